@@ -1,0 +1,1 @@
+"""Responses, decompositions, counterfactuals, forecasts and diagnostics."""

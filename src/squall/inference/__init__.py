@@ -1,0 +1,1 @@
+"""The likelihood, the samplers and the run folder."""

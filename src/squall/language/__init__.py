@@ -1,0 +1,1 @@
+"""From `.mod` text to a model: macros, grammar and statements."""

@@ -1,0 +1,67 @@
+"""The equations of a `.mod` file in the form that the solver takes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from symengine import Basic, Symbol
+
+from squall.errors import Place
+from squall.model.specification import Specification
+
+
+def timed(name: str, shift: int = 0) -> Symbol:
+    """The symbol of a variable `shift` periods ahead. Parameters and shocks have the symbol of shift 0."""
+    return Symbol(f"{name}({shift:+d})" if shift else name)
+
+
+def at_steady_state(name: str) -> Symbol:
+    """The symbol of a variable's steady state: a constant when the dynamic equations are differentiated."""
+    return Symbol(f"{name}(ss)")
+
+
+@dataclass(frozen=True)
+class Equation:
+    """E_t residual = 0. `static`, in symbols of shift 0, replaces it in the steady state if the file gives one."""
+
+    residual: Basic
+    name: str
+    place: Place | None = None
+    static: Basic | None = None
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """One step of a steady state in closed form. It sets a variable, a parameter or a temporary name."""
+
+    name: str
+    value: Basic
+    place: Place | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equations:
+    """A square system whose variables have shifts -1, 0 and +1 only, and whose shocks have shift 0.
+
+    Model locals are substituted and trends removed. Kinks (`abs`, `sign`, `min`, `max`, comparisons) are written
+    with `Piecewise`, so every expression can be differentiated and compiled.
+    """
+
+    variables: tuple[str, ...]  # the declared ones, then the auxiliary ones
+    shocks: tuple[str, ...]
+    parameters: tuple[str, ...]
+    equations: tuple[Equation, ...]
+    linear: bool = False
+    steady_state_model: tuple[Assignment, ...] | None = None
+    auxiliary_steady_state: tuple[Assignment, ...] = ()  # each auxiliary variable, given those before it
+    initial_guess: Mapping[str, float] = field(default_factory=dict)  # `initval`, of variables and shocks; else zero
+    check_steady_state: bool = True  # false after `steady(nocheck)`
+    loglinear: bool = False
+    observation_trends: Mapping[str, Basic] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ModelFile(Specification):
+    """What a `.mod` file says. `source` is its text after macro expansion, which loads to the same model alone."""
+
+    equations: Equations
+    source: str

@@ -1,0 +1,302 @@
+"""What every kind of model has: names, values, priors and the law of its shocks."""
+
+import html
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from symengine import RealDouble, Symbol
+
+from squall.errors import ModelError, OptionError, suggest
+from squall.linalg.jit import Floats
+from squall.model.covariance import CovarianceLayout
+from squall.model.laws import DatedScale, Dates, DriftingVolatility, LargeShocks
+from squall.model.priors import Estimated, JointPrior, Prior
+from squall.model.system import System
+
+Parameters = Mapping[str, float] | pd.Series
+
+# The regressor of `observation_trends`: the number of the period, as Dynare counts it.
+TIME = "(time)"
+
+_AMENDMENTS = ("with_values", "with_priors", "with_large_shocks", "with_scales", "with_stochastic_volatility")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """What the file's own commands ask for. None means that it is silent."""
+
+    order: int | None = None  # of `estimation`
+    simulation_order: int | None = None  # of `stoch_simul`
+    response_periods: int | None = None  # its `irf`
+    simulation_variables: tuple[str, ...] = ()  # the names listed after it
+    first_obs: int | None = None
+    nobs: int | None = None
+    presample: int | None = None
+    prefilter: bool | None = None
+    lik_init: int | None = None  # 3 after `diffuse_filter`
+    log_data: bool = False  # `loglinear` without `logdata`: the data are levels, and their logs are observed
+    datafile: Path | None = None
+    xls_sheet: str | int | None = None
+    xls_range: str | None = None
+    first_date: str | None = None  # `set_time`
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Specification:
+    """The part shared by `.mod` files and by models written in Python.
+
+    `values` holds every parameter, with the moments of shocks and measurement errors as `stderr_NAME` and
+    `corr_A_B`. A vector of values is always in the order of its keys. The `with_` methods return a changed copy and
+    list themselves in `amendments`, from which a run folder rebuilds the model.
+    """
+
+    name: str
+    variables: tuple[str, ...]
+    shocks: tuple[str, ...]
+    observables: tuple[str, ...] = ()
+    regressors: tuple[str, ...] = ()  # columns of the data, or `TIME`
+    values: Mapping[str, float]
+    fixed_covariances: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    estimated: tuple[Estimated, ...] = ()
+    long_names: Mapping[str, str] = field(default_factory=dict)
+    tex_names: Mapping[str, str] = field(default_factory=dict)
+    shock_groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    large_shocks: LargeShocks | None = None
+    scales: tuple[DatedScale, ...] = ()
+    volatility: DriftingVolatility | None = None
+    options: FileOptions = field(default_factory=FileOptions)
+    amendments: tuple[tuple[str, dict[str, Any]], ...] = ()
+
+    def system(self, values: Floats, order: int) -> System:
+        """The model as arrays at a vector of values. Raises `SolutionError` where it has no solution."""
+        raise ModelError(f"the model '{self.name}' has no linear or quadratic form", "Use `Likelihood` to filter it.")
+
+    def label(self, name: str) -> str:
+        """The long name of a variable, shock or parameter, or else the name itself."""
+        return self.long_names.get(name, name)
+
+    @property
+    def initial_values(self) -> dict[str, float]:
+        """The starting values of the estimated parameters."""
+        return {entry.name: entry.initial for entry in self.estimated}
+
+    @cached_property
+    def prior(self) -> JointPrior:
+        """The joint prior of the estimated parameters."""
+        return JointPrior(self.estimated)
+
+    def log_prior(self, params: Parameters | None = None) -> float:
+        """The log prior density. A parameter that is not given has the model's value."""
+        values = self.vector(params)
+        return float(self.prior.log_density(values[[self.positions[entry.name] for entry in self.estimated]]))
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Where each name stands in a vector of values. A correlation is found under either order of its pair."""
+        positions = {name: position for position, name in enumerate(self.values)}
+        return self._covariances.aliases() | positions
+
+    @cached_property
+    def _defaults(self) -> Floats:
+        return np.array(list(self.values.values()), dtype=float)
+
+    def vector(self, params: Parameters | None = None) -> Floats:
+        """The model's values, with `params` in place of those that it names."""
+        values = self._defaults.copy()
+        for name, value in () if params is None else params.items():
+            if name not in self.positions:
+                raise OptionError(f"the model has no parameter '{name}'", suggest(str(name), self.values))
+            try:
+                values[self.positions[name]] = float(value)
+            except (TypeError, ValueError):
+                raise OptionError(f"the value of '{name}' is {value!r}", "Give a number.") from None
+        return values
+
+    @cached_property
+    def _covariances(self) -> CovarianceLayout:
+        return CovarianceLayout(self.shocks, self.observables, list(self.values), self.fixed_covariances)
+
+    def covariances(self, values: Floats) -> tuple[Floats, Floats]:
+        """The covariance matrices of the shocks and of the measurement errors."""
+        return self._covariances.build(values)
+
+    def with_values(self, params: Parameters) -> Self:
+        """The model with other parameter values, which are also where an estimation starts."""
+        values = dict(zip(self.values, self.vector(params).tolist(), strict=True))
+        names = list(values)
+        given = {names[self.positions[name]]: float(value) for name, value in params.items()}
+        estimated = tuple(replace(entry, initial=given.get(entry.name, entry.initial)) for entry in self.estimated)
+        return self._amended("with_values", {"params": given}, values=values, estimated=estimated)
+
+    def with_priors(self, priors: Mapping[str, Prior | None]) -> Self:
+        """The model with these parameters estimated under these priors. None fixes a parameter at its value."""
+        values = self.vector()
+        estimated = {entry.name: entry for entry in self.estimated}
+        for name, prior in priors.items():
+            if name not in self.values:
+                raise OptionError(f"the model has no parameter '{name}'", suggest(name, self.values))
+            if prior is None:
+                estimated.pop(name, None)
+                continue
+            entry = Estimated(
+                name, prior, estimated[name].initial if name in estimated else values[self.positions[name]]
+            )
+            possible = np.isfinite(JointPrior((entry,)).log_density(np.array([entry.initial])))
+            estimated[name] = entry if possible else replace(entry, initial=prior.centre)
+        record = {name: prior and asdict(prior) for name, prior in priors.items()}
+        return self._amended("with_priors", {"priors": record}, estimated=tuple(estimated.values()))
+
+    def with_large_shocks(
+        self, shocks: str | Iterable[str] = "all", *, scale: float = 10.0, probability: float | Prior | None = None
+    ) -> Self:
+        """The model in which each of `shocks` may be drawn with `scale` times its standard deviation.
+
+        The chance that a period has any large shock is the parameter `large_probability`: fixed if `probability` is
+        a number, and otherwise estimated, by default under a Beta(1, 49) prior.
+        """
+        chosen = self._chosen(shocks)
+        if not 1 < scale < math.inf:
+            raise OptionError(f"the scale of large shocks is {scale}", "Give a number above 1, such as 10.")
+        probability = Prior.beta(1, 49) if probability is None else probability
+        if isinstance(probability, Prior):
+            inside = probability.support[0] >= 0 and probability.support[1] <= 1
+        else:
+            inside = 0 <= probability <= 1
+        if not inside:
+            raise OptionError("the probability of large shocks is not within [0, 1]", "Give one that is, such as 0.02.")
+        stored = asdict(probability) if isinstance(probability, Prior) else float(probability)
+        return self._amended(
+            "with_large_shocks",
+            {"shocks": list(chosen), "scale": float(scale), "probability": stored},
+            large_shocks=LargeShocks(chosen, float(scale), Symbol("large_probability")),
+            **self._with_parameters({"large_probability": probability}),
+        )
+
+    def with_scales(self, shocks: str | Iterable[str], dates: str, *, scale: float | Prior | None = None) -> Self:
+        """The model with the standard deviation of `shocks` multiplied on `dates`, such as "2020Q1:2020Q4".
+
+        A number fixes the factor. Otherwise each shock and date has an estimated factor `scale_SHOCK_DATE`, whose
+        default prior is 1 plus an inverse gamma of type 2 with mean 5 and no variance.
+        """
+        chosen = self._chosen(shocks)
+        scale = Prior("inv_gamma2", 6.0, math.inf, 1.0) if scale is None else scale
+        if not (scale.support[0] if isinstance(scale, Prior) else scale) >= 0:
+            raise OptionError(f"the scale on {dates} can be negative", "A scale multiplies a standard deviation.")
+        added, parameters = [], {}
+        for shock in chosen:
+            for date in _each_date(dates):
+                name = f"scale_{shock}_{date}".replace("-", "M")
+                if isinstance(scale, Prior):
+                    parameters[name] = scale
+                size = Symbol(name) if isinstance(scale, Prior) else RealDouble(float(scale))
+                added.append(DatedScale(shock, Dates(date, date), size))
+        stored = asdict(scale) if isinstance(scale, Prior) else float(scale)
+        return self._amended(
+            "with_scales",
+            {"shocks": list(chosen), "dates": dates, "scale": stored},
+            scales=(*self.scales, *added),
+            **self._with_parameters(parameters),
+        )
+
+    def with_stochastic_volatility(
+        self,
+        shocks: str | Iterable[str] = "all",
+        *,
+        step: float | Prior | None = None,
+        persistence: float | Prior | None = None,
+    ) -> Self:
+        """The model in which the log variances of `shocks` drift: h_t = persistence h_{t-1} + step u_t.
+
+        A number fixes a parameter. By default `sv_step_NAME` has a gamma prior with mean 0.4 and standard deviation
+        0.25, and `sv_persistence_NAME` a beta prior with mean 0.85 and standard deviation 0.1.
+        """
+        chosen = self._chosen(shocks)
+        laws = {
+            "step": Prior("gamma", 0.4, 0.25) if step is None else step,
+            "persistence": Prior("beta", 0.85, 0.1) if persistence is None else persistence,
+        }
+        stored = {key: asdict(law) if isinstance(law, Prior) else float(law) for key, law in laws.items()}
+        return self._amended(
+            "with_stochastic_volatility",
+            {"shocks": list(chosen), **stored},
+            volatility=DriftingVolatility(chosen),
+            **self._with_parameters({f"sv_{key}_{shock}": law for shock in chosen for key, law in laws.items()}),
+        )
+
+    def _amended(self, method: str, arguments: dict[str, Any], **changes: Any) -> Self:
+        return replace(self, amendments=(*self.amendments, (method, arguments)), **changes)
+
+    def _with_parameters(self, laws: Mapping[str, float | Prior]) -> dict[str, Any]:
+        """The `values` and `estimated` that also hold these fixed or estimated parameters."""
+        added = [Estimated(name, law, law.centre) for name, law in laws.items() if isinstance(law, Prior)]
+        values = {name: law.centre if isinstance(law, Prior) else float(law) for name, law in laws.items()}
+        kept = [entry for entry in self.estimated if entry.name not in laws]
+        return {"values": {**self.values, **values}, "estimated": (*kept, *added)}
+
+    def _chosen(self, shocks: str | Iterable[str]) -> tuple[str, ...]:
+        """The shocks that a list, a text with commas, or "all" names. "all" leaves out those that are switched off."""
+        names = shocks.replace(",", " ").split() if isinstance(shocks, str) else list(shocks)
+        if names == ["all"] and "all" not in self.shocks:
+            estimated = self.initial_values
+            names = [s for s in self.shocks if self.values.get(f"stderr_{s}") != 0 or f"stderr_{s}" in estimated]
+        if not names:
+            raise OptionError("no shock is chosen", "Name shocks that have a variance.")
+        for name in names:
+            if name not in self.shocks:
+                raise OptionError(f"the model has no shock '{name}'", suggest(name, self.shocks))
+        return tuple(dict.fromkeys(names))
+
+    def summary(self) -> pd.DataFrame:
+        """The parameters, with their values and priors."""
+        priors = {entry.name: str(entry.prior or "none") for entry in self.estimated}
+        rows = {
+            name: {"description": self.long_names.get(name, ""), "value": value, "prior": priors.get(name, "")}
+            for name, value in self.values.items()
+            if value != 0 or name in priors or not name.startswith(("stderr_", "corr_"))
+        }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+    def __repr__(self) -> str:
+        counts = {"variables": self.variables, "shocks": self.shocks, "observables": self.observables}
+        sizes = ", ".join(f"{len(names)} {kind}" for kind, names in counts.items())
+        return f"<{type(self).__name__} '{self.name}': {sizes}, {len(self.estimated)} estimated parameters>"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{self.summary().to_html()}"
+
+
+def amend(model: Specification, amendments: Iterable[Any]) -> Any:
+    """Repeat on `model` the `with_` calls that another model lists in its `amendments`."""
+
+    def revive(key: str, value: Any) -> Any:
+        if key == "priors":
+            return {name: prior and Prior(**prior) for name, prior in value.items()}
+        return Prior(**value) if isinstance(value, dict) and key != "params" else value
+
+    for method, arguments in amendments:
+        if method not in _AMENDMENTS:
+            raise ModelError(f"'{method}' is not a change that a model knows", "Upgrade squall.")
+        model = getattr(model, method)(**{key: revive(key, value) for key, value in arguments.items()})
+    return model
+
+
+def _each_date(dates: str) -> list[int | str]:
+    """The periods of "2020Q1:2020Q4", "2020Q2" or "141:144", one by one."""
+    ends = [end.strip() for end in str(dates).split(":")]
+    periods: list[int | str] = []
+    if len(ends) <= 2 and all(end.isdecimal() and len(end) < 6 for end in ends):
+        periods = list(range(int(ends[0]), int(ends[-1]) + 1))
+    elif len(ends) <= 2:
+        with suppress(ValueError):
+            first, last = (pd.Period(end.upper().replace("M", "-")) for end in (ends[0], ends[-1]))
+            periods = [str(period) for period in pd.period_range(first, last)]
+    if not periods:
+        raise OptionError(f"'{dates}' is not a range of dates", "Write it as 2020Q1:2020Q4, the earlier date first.")
+    return periods

@@ -1,0 +1,59 @@
+"""A model at one parameter value, as arrays: what every filter, simulation and forecast works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.linalg.jit import Floats, Integers
+
+
+class Curvature(NamedTuple):
+    """The second derivatives H_i = basis' hessians[i] basis of a `System`, in the few directions that have any.
+
+    basis: (directions, states + shocks), of any full row rank. hessians: (variables, directions, directions),
+    symmetric, and exactly zero for a variable that is linear.
+    """
+
+    basis: Floats
+    hessians: Floats
+
+    def full(self) -> Floats:
+        """The H_i themselves, (variables, states + shocks, states + shocks)."""
+        return self.basis.T @ self.hessians @ self.basis
+
+
+class System(NamedTuple):
+    """With z_t = (x_{t-1}[states] - steady[states], e_t), the shocks e_t in their own units,
+
+        x_t[i] = steady[i] + constant[i] + linear[i] z_t + z_t' H_i z_t / 2,      e_t ~ N(0, shock_covariance)
+        y_t = x_t[observed] + regressor_loadings w_t + noise_t,                   noise_t ~ N(0, noise_covariance)
+
+    The model's declared variables come first in x, and auxiliary ones after them. `constant` is the correction for
+    risk at order 2, or the drift of a state space with unit roots. All arrays are C-contiguous.
+    """
+
+    steady: Floats  # (variables,)
+    states: Integers  # (states,)
+    constant: Floats  # (variables,)
+    linear: Floats  # (variables, states + shocks)
+    curvature: Curvature | None  # None at order 1, and at order 2 when the model is linear
+    shock_covariance: Floats  # (shocks, shocks)
+    observed: Integers  # (observables,)
+    noise_covariance: Floats  # (observables, observables)
+    regressor_loadings: Floats | None = None  # (observables, regressors)
+    known_start: tuple[Floats, Floats] | None = None  # mean and covariance of the states' deviations before period 1
+
+    @property
+    def transition(self) -> Floats:
+        """First-order effect of the states on the next states, (states, states)."""
+        return self.linear[self.states, : len(self.states)]
+
+    @property
+    def impact(self) -> Floats:
+        """First-order effect of the shocks on the states, (states, shocks)."""
+        return self.linear[self.states, len(self.states) :]
+
+    @property
+    def shock_deviations(self) -> Floats:
+        """The shocks' ordinary standard deviations, (shocks,)."""
+        return np.sqrt(np.diag(self.shock_covariance))

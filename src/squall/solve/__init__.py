@@ -1,0 +1,1 @@
+"""Derivatives, steady state, and first- and second-order solutions."""

@@ -1,0 +1,1 @@
+"""Whole jobs: estimate, reopen, update and compare."""
