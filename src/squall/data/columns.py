@@ -1,0 +1,65 @@
+"""Finding a model's observables among a table's columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+
+from squall.errors import DataError, OptionError, suggest
+
+_LISTED = 30
+
+
+def select_columns(frame: pd.DataFrame, names: Iterable[str], mapping: Mapping[str, str] | None = None) -> pd.DataFrame:
+    """The columns that hold the observables `names`, in that order and under those names.
+
+    `mapping` gives the column of each observable that the table calls something else. An exact match comes first;
+    failing that, letter case and stray spaces are ignored.
+    """
+    observables, mapping = list(names), dict(mapping or {})
+    for name in mapping:
+        if name not in observables:
+            raise OptionError(
+                f"A column is given for '{name}', which is not an observable.", suggest(name, observables)
+            )
+    labels = [str(label) for label in frame.columns]
+    wanted = [str(mapping.get(name, name)) for name in observables]
+    return frame.iloc[:, find_columns(labels, wanted)].set_axis(observables, axis="columns")
+
+
+def find_columns(labels: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    """The position among `labels` of each wanted name."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for position, label in enumerate(labels):
+        exact.setdefault(label, []).append(position)
+        loose.setdefault(plain(label), []).append(position)
+    # A model may have both `r` and `R`: the column of one is never the other's.
+    claimed = {position for name in wanted for position in exact.get(name, ())}
+    found = {name: exact.get(name) or [p for p in loose.get(plain(name), ()) if p not in claimed] for name in wanted}
+
+    if missing := [name for name, positions in found.items() if not positions]:
+        listed = ", ".join(label[:60] for label in labels[:_LISTED]) + (", ..." if len(labels) > _LISTED else "")
+        hint = suggest(missing[0], labels)
+        raise DataError(
+            f"The data have no column {' or '.join(map(repr, missing))}. The columns are: {listed}.",
+            (f"{hint} " if hint.startswith("Did") else "")
+            + "Rename the column, or name it with --column OBSERVABLE=COLUMN (in Python, columns={...}).",
+        )
+    taken: dict[int, str] = {}
+    for name, positions in found.items():
+        if len(positions) > 1:
+            raise DataError(
+                f"Several columns could be '{name}': {', '.join(repr(labels[p]) for p in positions[:_LISTED])}.",
+                "Rename or remove all but one, or name one exactly with --column OBSERVABLE=COLUMN.",
+            )
+        if (other := taken.setdefault(positions[0], name)) != name:
+            raise DataError(
+                f"The column '{labels[positions[0]]}' could be '{other}' or '{name}'.",
+                "Give each its own column, with --column OBSERVABLE=COLUMN.",
+            )
+    return [found[name][0] for name in wanted]
+
+
+def plain(label: str) -> str:
+    """A name without letter case and stray spaces."""
+    return " ".join(label.split()).casefold()
