@@ -1,0 +1,138 @@
+"""Ergodic moments of a `System`, and the directions that have none."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
+
+from squall.errors import SolutionError
+from squall.linalg.blas import gemm
+from squall.linalg.jit import Floats, kernel
+from squall.model.system import System
+
+# A root within this distance of the unit circle is a unit root, as in Dynare.
+UNIT_ROOT_TOLERANCE = 1e-6
+
+# A power of the transition this small ends the doubling. Reaching it in 24 squarings puts every root inside
+# 1 - UNIT_ROOT_TOLERANCE, since 1e-12 ** (2 ** -24) = 1 - 1.6e-6.
+_NEGLIGIBLE = 1e-12
+_PROVING_SQUARINGS = 24
+_MOST_SQUARINGS = 32
+
+# How far rounding scatters a unit root that is repeated up to five times.
+_SCATTER = 2e-3
+
+
+def ergodic_covariance(transition: Floats, innovation_covariance: Floats) -> Floats:
+    """The P of P = transition P transition' + innovation_covariance, by doubling."""
+    covariance, converged = _double(_owned(transition), _owned(innovation_covariance), _MOST_SQUARINGS)
+    if not converged:
+        raise SolutionError(
+            "the states have no ergodic covariance: a root is on or outside the unit circle",
+            "Use the diffuse start (lik_init=3), or make the model stationary.",
+        )
+    return covariance
+
+
+def start_moments(system: System) -> tuple[Floats, Floats, Floats]:
+    """The states' deviations before the first period, as mean + N(0, covariance) + diffuse @ (anything).
+
+    `diffuse`, (states, unit roots), is an orthonormal basis of the nonstationary directions, and the moments are
+    the first-order ergodic ones of the rest. The mean is zero unless a linear system has a constant. A system's
+    `known_start` comes before all this.
+    """
+    count = len(system.states)
+    if system.known_start is not None:
+        return *system.known_start, np.zeros((count, 0))
+    rows = system.linear[system.states]
+    transition, impact = rows[:, :count], rows[:, count:]
+    innovations = impact @ system.shock_covariance @ impact.T
+    drifts = system.curvature is None and system.constant.any()
+    covariance, stationary = _double(transition.copy(), innovations.copy(), _PROVING_SQUARINGS)
+    if stationary:
+        mean = _level(transition, system.constant[system.states]) if drifts else np.zeros(count)
+        return mean, covariance, np.zeros((count, 0))
+    diffuse, rest = split_unit_roots(transition)
+    inner = rest.T @ transition @ rest
+    mean = rest @ _level(inner, rest.T @ system.constant[system.states]) if drifts else np.zeros(count)
+    covariance = rest @ ergodic_covariance(inner, rest.T @ innovations @ rest) @ rest.T
+    return mean, (covariance + covariance.T) / 2, diffuse
+
+
+def ergodic_mean(system: System) -> Floats:
+    """The variables' mean deviation from the steady state, (variables,). At order 2 it is the pruned system's."""
+    count, impact = len(system.states), system.impact
+    covariance = ergodic_covariance(system.transition, impact @ system.shock_covariance @ impact.T)
+    drift = system.constant
+    if system.curvature is not None:
+        basis, hessians = system.curvature
+        of_states, of_shocks = basis[:, :count], basis[:, count:]
+        spread = of_states @ covariance @ of_states.T + of_shocks @ system.shock_covariance @ of_shocks.T
+        drift = drift + np.tensordot(hessians, spread) / 2
+    return drift + system.linear[:, :count] @ _level(system.transition, drift[system.states])
+
+
+def split_unit_roots(transition: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal bases of the invariant subspace of the roots on or outside the unit circle, and of its complement.
+
+    With the second as `rest`, rest' x is stationary and has the transition rest' transition rest.
+    """
+    if not np.isfinite(transition).all():
+        raise SolutionError("the transition matrix is not finite", "Check the parameters' values.")
+    if len(transition) == 0:
+        return transition, transition
+    form, _, real, imaginary, vectors, _, failed = lapack.dgees(lambda *_: 0, transition)
+    chosen = np.abs(gather_unit_roots(real + 1j * imaginary)) > 1 - UNIT_ROOT_TOLERANCE
+    _, vectors, _, _, count, _, _, unordered = lapack.dtrsen(chosen, form, vectors, job="N")
+    if failed or unordered:
+        raise SolutionError("the unit roots cannot be told from the stationary ones", "Move a root away from 1.")
+    return np.ascontiguousarray(vectors[:, :count]), np.ascontiguousarray(vectors[:, count:])
+
+
+def gather_unit_roots(roots: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """The roots, with each repeated unit root that rounding has scattered put back on the circle.
+
+    An error of size e moves a root of multiplicity m by e ** (1 / m), but the coefficients of the polynomial that
+    the m roots share by e alone.
+    """
+    gathered = roots.copy()
+    distance = np.abs(np.abs(roots) - 1)
+    for stray in np.flatnonzero((distance > UNIT_ROOT_TOLERANCE) & (distance < _SCATTER)):
+        apart = np.abs(roots - roots[stray])
+        neighbours = np.argsort(apart)[: np.count_nonzero(apart < 2 * _SCATTER)]
+        for size in range(len(neighbours), 1, -1):
+            cluster = roots[neighbours[:size]]
+            centre = cluster.mean()
+            if abs(abs(centre) - 1) < 1e-9 and np.abs(np.poly(cluster - centre)[1:]).max() < 1e-9:
+                gathered[neighbours[:size]] = centre
+                break
+    return gathered
+
+
+def _level(transition: Floats, drift: Floats) -> Floats:
+    return np.linalg.solve(np.eye(len(transition)) - transition, drift)
+
+
+def _owned(matrix: Floats) -> Floats:
+    return np.array(matrix, dtype=float, order="C")
+
+
+@kernel
+def _double(power: Floats, total: Floats, squarings: int) -> tuple[Floats, bool]:
+    """Sum power^k total power'^k over k, overwriting both, and say whether the powers vanished."""
+    size = len(power)
+    spare = np.empty((size, size))
+    for _ in range(squarings):
+        gemm(1.0, power, total, 0.0, spare)
+        gemm(1.0, spare, power.T, 1.0, total)
+        gemm(1.0, power, power, 0.0, spare)
+        power, spare = spare, power
+        norm = 0.0
+        for row in range(size):
+            for column in range(size):
+                norm += abs(power[row, column])
+        if norm < _NEGLIGIBLE:
+            for row in range(size):
+                for column in range(row):
+                    total[row, column] = total[column, row] = (total[row, column] + total[column, row]) / 2
+            return total, True
+    return total, False

@@ -1,0 +1,159 @@
+"""The decision rule of a `System` on blocks of points, and simulation with it.
+
+With z = (lagged states, shocks) and w = basis z, a variable's deviation from the steady state is
+
+    constant + linear z + sum over a <= b of weights[a, b] w_a w_b,
+
+so a block of points costs three matrix products. Pruning (Kim, Kim, Schaumburg and Sims) takes w from the
+first-order part of the states, which keeps a path from exploding.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.linalg.blas import gemm
+from squall.linalg.jit import Floats, Integers, kernel, lean_kernel
+from squall.model.system import System
+
+# Points treated at once: few enough for their products to stay in the cache.
+BLOCK = 128
+
+
+class QuadraticMap(NamedTuple):
+    """Some rows of a system's decision rule, laid out for `apply_map`. A linear rule has no directions."""
+
+    constant: Floats  # (rows,)
+    linear: Floats  # (rows, states + shocks)
+    basis: Floats  # (directions, states + shocks)
+    curved: Integers  # (curved,): the rows that have a second-order term
+    weights: Floats  # (curved, pairs of directions)
+
+    def workspace(self) -> Floats:
+        """The scratch array of `apply_map`."""
+        return np.empty((len(self.basis) + sum(self.weights.shape), BLOCK))
+
+
+def quadratic_map(system: System, rows: Integers | None = None) -> QuadraticMap:
+    """The rule of the variables in `rows`, by default all of them."""
+    rows = np.arange(len(system.steady)) if rows is None else rows
+    constant, linear = system.constant[rows], system.linear[rows]
+    if system.curvature is None:
+        return QuadraticMap(constant, linear, np.zeros((0, linear.shape[1])), np.zeros(0, np.int64), np.zeros((0, 0)))
+    basis, hessians = system.curvature
+    first, second = np.triu_indices(len(basis))
+    weights = hessians[:, first, second][rows] * np.where(first == second, 0.5, 1.0)
+    curved = np.flatnonzero(weights.any(axis=1))
+    return QuadraticMap(constant, linear, basis, curved, np.ascontiguousarray(weights[curved]))
+
+
+@lean_kernel
+def apply_map(rule: QuadraticMap, points: Floats, squared: Floats, work: Floats, out: Floats) -> None:
+    """out = constant + linear points + the second-order term at `squared`. Each point is a column.
+
+    points, squared: (states + shocks, points), the same array unless pruning. out: (rows, points), overlapping
+    neither. work: `rule.workspace()`. All are C-contiguous.
+    """
+    directions, (curved, pairs) = len(rule.basis), rule.weights.shape
+    for start in range(0, out.shape[1], BLOCK):
+        size = min(BLOCK, out.shape[1] - start)
+        stop = start + size
+        for row in range(len(out)):
+            target, value = out[row, start:stop], rule.constant[row]
+            for point in range(size):
+                target[point] = value
+        gemm(1.0, rule.linear, points[:, start:stop], 1.0, out[:, start:stop])
+        if curved == 0:
+            continue
+        gemm(1.0, rule.basis, squared[:, start:stop], 0.0, work[:directions, :size])
+        pair = directions
+        for first in range(directions):
+            for second in range(first, directions):
+                left, right, product = work[first], work[second], work[pair]
+                for point in range(size):
+                    product[point] = left[point] * right[point]
+                pair += 1
+        gemm(1.0, rule.weights, work[directions : directions + pairs, :size], 0.0, work[pair:, :size])
+        for row in range(curved):
+            target, term = out[rule.curved[row], start:stop], work[pair + row]
+            for point in range(size):
+                target[point] += term[point]
+
+
+def advance(
+    system: System, states: Floats, shocks: Floats, *, first_order: Floats | None = None, rows: Integers | None = None
+) -> Floats:
+    """One period from each point: the variables' deviations from the steady state, (points, rows).
+
+    states: (points, states), deviations. shocks: (points, shocks), in their own units. With `first_order`, the
+    states' first-order part, the step is pruned, and that part moves on by `transition` and `impact` alone.
+    """
+    rule = quadratic_map(system, rows)
+    points = _columns(states, shocks)
+    out = np.empty((len(rule.constant), len(states)))
+    apply_map(rule, points, points if first_order is None else _columns(first_order, shocks), rule.workspace(), out)
+    return out.T
+
+
+def simulate(
+    system: System,
+    shocks: Floats,
+    *,
+    start: Floats | None = None,
+    pruning: bool = True,
+    first_order: Floats | None = None,
+    rows: Integers | None = None,
+) -> Floats:
+    """The variables' deviations from the steady state, (paths, periods, rows), under shocks (paths, periods, shocks).
+
+    `start` is the states' deviation before the first period, (states,) or (paths, states), and zero by default.
+    `first_order` is its first-order part under pruning, by default all of it.
+    """
+    paths, periods, _ = shocks.shape
+    rows = np.arange(len(system.steady)) if rows is None else np.asarray(rows)
+    needed, position = np.unique(np.concatenate([system.states, rows]), return_inverse=True)
+    rule, count = quadratic_map(system, needed), len(system.states)
+    start = np.zeros(count) if start is None else start
+    starts = [np.broadcast_to(part, (paths, count)) for part in (start, start if first_order is None else first_order)]
+    motion = system.linear[system.states if pruning and len(rule.curved) else system.states[:0]]
+    out, work = np.empty((paths, periods, len(rows))), rule.workspace()
+    for begin in range(0, paths if periods else 0, BLOCK):
+        block = slice(begin, begin + BLOCK)
+        drawn = np.require(shocks[block], float, "CW")
+        points, squared = (_columns(part[block], drawn[:, 0]) for part in starts)
+        _run(rule, motion, position, drawn, points, squared if len(motion) else points, work, out[block])
+    return out
+
+
+def _columns(states: Floats, shocks: Floats) -> Floats:
+    return np.ascontiguousarray(np.concatenate([states.T, shocks.T]), dtype=float)
+
+
+@kernel
+def _run(
+    rule: QuadraticMap,
+    motion: Floats,
+    position: Integers,
+    shocks: Floats,
+    points: Floats,
+    squared: Floats,
+    work: Floats,
+    out: Floats,
+) -> None:
+    """Fill `out`. `position` lists the rule's rows that are the states, then those that are wanted."""
+    paths, periods, shock_count = shocks.shape
+    count = len(points) - shock_count
+    values, moved = np.empty((len(rule.constant), paths)), np.empty((len(motion), paths))
+    for period in range(periods):
+        for path in range(paths):
+            for shock in range(shock_count):
+                points[count + shock, path] = squared[count + shock, path] = shocks[path, period, shock]
+        apply_map(rule, points, squared, work, values)
+        gemm(1.0, motion, squared, 0.0, moved)
+        for path in range(paths):
+            for state in range(len(motion)):
+                squared[state, path] = moved[state, path]
+            for state in range(count):
+                points[state, path] = values[position[state], path]
+            for row in range(out.shape[2]):
+                out[path, period, row] = values[position[count + row], path]
