@@ -1,0 +1,102 @@
+"""A report as one HTML file that needs nothing else, and its figures and tables as files of their own."""
+
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import resources
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from squall.data.export import csv_text, write_whole
+from squall.errors import OptionError, RunError
+from squall.report.canvas import styled
+from squall.report.parts import Figure, Part, Report, Table
+from squall.report.svg import drawing
+from squall.report.tables import cells, has_index, latex
+
+_BLOCK_COLUMNS = 10  # of a table, as many as fit across a sheet of paper
+
+
+def render(report: Report) -> str:
+    """The report as HTML, with no script and no reference to another file."""
+    counts: Counter[str] = Counter()
+
+    def prepared(part: Part) -> dict[str, Any]:
+        kind = type(part).__name__.lower()
+        counts[kind] += 1
+        entry = {"kind": kind, "number": counts[kind], "part": part}
+        if isinstance(part, Figure):
+            entry["drawing"] = drawing(part.figure, f"f{counts[kind]}")
+        if isinstance(part, Table):
+            entry["blocks"] = cells(part).blocks(_BLOCK_COLUMNS)
+        return entry
+
+    sections = [(section.title, [*map(prepared, section.parts)]) for section in report.sections if section.parts]
+    folder = resources.files("squall.report")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8"))
+    return template.render(report=report, sections=sections, style=folder.joinpath("page.css").read_text("utf-8"))
+
+
+def write_report(report: Report, path: str | PathLike[str]) -> Path:
+    """Write the page, whole or not at all, and return its path."""
+    target, content = Path(path), render(report).encode("utf-8", errors="replace")
+    with _writing(target):
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(target, content)
+    return target
+
+
+def export_report(
+    report: Report, folder: str | PathLike[str], *, figures: str | None = None, tables: str | None = None
+) -> list[Path]:
+    """Write each figure as "pdf" or "svg", and each table as "csv" or "latex", numbered as on the page."""
+    check_formats(figures=figures, tables=tables)
+    files: dict[str, bytes] = {}
+    if figures:
+        for count, figure in enumerate((part for part in report.parts() if isinstance(part, Figure)), start=1):
+            image = io.BytesIO()
+            with styled():
+                undated: Any = {"CreationDate" if figures == "pdf" else "Date": None}
+                figure.figure.savefig(image, format=figures, metadata=undated)
+            files[f"figure-{count:02}{_slug(figure.title)}.{figures}"] = image.getvalue()
+    if tables:
+        for count, table in enumerate((part for part in report.parts() if isinstance(part, Table)), start=1):
+            text = csv_text(table.frame, index=has_index(table.frame)) if tables == "csv" else latex(table)
+            name = f"table-{count:02}{_slug(table.title)}.{'csv' if tables == 'csv' else 'tex'}"
+            files[name] = text.encode("utf-8", errors="replace")
+    target = Path(folder)
+    with _writing(target):
+        target.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            write_whole(target / name, content)
+    return [target / name for name in files]
+
+
+def check_formats(*, figures: str | None = None, tables: str | None = None) -> None:
+    """Refuse a format that `export_report` does not write."""
+    if figures not in (None, "pdf", "svg"):
+        raise OptionError(f"figures cannot be written as '{figures}'", "Choose pdf or svg.")
+    if tables not in (None, "csv", "latex"):
+        raise OptionError(f"tables cannot be written as '{tables}'", "Choose csv or latex.")
+
+
+@contextmanager
+def _writing(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "Check that the place is a folder that you may write to, and that the disk has room."
+        raise RunError(f"cannot write '{target}': {error.strerror or error}", remedy) from None
+
+
+def _slug(title: str) -> str:
+    """The title as part of a file name that is valid everywhere."""
+    words = re.findall("[a-z0-9]+", unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode().lower())
+    return "".join(f"-{word}" for word in words)[:60].rstrip("-")

@@ -1,0 +1,120 @@
+"""A table's cells as text, for the page and for LaTeX."""
+
+import math
+import numbers
+import unicodedata
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from squall.report.parts import Table
+
+MINUS, DASH = "\N{MINUS SIGN}", "\N{EN DASH}"
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\textquotedbl{}"},
+    # After the `\\` that ends a row, a bracket or a star would be read as its argument.
+    **{"[": "{[}", "]": "{]}", "*": "{*}", MINUS: "$-$", DASH: "--"},
+}
+_GREEK_LETTERS = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon"
+_GREEK_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+GREEK = {
+    name: unicodedata.lookup(f"GREEK {'SMALL' if name.islower() else 'CAPITAL'} LETTER {name.replace('mbda', 'mda')}")
+    for name in f"{_GREEK_LETTERS} phi chi psi omega {_GREEK_CAPITALS}".split()
+}
+_LATEX |= {letter: f"$\\{name}$" for name, letter in GREEK.items()}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows of text. The first `stubs` columns are the index, and `numeric` says which columns align right."""
+
+    header: list[str]
+    rows: list[list[str]]
+    stubs: int
+    numeric: list[bool]
+
+    def blocks(self, width: int) -> list["Cells"]:
+        """The table cut into blocks of at most `width` columns, each with the index, so that none overflows paper."""
+        count = len(self.header) - self.stubs
+        size = math.ceil(count / math.ceil(count / width)) if count else 1
+        blocks = []
+        for start in range(self.stubs, max(len(self.header), self.stubs + 1), size):
+            kept = [*range(self.stubs), *range(start, min(start + size, len(self.header)))]
+            rows = [[row[position] for position in kept] for row in self.rows]
+            blocks.append(Cells([self.header[p] for p in kept], rows, self.stubs, [self.numeric[p] for p in kept]))
+        return blocks
+
+
+def number(value: float, digits: int = 3, decimals: int | None = None) -> str:
+    """A number to `digits` significant digits, with all its whole digits, or else to `decimals` places."""
+    if math.isnan(value):
+        return DASH
+    if math.isinf(value):
+        text = "inf" if value > 0 else "-inf"
+    elif abs(value) >= 1e9 or (decimals is None and 0 < abs(value) < 1e-4):
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        text = f"{mantissa}e{int(exponent)}"
+    elif decimals is None and value == 0:
+        text = "0"
+    else:
+        places = decimals if decimals is not None else digits - 1 - int(f"{value:.{digits - 1}e}".split("e")[1])
+        text = f"{round(value, max(places, 0)) + 0.0:.{max(places, 0)}f}"
+    return text.replace("-", MINUS)
+
+
+def has_index(frame: pd.DataFrame) -> bool:
+    """Whether the index says anything: the unnamed 0, 1, 2 of a frame built from rows does not."""
+    return not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None and frame.index.start == 0)
+
+
+def cells(table: Table) -> Cells:
+    """The table as it is shown."""
+    frame = table.frame
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)] if has_index(frame) else []
+    columns = [frame.iloc[:, position].tolist() for position in range(frame.shape[1])]
+    texts = [[_heading(label) for label in level] for level in levels]
+    texts += [[_cell(value, table) for value in column] for column in columns]
+    return Cells(
+        [_heading(level.name) for level in levels] + [_heading(label) for label in frame.columns],
+        [list(row) for row in zip(*texts, strict=True)],
+        len(levels),
+        [False] * len(levels) + [any(map(_is_number, column)) for column in columns],
+    )
+
+
+def latex(table: Table) -> str:
+    """A `tabular` with the rules of the booktabs package, to be brought into a document with `\\input`."""
+    shown = cells(table)
+    header, *rows = (" & ".join(map(escape_latex, row)) + r" \\" for row in (shown.header, *shown.rows))
+    alignment = "".join("r" if numeric else "l" for numeric in shown.numeric)
+    opening = [f"% {escape_latex(table.title)}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header]
+    return "\n".join([*opening, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
+
+
+def escape_latex(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
+    return "".join(_LATEX.get(character, character if character.isprintable() else " ") for character in text)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _heading(label: object) -> str:
+    if isinstance(label, tuple):
+        return ", ".join(filter(None, map(_heading, label)))
+    return "" if label is None else f"{label:g}" if isinstance(label, float) else str(label)
+
+
+def _cell(value: object, table: Table) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, numbers.Integral):
+        return str(value).replace("-", MINUS)
+    if isinstance(value, numbers.Real):
+        return number(float(value), table.digits, table.decimals)
+    return DASH if value is None or value is pd.NA or value is pd.NaT else str(value)
