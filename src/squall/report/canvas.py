@@ -16,6 +16,7 @@ import matplotlib
 import matplotlib.figure
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, then four of Paul Tol's: all can be told apart with the common kinds of colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#332288", "#999933", "#882255", "#f0e442")
@@ -47,7 +48,7 @@ _STYLE: Any = {
     "axes.grid.axis": "y",
     "axes.xmargin": 0.01,
     "axes.formatter.use_mathtext": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": "#e4e7eb",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.3,
@@ -116,6 +117,7 @@ class Canvas(matplotlib.figure.Figure):
             self._key_height = 0.14 + 0.19 * math.ceil(len(key) / across)
         self.arrange(WIDTH)
 
+    @styled()
     def arrange(self, width: float) -> list[tuple[float, float, float, float]]:
         """Lay the panels out across `width` inches. Returns each one's left, top, width and height in inches."""
         across = width / self.columns

@@ -6,6 +6,7 @@ same label has the same colour in every panel. Labels make up the legend.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import to_rgb
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
 from squall.linalg.jit import Floats
@@ -109,7 +111,7 @@ class Stack:
             base = np.where(values >= 0, above, below)
             corners = np.stack([across, np.stack([base, base + values, base + values, base], axis=1)], axis=2)
             # One path for all the bars of a column keeps the page small and quick to draw.
-            codes = np.tile([1, 2, 2, 2], len(x))
+            codes: Any = np.tile([Path.MOVETO, Path.LINETO, Path.LINETO, Path.LINETO], len(x))
             bars = PolyCollection([], facecolors=colour, linewidths=0)
             bars.set_verts_and_codes([corners.reshape(-1, 2)], [codes])
             panel.add_collection(bars, autolim=False)

@@ -110,5 +110,5 @@ def _swatch(label: str, artist: Artist) -> Swatch:
         return Swatch(label, shapes.get(str(artist.get_linestyle()), "dashed"), to_hex(artist.get_color()))
     colour = artist.get_facecolor() if hasattr(artist, "get_facecolor") else GREY
     if isinstance(artist, Collection):
-        colour = [*colour, *artist.get_edgecolor(), GREY][0]  # type: ignore[list-item]
+        colour = [*colour, *artist.get_edgecolor(), GREY][0]
     return Swatch(label, "area", to_hex(to_rgba(colour), keep_alpha=True))
