@@ -13,13 +13,30 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from squall.report.axes import mark_x, mark_y, positions, spacing
-from squall.report.canvas import CHARACTER, COLOURS, INK, Canvas, fit_text, styled
-from squall.report.layers import Band, Key, Layer, Level, Line, Points, Stack, density
+from squall.report.canvas import CHARACTER, COLOURS, GREY, INK, Canvas, fit_text, styled
+from squall.report.layers import Band, Key, Layer, Level, Line, Points, Shade, Stack, density, fan
 
 __all__ = [
-    *("bars", "densities", "density_panels", "heat_map", "intervals", "plot"),
-    *("Band", "Layer", "Level", "Line", "Points", "Shade", "Stack", "density", "fan", "positions"),
-    *("COLOURS", "GREY", "INK", "Canvas"),
+    "COLOURS",
+    "GREY",
+    "INK",
+    "Band",
+    "Canvas",
+    "Layer",
+    "Level",
+    "Line",
+    "Points",
+    "Shade",
+    "Stack",
+    "bars",
+    "densities",
+    "density",
+    "density_panels",
+    "fan",
+    "heat_map",
+    "intervals",
+    "plot",
+    "positions",
 ]
 
 _HEIGHTS = {1: 1.9, 2: 1.6, 3: 1.35, 4: 1.1}  # inches, by the number of columns
