@@ -1,0 +1,103 @@
+"""Running an analysis over parameter draws."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from squall.analysis.names import positive
+from squall.errors import FilterError, OptionError, SolutionError, notice
+from squall.inference.likelihood import Likelihood
+from squall.model.specification import Specification
+from squall.model.system import System
+from squall.solve.solution import Solution
+
+# A frame with a row for each draw, or one set of values. None stands for the model's own.
+Draws = pd.DataFrame | pd.Series | dict[str, float] | None
+
+PARAMETER_DRAWS = 200
+
+# Starting workers takes seconds, so shorter work stays in this process.
+_WORTH_WORKERS = 6.0
+
+_Result = TypeVar("_Result")
+
+
+class Solved(NamedTuple):
+    """A model solved at each of some parameter draws. Several analyses can share one."""
+
+    model: Specification
+    params: list[dict[str, float]]
+    systems: list[System]
+
+
+Source = Solution | Likelihood | Solved
+
+
+def thinned(draws: Draws, most: int) -> list[dict[str, float]]:
+    """At most `most` evenly spaced draws."""
+    positive("parameter_draws", most)
+    if not isinstance(draws, pd.DataFrame):
+        return [{} if draws is None else dict(draws.items())]
+    if len(draws) == 0:
+        raise OptionError(
+            "the table of parameter draws has no row", "Give at least one, or None for the model's values."
+        )
+    count = min(most, len(draws))
+    rows = draws.iloc[(2 * np.arange(count) + 1) * len(draws) // (2 * count)]
+    return [dict(zip(draws.columns, row, strict=True)) for row in rows.to_numpy().tolist()]
+
+
+def solved(source: Source, draws: Draws = None, parameter_draws: int = PARAMETER_DRAWS) -> Solved:
+    """The systems of a solution, or of a likelihood's or a solution's model at `draws`."""
+    if isinstance(source, Solved):
+        return source
+    own = dict(source.params.items()) if isinstance(source, Solution) else {}
+    if isinstance(source, Solution) and draws is None:
+        return Solved(source.model, [own], [source.system])
+    tasks = [own | params for params in thinned(draws, parameter_draws)]
+    pairs = over_draws(_solve, (source.model, source.order), tasks, seed=0, workers=1)
+    return Solved(source.model, [params for params, _ in pairs], [system for _, system in pairs])
+
+
+def _solve(payload: tuple[Specification, int], params: dict[str, float], _: object) -> tuple[dict[str, float], System]:
+    model, order = payload
+    return params, model.system(model.vector(params), order)
+
+
+def over_draws(
+    work: Callable[[Any, Any, np.random.Generator], _Result],
+    payload: Any,
+    tasks: Sequence[Any],
+    *,
+    seed: int,
+    workers: int | None,
+) -> list[_Result]:
+    """`work(payload, task, rng)` for each task, with random numbers that depend on the seed and the task's place alone.
+
+    A draw at which the model has no solution or the filter fails is left out with a notice, unless all are.
+    """
+    seeded = list(zip(tasks, np.random.SeedSequence(seed).spawn(len(tasks)), strict=True))
+    outcomes = _attempt((work, payload), seeded[:1])  # may compile, so the second one is timed
+    start = time.perf_counter()
+    outcomes += _attempt((work, payload), seeded[1:2])
+    outcomes += _attempt((work, payload), seeded[2:])
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
+    if len(failures) == len(tasks):
+        raise failures[0]
+    if failures:
+        notice(f"{len(failures)} of {len(tasks)} parameter draws are left out: {failures[0].args[0]}")
+    return [outcome for outcome in outcomes if not isinstance(outcome, Exception)]
+
+
+def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.random.SeedSequence]]) -> list[Any]:
+    work, payload = job
+    outcomes = []
+    for task, seed in batch:
+        try:
+            outcomes.append(work(payload, task, np.random.default_rng(seed)))
+        except (SolutionError, FilterError) as error:
+            outcomes.append(error)
+    return outcomes
