@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from squall.errors import OptionError
+from squall.filters.particle.lineage import fixed_lag, independent_paths
 from squall.filters.particle.loop import sweep
 from squall.filters.particle.moments import Reporter, collect, weighted_moments
-from squall.filters.problem import Estimates, Seeds
+from squall.filters.problem import Estimates, Paths, Seeds
 from squall.linalg.jit import Floats
 
 
@@ -41,3 +42,9 @@ class ParticleFilter:
             sweep(proposal, self.particles, seeds),
             lambda cloud: weighted_moments(proposal.describe(cloud), cloud.weights),
         )
+
+    def smooth(self, problem: Any, seeds: Seeds) -> Estimates:
+        return fixed_lag(self.bind(problem), self.particles, seeds)
+
+    def draw(self, problem: Any, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths:
+        return independent_paths(self.bind(problem), self.particles, seeds, count, rng)

@@ -45,12 +45,12 @@ class Proposal:
         """Equally weighted particles before the first period."""
         raise NotImplementedError
 
-    def look_ahead(self, swarm: Swarm, period: int) -> tuple[Swarm, Floats | None]:
+    def look_ahead(self, cloud: "Cloud") -> tuple[Swarm, Floats | None]:
         """The swarm, with any work that `move` can reuse added to it, and the log first-stage weights or None.
 
-        The loop divides these weights out again, so `move` need not know them.
+        They are for the period after the cloud's. The loop divides these weights out again, so `move` need not know them.
         """
-        return swarm, None
+        return cloud.swarm, None
 
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
         """Take the particles through `period`, counted from 0."""
@@ -87,7 +87,7 @@ def step(proposal: Proposal, cloud: Cloud, seed: int | np.uint64) -> Cloud:
     offset = rng.random()  # drawn even if unused, so that the moves get the same numbers either way
     # Explosive particles overflow, and get weight zero.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        swarm, first_stage = proposal.look_ahead(cloud.swarm, period)
+        swarm, first_stage = proposal.look_ahead(cloud)
         log_weights, chances, log_total, ancestors = cloud.log_weights, cloud.weights, 0.0, None
         if first_stage is not None:
             chances, log_total = _normalise(log_weights + first_stage, cloud)

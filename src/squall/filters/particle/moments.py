@@ -19,6 +19,8 @@ class Snapshot(NamedTuple):
     log_variances: Floats | None = None  # (shocks, particles)
     variables_variance: Floats | None = None  # if a particle is a Gaussian and not a point: its variances
     shocks_variance: Floats | None = None
+    lagged: Floats | None = None  # (states, particles): the states before the period; the smoothers need the first's
+    first_order: Floats | None = None  # (states, particles): with pruning, the states' first-order part
 
 
 class Reporter(Proposal):

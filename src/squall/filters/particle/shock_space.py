@@ -1,0 +1,209 @@
+"""Particles of a linear or quadratic system that move by drawing shocks, so a singular transition is no special case.
+
+A period's variables are the decision rule at the point z = (lagged states, shocks). For a particle with states x and a
+combination c of large shocks,
+
+    z = (x, 0) + M_c u,      u ~ N(0, I),
+
+where M_c holds a square root of the shocks' covariance, with its dated and large scales. In the first period every
+particle has the mean of the start, and M_c also holds a root of the start's covariance: a proposal that looks at the
+data then draws the start given the first observation.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.errors import FilterError
+from squall.filters.particle import combinations
+from squall.filters.particle.loop import Cloud, Move, Swarm
+from squall.filters.particle.moments import Reporter, Snapshot
+from squall.filters.particle.normals import standard_normals
+from squall.filters.problem import Problem
+from squall.linalg.jit import Booleans, Floats
+from squall.solve.simulation import QuadraticMap, apply_map, quadratic_map
+
+# A variable is taken as determined by the others when they leave less than this share of its variance.
+_SINGULAR = 1e-13
+
+
+class Whitener(NamedTuple):
+    """N(v; 0, F) = exp(log_height - |matrix v|^2 / 2). Leading axes run over several covariances F."""
+
+    matrix: Floats
+    log_height: Floats
+
+    def log_density(self, residuals: Floats) -> Floats:
+        """The log density of each column of `residuals`, (..., columns)."""
+        white = self.matrix @ residuals
+        return self.log_height[..., None] - 0.5 * np.einsum("...ij,...ij->...j", white, white)
+
+
+def whiten(covariance: Floats, period: int | None = None) -> Whitener:
+    """The Gaussian density with this covariance. Raises `FilterError` if it is singular."""
+    try:
+        root = np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        root = np.zeros_like(covariance)
+    pivots = np.diagonal(root, axis1=-2, axis2=-1)
+    if not (pivots * pivots > _SINGULAR * np.diagonal(covariance, axis1=-2, axis2=-1)).all():
+        raise FilterError(
+            "given a particle, some combination of the observables has no variance",
+            "Give the observables measurement error, or use a Gaussian filter.",
+            period=period,
+        )
+    return Whitener(np.linalg.inv(root), -np.log(pivots * math.sqrt(2 * math.pi)).sum(axis=-1))
+
+
+def square_root(covariance: Floats, units: Floats | None = None) -> Floats:
+    """R with R R' = covariance, which may be singular. It is symmetric in `units`, and so smooth in the parameters."""
+    if units is None:
+        units = np.sqrt(np.abs(np.diag(covariance)))
+        units = np.maximum(units, max(1e-7 * units.max(initial=0), 1e-150))
+    values, vectors = np.linalg.eigh(covariance / np.outer(units, units))
+    return units[:, None] * (vectors * np.sqrt(np.where(values > _SINGULAR, values, 0))) @ vectors.T
+
+
+class Points(NamedTuple):
+    """The point z of each particle, as columns, and the point at which the second-order term is taken."""
+
+    full: Floats
+    squared: Floats  # with pruning it has the states' first-order part; otherwise it is `full` itself
+
+    def shifted(self, change: Floats) -> "Points":
+        full = self.full + change
+        return Points(full, full if self.squared is self.full else self.squared + change)
+
+    def taken(self, chosen: np.ndarray) -> "Points":
+        full = self.full.take(chosen, axis=1)
+        return Points(full, full if self.squared is self.full else self.squared.take(chosen, axis=1))
+
+    def through(self, rule: QuadraticMap) -> Floats:
+        """The rule's rows at each point, (rows, points)."""
+        out = np.empty((len(rule.constant), self.full.shape[1]))
+        apply_map(rule, self.full, self.squared, rule.workspace(), out)
+        return out
+
+
+class ShockSpace(Reporter):
+    """The bootstrap proposal, which draws the shocks from their law, and the parts that the other proposals reuse."""
+
+    def __init__(self, problem: Problem, pruning: bool) -> None:
+        self.problem, self.system = problem, problem.system
+        self.pruning = pruning and self.system.curvature is not None
+        self.state_count, self.shock_count = len(self.system.states), len(self.system.shock_covariance)
+        self.present = ~np.isnan(problem.observations)
+        self.observed_rule = quadratic_map(self.system, self.system.observed)
+        self._state_rule = quadratic_map(self.system, self.system.states)
+        self._shock_root = square_root(self.system.shock_covariance)
+        self._start_root = square_root(problem.start.covariance)
+        self._noise_densities: dict[bytes, Whitener] = {}
+
+    def start(self, count: int, rng: np.random.Generator) -> Swarm:
+        states = np.repeat(self.problem.start.mean[:, None], count, axis=1)
+        return {"states": states, "first_order": states} if self.pruning else {"states": states}
+
+    def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
+        count = swarm["states"].shape[1]
+        shocks = (self.problem.scales[period, :, None] * self._shock_root) @ standard_normals(
+            rng, self.shock_count, count
+        )
+        large = self.draw_large(period, count, rng)
+        if large is not None:
+            np.multiply(shocks, self.problem.mixture.scale, out=shocks, where=large)
+        if period == 0:
+            states = swarm["states"] + self._start_root @ standard_normals(rng, self.state_count, count)
+            swarm = dict.fromkeys(swarm, states)
+        points = self.points(swarm, shocks)
+        return self.arrive(points, large, self.log_fit(points, period))
+
+    def points(self, swarm: Swarm, shocks: Floats | None = None) -> Points:
+        """The particles' points under these shocks, by default none."""
+        shocks = np.zeros((self.shock_count, swarm["states"].shape[1])) if shocks is None else shocks
+        full = np.concatenate([swarm["states"], shocks])
+        return Points(full, np.concatenate([swarm["first_order"], shocks]) if self.pruning else full)
+
+    def arrive(self, points: Points, large: Booleans | None, log_weights: Floats) -> Move:
+        """The move that ends at these points."""
+        swarm = {"states": points.through(self._state_rule)}
+        if self.pruning:
+            swarm["first_order"] = self._state_rule.linear @ points.squared
+        return Move(swarm, log_weights, {"points": points, "large": large})
+
+    def draw_large(self, period: int, count: int, rng: np.random.Generator) -> Booleans | None:
+        """Which shocks are large, (shocks, count), drawn from their law. None if none can be."""
+        mixture = self.problem.mixture
+        if not combinations.possible(mixture, period):
+            return None
+        large = np.zeros((self.shock_count, count), dtype=bool)
+        unusual = np.flatnonzero(rng.random(count) < mixture.probability[period])
+        large[:, unusual] = combinations.draw_unusual(mixture, self.shock_count, len(unusual), rng).T
+        return large
+
+    def loadings(self, period: int, flags: Booleans) -> Floats:
+        """M_c for each combination in `flags`: (combinations, states + shocks, draws), the shocks' draws last."""
+        states, starting = self.state_count, self.state_count if period == 0 else 0
+        loadings = np.zeros((len(flags), states + self.shock_count, starting + self.shock_count))
+        loadings[:, :states, :starting] = self._start_root[:, :starting]
+        scales = self.problem.scales[period] * np.where(flags, self.problem.mixture.scale, 1.0)
+        loadings[:, states:, starting:] = scales[:, :, None] * self._shock_root
+        return loadings
+
+    def residuals(self, points: Points, period: int) -> Floats:
+        """The observations that are present less their values at each point, (present, points)."""
+        residuals = points.through(self.observed_rule)
+        np.subtract(self.problem.observations[period, :, None], residuals, out=residuals)
+        return residuals if self.present[period].all() else residuals[self.present[period]]
+
+    def noise_covariance(self, period: int) -> Floats:
+        """The covariance of the measurement errors of the observations that are present."""
+        return self.system.noise_covariance[np.ix_(self.present[period], self.present[period])]
+
+    def noise_density(self, period: int) -> Whitener:
+        """The density of those errors."""
+        pattern = self.present[period].tobytes()
+        if pattern not in self._noise_densities:
+            self._noise_densities[pattern] = whiten(self.noise_covariance(period), period)
+        return self._noise_densities[pattern]
+
+    def log_fit(self, points: Points, period: int) -> Floats:
+        """log p(y_t | z) at each point."""
+        return self.noise_density(period).log_density(self.residuals(points, period))
+
+    @cached_property
+    def observed_hessians(self) -> Floats:
+        """The observables' second derivatives, (observables, states + shocks, states + shocks)."""
+        width = self.state_count + self.shock_count
+        if self.system.curvature is None:
+            return np.zeros((len(self.system.observed), width, width))
+        basis, hessians = self.system.curvature
+        return basis.T @ hessians[self.system.observed] @ basis
+
+    @cached_property
+    def _whole_rule(self) -> QuadraticMap:
+        return quadratic_map(self.system)
+
+    def describe(self, cloud: Cloud) -> Snapshot:
+        points, states = cloud.notes["points"], self.state_count
+        return Snapshot(
+            points.through(self._whole_rule),
+            points.full[states:],
+            cloud.notes["large"],
+            lagged=points.full[:states],
+            first_order=cloud.swarm.get("first_order"),
+        )
+
+    def predict(self, swarm: Swarm, period: int) -> Floats:
+        mixture, listed = self.problem.mixture, len(self.problem.mixture.shocks)
+        loading = self.loadings(period, np.zeros((1, self.shock_count), dtype=bool))[0]
+        covariance = loading @ loading.T
+        if combinations.possible(mixture, period):
+            # Over all 2^d combinations the shocks' scales are independent; the ordinary one is then taken out.
+            rows, mean, square = self.state_count + mixture.shocks, np.ones(len(loading)), np.ones(len(loading))
+            mean[rows], square[rows] = (1 + mixture.scale) / 2, (1 + mixture.scale**2) / 2
+            products = np.outer(mean, mean) + np.diag(square - mean * mean)
+            covariance *= 1 + mixture.probability[period] * (products - 1) / (1 - 0.5**listed)
+        risk = 0.5 * np.einsum("rij,ij->r", self.observed_hessians, covariance)
+        return self.points(swarm).through(self.observed_rule) + risk[:, None]
