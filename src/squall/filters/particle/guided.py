@@ -40,11 +40,11 @@ class GaussianStep(ShockSpace):
     resample_below = 1.0
 
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
-        if not self.present[period].any():
-            return super().move(swarm, period, rng)
         mixture, origins = self.problem.mixture, self.points(swarm)
-        count = origins.full.shape[1]
-        flags, modes, chances = self._guides(origins, period)
+        count, sample = origins.full.shape[1], self._typical(origins, period)
+        if not (self.present[period].any() and sample.full.shape[1]):
+            return super().move(swarm, period, rng)
+        flags, modes, chances = self._guides(sample, period)
         chosen = np.minimum(np.searchsorted(chances.cumsum(), rng.random(count)), len(flags) - 1)
         large, blind = flags.T[:, chosen], rng.random(count) < _BLIND_SHARE
         blind_large = self.draw_large(period, int(blind.sum()), rng)
@@ -68,9 +68,14 @@ class GaussianStep(ShockSpace):
         both = np.stack([log_ratios + math.log1p(-_BLIND_SHARE), np.full(count, math.log(_BLIND_SHARE))])
         return self.arrive(points, large, self.log_fit(points, period) - combinations.log_sum(both))
 
-    def _guides(self, origins: Points, period: int) -> tuple[Booleans, Floats, Floats]:
-        """The combinations worth proposing, their modes, and the chance with which each is proposed."""
+    def _typical(self, origins: Points, period: int) -> Points:
+        """Some of the particles, without any that are exploding, as they can while observations are missing."""
         sample = origins.taken(np.arange(0, origins.full.shape[1], origins.full.shape[1] // 512 + 1))
+        misses = np.nan_to_num(-self.log_fit(sample, period) + self.noise_density(period).log_height, nan=math.inf)
+        return sample.taken(np.flatnonzero(misses < min(100 * (np.sort(misses)[len(misses) // 2] + 1), 1e100)))
+
+    def _guides(self, sample: Points, period: int) -> tuple[Booleans, Floats, Floats]:
+        """The combinations worth proposing, their modes, and the chance with which each is proposed."""
         centre = Points(sample.full.mean(axis=1, keepdims=True), sample.squared.mean(axis=1, keepdims=True))
         # To the mean particle, the disagreement between the particles is more noise.
         spread = self.residuals(sample, period)

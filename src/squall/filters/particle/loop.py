@@ -48,7 +48,7 @@ class Proposal:
     def look_ahead(self, cloud: "Cloud") -> tuple[Swarm, Floats | None]:
         """The swarm, with any work that `move` can reuse added to it, and the log first-stage weights or None.
 
-        They are for the period after the cloud's. The loop divides these weights out again, so `move` need not know them.
+        They are for the period after the cloud's. The loop divides them out again, so `move` need not know them.
         """
         return cloud.swarm, None
 
