@@ -1,0 +1,105 @@
+"""A model solved at one parameter value, with names."""
+
+import html
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from squall.errors import DataError, notice, suggest
+from squall.model.system import System
+from squall.solve.simulation import simulate
+
+if TYPE_CHECKING:
+    from squall.solve.model import Model
+
+
+class Solution:
+    """What `Model.solve` returns. `params` holds every parameter, after the steady state has set some.
+
+    `steady_state` and `simulate` are always in the variables' own units. `system` and `decision_rules` are in their
+    logs when `logarithmic`, which is at order 1 for a file with the `loglinear` option.
+    """
+
+    def __init__(self, model: "Model", order: int, levels: System, params: Mapping[str, float]) -> None:
+        self.model, self.order, self._levels = model, order, levels
+        self.params = pd.Series(params, name="value", dtype=float)
+        self.logarithmic = model.equations.loglinear and order == 1
+
+    @cached_property
+    def system(self) -> System:
+        """The solution as arrays."""
+        return self.model.solver.in_logs(self._levels) if self.logarithmic else self._levels
+
+    @property
+    def steady_state(self) -> pd.Series:
+        """The deterministic steady state of the declared variables."""
+        names = list(self.model.variables)
+        return pd.Series(self._levels.steady[: len(names)] + 0.0, index=names, name="steady state")
+
+    @property
+    def decision_rules(self) -> pd.DataFrame:
+        """Dynare's "policy and transition functions": a column for each variable, and a row for each term.
+
+        Lagged variables are deviations from the steady state. "Constant" includes the "(correction)" for risk. At
+        order 2, "a,b" is the coefficient of that product, and products that enter nowhere are left out.
+        """
+        system, size = self.system, len(self.model.variables)
+        terms = [*(_lagged(self.model.equations.variables[state]) for state in system.states), *self.model.shocks]
+        labels, blocks = ["Constant"], [(system.steady + system.constant)[None, :size]]
+        if self.order == 2:
+            labels.append("(correction)")
+            blocks.append(system.constant[None, :size])
+        labels += terms
+        blocks.append(system.linear[:size].T)
+        if system.curvature is not None:
+            basis, hessians = system.curvature
+            used = np.flatnonzero(basis.any(axis=0))
+            first, second = np.triu_indices(len(used))
+            products = (basis[:, used].T @ hessians[:size] @ basis[:, used])[:, first, second]
+            products *= np.where(first == second, 0.5, 1.0)
+            kept = (np.abs(products) > 1e-13 * np.abs(products).max(axis=1, keepdims=True)).any(axis=0)
+            labels += [f"{terms[a]},{terms[b]}" for a, b in zip(used[first[kept]], used[second[kept]], strict=True)]
+            blocks.append(products.T[kept])
+        return pd.DataFrame(np.concatenate(blocks) + 0.0, index=labels, columns=list(self.model.variables))
+
+    def simulate(self, shocks: pd.DataFrame, pruning: bool = True) -> pd.DataFrame:
+        """The variables' levels from the steady state on, with a row for each row of `shocks`.
+
+        Shocks are in their own units, and one that has no column is zero. Without `pruning` a path may explode.
+        """
+        frame = self._shock_frame(shocks)
+        names = list(self.model.variables)
+        path = simulate(self._levels, frame.to_numpy()[None], pruning=bool(pruning), rows=np.arange(len(names)))[0]
+        if not np.isfinite(path).all():
+            lost = frame.index[np.argmin(np.isfinite(path).all(axis=1))]
+            notice(f"the simulation explodes in period {lost}" + ("" if pruning else ": pruning=True prevents that"))
+        return pd.DataFrame(path + self._levels.steady[: len(names)], index=frame.index, columns=names)
+
+    def _shock_frame(self, shocks: pd.DataFrame) -> pd.DataFrame:
+        names = list(self.model.shocks)
+        try:
+            frame = pd.DataFrame(shocks, columns=names if isinstance(shocks, np.ndarray) else None).astype(float)
+        except (TypeError, ValueError):
+            raise DataError(
+                "the shocks are not a table of numbers", "Pass a frame with a column for each shock."
+            ) from None
+        for name in frame.columns:
+            if name not in names:
+                raise DataError(f"the model has no shock '{name}'", suggest(str(name), names))
+        if frame.columns.has_duplicates or not np.isfinite(frame.to_numpy()).all():
+            raise DataError("the shocks have a missing value or a repeated column", "Give one number for each period.")
+        return frame.reindex(columns=names, fill_value=0.0)
+
+    def __repr__(self) -> str:
+        return f"<Solution of '{self.model.name}' at order {self.order}{', in logs' * self.logarithmic}>"
+
+    def _repr_html_(self) -> str:
+        table = self.decision_rules.to_html(max_rows=60, max_cols=30, float_format=lambda value: f"{value:.6f}")
+        return f"<p>{html.escape(repr(self)[1:-1])}</p>{table}"
+
+
+def _lagged(name: str) -> str:
+    return f"{name}(-1)"

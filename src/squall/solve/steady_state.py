@@ -1,0 +1,200 @@
+"""The steady state: in closed form, from a user's function, or by Newton's method."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
+
+import numpy as np
+
+from squall.errors import ModelError, SolutionError, suggest
+from squall.linalg.jit import Floats, Integers
+from squall.model.equations import timed
+from squall.solve.blocks import triangular_blocks
+from squall.solve.compiled import Compiled, substitute
+from squall.solve.derivatives import Derivatives
+from squall.solve.explanations import DeferredError, no_steady_state
+from squall.solve.newton import SOLVED, Measured, Part, StaticSystem
+
+SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
+
+# Dynare accepts a steady state that the user gives when its residuals are below this.
+_ACCEPTED = float(np.finfo(float).eps) ** (1 / 3)
+
+_WARM_STEPS, _COLD_STEPS, _CONTINUATIONS = 15, 100, 16
+
+# Tried in turn for a block's unknowns when the starting values lead nowhere.
+_OTHER_STARTS = (1.0, 0.5, 0.1, 2.0, 10.0, -1.0)
+
+
+class SteadyState:
+    """Finds the point (steady state, values) at any values. The values there include those that it sets.
+
+    The variables that a closed form leaves out start from `initval`, and are solved for if that is not enough.
+    Newton's method starts from the steady state at the file's values, so a result depends on no earlier call.
+    """
+
+    def __init__(
+        self, derivatives: Derivatives, defaults: Mapping[str, float], check: bool, function: SteadyStateFunction | None
+    ) -> None:
+        equations = derivatives.equations
+        self.derivatives, self.static = derivatives, StaticSystem(derivatives)
+        self.names = (*equations.variables, *defaults)
+        self._defaults = np.array(list(defaults.values()), dtype=float)
+        self._guess = np.array([equations.initial_guess.get(name, 0.0) for name in equations.variables], dtype=float)
+        self._check, self._function = check, function
+        self._all_rows = np.arange(len(derivatives.sources))
+        self.assignments = () if function else equations.steady_state_model or ()
+        self._given = frozenset(step.name for step in self.assignments)
+        self._declared = len(equations.variables) - len(equations.auxiliary_steady_state)
+        steps = (*self.assignments, *equations.auxiliary_steady_state)
+        known = dict(derivatives.at_rest)
+        for step in steps:
+            known[timed(step.name)] = substitute(step.value, known)
+        outputs = [known.get(symbol, symbol) for symbol in derivatives.inputs]
+        self._closed_form = Compiled(derivatives.inputs, outputs) if steps else None
+        self._blocks: dict[frozenset[str], tuple[Part, list[tuple[Integers, Integers]]]] = {}
+
+    def find(self, values: Floats) -> Measured:
+        """Raises `SolutionError` if there is no steady state."""
+        here, given = self._start(values)
+        if given and (self._acceptable(here) or not self._check):
+            return here
+        if not given and self.derivatives.affine and self.derivatives.size == len(self._all_rows):
+            solved = self._solve_linear(here)
+            if solved is not None:
+                return solved
+        if not given.issuperset(self.names[: self._declared]):
+            with np.errstate(all="ignore"):
+                warm = None if self.derivatives.affine else self._from_anchor(here, values, given)
+                here = warm or self._from_guess(here, given)
+            if here.worst(self.derivatives.static_rows) < SOLVED or self._near(here):
+                if self._acceptable(here) or not self._check:
+                    return here
+        raise DeferredError(partial(no_steady_state, self.derivatives, self.names, here, self.assignments, given))
+
+    def _start(self, values: Floats) -> tuple[Measured, frozenset[str]]:
+        """The point that the file and the user's function give, and the names that they set."""
+        point, given = np.concatenate((self._guess, values[: len(self._defaults)])), self._given
+        if self._function is not None:
+            given = self._call(self._function, point)
+        return self.static.measure(point if self._closed_form is None else self._closed_form(point)), given
+
+    def _call(self, function: SteadyStateFunction, point: Floats) -> frozenset[str]:
+        """Write what the user's function returns into the point."""
+        size = self.derivatives.size
+        try:
+            with np.errstate(all="ignore"):
+                result = function(dict(zip(self.names[size:], point[size:].tolist(), strict=True)))
+        except (ArithmeticError, ValueError, RuntimeError) as error:
+            raise SolutionError(
+                f"the steady-state function failed: {error}", "Check the parameters' values."
+            ) from error
+        if not hasattr(result, "items"):
+            raise ModelError("the steady-state function does not return a dict", "Return the values by name.")
+        for name, value in result.items():
+            if name not in self._positions:
+                cause = f"the steady-state function returns '{name}', which is no variable or parameter"
+                raise ModelError(cause, suggest(name, self.names))
+            try:
+                number = complex(value)
+            except (TypeError, ValueError):
+                raise ModelError(f"the steady-state function gives '{name}' as {value!r}", "Give a number.") from None
+            point[self._positions[name]] = np.nan if number.imag else number.real
+        return frozenset(result.keys())
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
+    def _acceptable(self, here: Measured) -> bool:
+        return here.worst(self._all_rows, _ACCEPTED) < SOLVED
+
+    def _near(self, here: Measured) -> bool:
+        """Whether Dynare would stop here, and rightly so: the residuals are small in relative terms as well."""
+        rows = self.derivatives.static_rows
+        return here.worst(rows) < _ACCEPTED and here.worst(rows, _ACCEPTED) < SOLVED
+
+    def _solve_linear(self, here: Measured) -> Measured | None:
+        """One Newton step, which leaves the Jacobian as it is."""
+        if here.worst(self._all_rows) == 0:
+            return here
+        point = self.static.exact_step(here, self.static.whole)
+        solved = None if point is None else self.static.measure(point)
+        return solved if solved is not None and solved.worst(self._all_rows) < SOLVED else None
+
+    def _parts(self, given: frozenset[str]) -> tuple[Part, list[tuple[Integers, Integers]]]:
+        """All equations in the variables that are not given, and their recursive blocks."""
+        if given not in self._blocks:
+            rows = self.derivatives.static_rows
+            unknowns = np.flatnonzero([name not in given for name in self.names[: len(rows)]])
+            blocks = triangular_blocks(self.derivatives.static_incidence()[:, unknowns])
+            self._blocks[given] = self.static.part(rows, unknowns), [(rows[r], unknowns[u]) for r, u in blocks]
+        return self._blocks[given]
+
+    @cached_property
+    def _anchor(self) -> Floats | None:
+        """The steady state at the file's values."""
+        with suppress(SolutionError):
+            here = self._from_guess(*self._start(self._defaults))
+            if here.worst(self.derivatives.static_rows) < SOLVED or self._near(here):
+                return here.point
+        return None
+
+    def _from_anchor(self, target: Measured, values: Floats, given: frozenset[str]) -> Measured | None:
+        """Go from the file's values to `values`: in one stride if Newton's method can, else in shorter ones."""
+        if self._anchor is None:
+            return None
+        whole, point = self._parts(given)[0], self._anchor
+        change = values[: len(self._defaults)] - self._defaults
+        if not np.nan_to_num(change).any() and np.array_equal(
+            target.point[len(self._guess) :], point[len(self._guess) :], equal_nan=True
+        ):
+            return self.static.measure(point.copy())
+        done, stride = 0.0, 1.0
+        with suppress(SolutionError):
+            for _ in range(_CONTINUATIONS):
+                share = min(1.0, done + stride)
+                start = (target if share == 1 else self._start(self._defaults + share * change)[0]).point.copy()
+                start[whole.unknowns] = point[whole.unknowns]
+                here, solved = self.static.solve(self.static.measure(start), whole, _WARM_STEPS)
+                if solved and share == 1:
+                    return here
+                point, done, stride = (here.point, share, 2 * stride) if solved else (point, done, (share - done) / 2)
+                if stride < 1 / 64:
+                    break
+        return None
+
+    def _from_guess(self, start: Measured, given: frozenset[str]) -> Measured:
+        """Block by block, then all at once. Without a solution, the point with the fewest equations left unsolved."""
+        whole, blocks = self._parts(given)
+        if self._near(start):
+            # Rounded values of a model with a unit root have no exact solution nearby: stay with them, as Dynare does.
+            polished, solved = self.static.solve(start, whole, _WARM_STEPS)
+            close = np.allclose(polished.point, start.point, rtol=1e-2, atol=1e-2, equal_nan=True)
+            return polished if solved and close else start
+        here = start
+        for rows, unknowns in blocks:
+            if here.worst(rows) > 0:
+                here = self._solve_block(here, self.static.part(rows, unknowns))
+        ends = [here]
+        for origin in (here, start):
+            end, solved = self.static.solve(origin, whole, _COLD_STEPS)
+            if solved:
+                return end
+            ends.append(end)
+        return min(ends, key=lambda end: np.count_nonzero(~(np.abs(end.errors(whole.rows)) < SOLVED)))
+
+    def _solve_block(self, start: Measured, block: Part) -> Measured:
+        best, solved = self.static.solve(start, block, _COLD_STEPS)
+        guess = start.point[block.unknowns]
+        unset = (guess == 0) | ~np.isfinite(guess)
+        masks = [unset, np.ones_like(unset)] if 0 < unset.sum() < len(unset) else [np.ones_like(unset)]
+        for other in (np.where(mask, value, guess) for mask in masks for value in _OTHER_STARTS):
+            if solved or self.derivatives.affine:
+                break
+            point = start.point.copy()
+            point[block.unknowns] = other
+            end, solved = self.static.solve(self.static.measure(point), block, _COLD_STEPS)
+            if solved or end.worst(block.rows) < best.worst(block.rows) == np.inf:
+                best = end
+        return best
