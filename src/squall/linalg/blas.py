@@ -1,6 +1,7 @@
-"""SciPy's `dgemm` as a call that kernels make on views, with no copy and no allocation.
+"""Matrix products and copies that kernels make on views, with no allocation and next to no compile time.
 
-The routine is linked by name, not by address, so the kernels that use it can be cached on disk.
+SciPy's `dgemm` is linked by name, not by address, so the kernels that use it can be cached on disk. For small
+matrices `left @ right.T` runs at half the speed of `left @ right` and `left.T @ right`.
 """
 
 from typing import Any
@@ -63,4 +64,46 @@ def _gemm(typing_context: Any, alpha: Any, left: Any, right: Any, beta: Any, out
     return types.void(types.float64, left, right, types.float64, out), generate
 
 
+@intrinsic
+def _copy(typing_context: Any, source: Any, out: Any) -> Any:
+    """out[:] = source inside a kernel, for float64 matrices of one shape with unit stride along their rows."""
+    if not all(isinstance(m, types.Array) and m.ndim == 2 and m.dtype == types.float64 for m in (source, out)):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = [context.make_array(kind)(context, builder, arguments[i]) for i, kind in enumerate((source, out))]
+        rows, columns = cgutils.unpack_tuple(builder, arrays[1].shape)
+        with cgutils.for_range(builder, rows) as loop:
+            origin, target = (
+                builder.gep(
+                    builder.bitcast(array.data, cgutils.voidptr_t),
+                    [builder.mul(loop.index, builder.extract_value(array.strides, 0))],
+                )
+                for array in arrays
+            )
+            cgutils.raw_memcpy(builder, target, origin, columns, 8)
+        return context.get_dummy_value()
+
+    return types.void(source, out), generate
+
+
+@intrinsic
+def _as_matrix(typing_context: Any, vector: Any, rows: Any, columns: Any) -> Any:
+    """The start of a contiguous float64 vector seen as a matrix, inside a lean kernel, where `reshape` is slow."""
+    if not (isinstance(vector, types.Array) and vector.ndim == 1 and vector.dtype == types.float64):
+        return None
+    kind = types.Array(types.float64, 2, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        matrix, size = context.make_array(kind)(context, builder), context.get_constant(types.intp, 8)
+        data = context.make_array(vector)(context, builder, arguments[0]).data
+        strides = [builder.mul(arguments[2], size), size]
+        context.populate_array(matrix, data=data, shape=arguments[1:], strides=strides, itemsize=size, meminfo=None)
+        return matrix._getvalue()
+
+    return kind(vector, types.intp, types.intp), generate
+
+
+as_matrix: Any = _as_matrix
 gemm: Any = _gemm
+copy: Any = _copy

@@ -32,7 +32,7 @@ def lean_kernel(function: _Function) -> _Function:
     """Compile a function that allocates nothing and returns no array.
 
     It counts no references, so views of arrays cost nothing and it compiles in about half the time. Assigning one
-    array to a slice of another may allocate: use a loop or `dense.copy`.
+    array to a slice of another may allocate: use a loop or `blas.copy`.
     """
     return cast(_Function, numba.njit(**_OPTIONS, _nrt=False)(function))
 

@@ -186,7 +186,7 @@ class Specification:
         default prior is 1 plus an inverse gamma of type 2 with mean 5 and no variance.
         """
         chosen = self._chosen(shocks)
-        scale = Prior("inv_gamma2", 6.0, math.inf, 1.0) if scale is None else scale
+        scale = Prior("inv_gamma2", 5.0, math.inf, 1.0) if scale is None else scale
         if not (scale.support[0] if isinstance(scale, Prior) else scale) >= 0:
             raise OptionError(f"the scale on {dates} can be negative", "A scale multiplies a standard deviation.")
         added, parameters = [], {}

@@ -1,0 +1,118 @@
+"""What a filter or a smoother found, with names and dates."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from squall.filters.problem import Estimates, Problem
+from squall.linalg.jit import Floats
+from squall.model.specification import Specification
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FilterRun:
+    """Estimates at one parameter value: given the data up to each date from `filter`, and given all from `smooth`.
+
+    Every frame has a row for each date. A standard deviation is infinite while a unit root's level is unknown.
+    """
+
+    loglik: float
+    estimates: Estimates
+    _model: Specification
+    _data: pd.DataFrame
+    _offsets: Floats
+    _problem: Any
+
+    @cached_property
+    def log_densities(self) -> pd.Series:
+        """Each date's term of the log likelihood, the presample's included."""
+        return pd.Series(self.estimates.log_densities, self._data.index, name="log_density")
+
+    @cached_property
+    def states(self) -> pd.DataFrame:
+        """The mean of every variable, in levels."""
+        steady = self._problem.system.steady if isinstance(self._problem, Problem) else 0.0
+        return self._frame(self.estimates.variables + steady, self._model.variables)
+
+    @cached_property
+    def states_sd(self) -> pd.DataFrame:
+        return self._frame(self.estimates.variables_sd, self._model.variables)
+
+    @cached_property
+    def shocks(self) -> pd.DataFrame:
+        """The mean of every shock, in ordinary standard deviations."""
+        return self._frame(self.estimates.shocks / self._shock_units, self._model.shocks)
+
+    @cached_property
+    def shocks_sd(self) -> pd.DataFrame:
+        return self._frame(self.estimates.shocks_sd / self._shock_units, self._model.shocks)
+
+    @cached_property
+    def large(self) -> pd.DataFrame:
+        """The probability that each shock was large."""
+        return self._frame(self.estimates.large, self._model.shocks)
+
+    @cached_property
+    def combination(self) -> pd.DataFrame:
+        """The most probable combination of large shocks."""
+        return self._frame(self.estimates.combination, self._model.shocks)
+
+    @cached_property
+    def corrections(self) -> pd.DataFrame:
+        """The part of `shocks` that is due to a dated scale: (scale - 1) times the standardised shock."""
+        scales = self._problem.scales if isinstance(self._problem, Problem) else np.ones(self.shocks.shape)
+        return self.shocks * (1 - 1 / np.where(scales > 0, scales, 1.0))
+
+    @cached_property
+    def predicted(self) -> pd.DataFrame:
+        """The mean of each observable given the earlier observations."""
+        return self._frame(self.estimates.predicted + self._offsets, self._model.observables)
+
+    @cached_property
+    def fitted(self) -> pd.DataFrame:
+        """The observables without their measurement errors."""
+        return self._frame(self.estimates.variables[:, self._observed] + self._offsets, self._model.observables)
+
+    @cached_property
+    def measurement_errors(self) -> pd.DataFrame:
+        """The data less `fitted`, missing where the data are."""
+        return self._data - self.fitted
+
+    @cached_property
+    def measurement_errors_sd(self) -> pd.DataFrame:
+        deviations = self._frame(self.estimates.variables_sd[:, self._observed], self._model.observables)
+        return deviations.where(self._data.notna())
+
+    @cached_property
+    def log_variances(self) -> pd.DataFrame | None:
+        """The drifting log variances of a model `with_stochastic_volatility`."""
+        values = self.estimates.log_variances
+        return None if values is None else self._frame(values, self._model.shocks)
+
+    @cached_property
+    def effective_size(self) -> pd.Series | None:
+        """The effective number of particles, for a particle filter."""
+        sizes = self.estimates.effective_size
+        return None if sizes is None else pd.Series(sizes, self._data.index, name="effective_size")
+
+    @property
+    def _shock_units(self) -> Floats | float:
+        if not isinstance(self._problem, Problem):
+            return 1.0
+        deviations = self._problem.system.shock_deviations
+        return np.where(deviations > 0, deviations, 1.0)
+
+    @property
+    def _observed(self) -> Any:
+        if isinstance(self._problem, Problem):
+            return self._problem.system.observed
+        return [self._model.variables.index(name) for name in self._model.observables]
+
+    def _frame(self, values: np.ndarray, names: tuple[str, ...]) -> pd.DataFrame:
+        return pd.DataFrame(values[:, : len(names)], self._data.index, list(names))
+
+    def __repr__(self) -> str:
+        return f"<FilterRun: {len(self._data)} periods, log likelihood {self.loglik:.3f}>"
