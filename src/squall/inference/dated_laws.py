@@ -29,7 +29,7 @@ class DatedLaws:
         self._probability_of = np.full(len(window.data), _ZERO)
         self._lay_scales()
         self._lay_probabilities()
-        self._listed = self._positions(model.large_shocks.shocks if model.large_shocks else ())
+        self._listed = _positions(model, model.large_shocks.shocks if model.large_shocks else ())
         self._has_values = bool(self._absolute.any())
         self._unscaled = np.ones(shape)
 
@@ -77,25 +77,10 @@ class DatedLaws:
         scales = np.where(self._absolute, scales / np.where(deviations == 0, 1.0, deviations), scales * ~off)
         return scales, system._replace(shock_covariance=system.shock_covariance + np.diag(off.astype(float)))
 
-    def volatility(self, values: Floats) -> Volatility | None:
-        """The law of the drifting log variances, if the model has one."""
-        law, positions = self._model.volatility, self._model.positions
-        if law is None:
-            return None
-        persistence, step = (
-            values[[positions[f"sv_{key}_{s}"] for s in law.shocks]] for key in ("persistence", "step")
-        )
-        if not ((np.abs(persistence) <= 1) & (step >= 0)).all():
-            raise SolutionError(
-                "a log variance has a negative step, or a persistence beyond 1",
-                "Change the values of sv_step_NAME and sv_persistence_NAME.",
-            )
-        return Volatility(self._positions(law.shocks), persistence, step)
-
     def _lay_scales(self) -> None:
         dates = self._window.data.index
         for entry in self._model.scales:
-            (shock,), place = self._positions([entry.shock], entry.dates.place), entry.dates.place
+            (shock,), place = _positions(self._model, [entry.shock], entry.dates.place), entry.dates.place
             periods, inside = self._periods(entry.dates)
             if not inside:
                 message = f"the scale of '{entry.shock}' on {entry.dates} reaches outside the sample ({span(dates)})"
@@ -145,12 +130,27 @@ class DatedLaws:
         self._places.append(place)
         return len(self._expressions) - 1
 
-    def _positions(self, shocks: Iterable[str], place: Place | None = None) -> Integers:
-        for shock in shocks:
-            if shock not in self._model.shocks:
-                raise ModelError(f"the model has no shock '{shock}'", suggest(shock, self._model.shocks), place)
-        return np.array([self._model.shocks.index(shock) for shock in shocks], dtype=np.int64)
-
     def _notice(self, message: str) -> None:
         if len(self._window.data) == self._window.periods:
             notice(message)
+
+
+def volatility_law(model: Specification, values: Floats) -> Volatility | None:
+    """The law of the drifting log variances, if the model has one."""
+    law, positions = model.volatility, model.positions
+    if law is None:
+        return None
+    persistence, step = (values[[positions[f"sv_{key}_{s}"] for s in law.shocks]] for key in ("persistence", "step"))
+    if not ((np.abs(persistence) <= 1) & (step >= 0)).all():
+        raise SolutionError(
+            "a log variance has a negative step, or a persistence beyond 1",
+            "Change the values of sv_step_NAME and sv_persistence_NAME.",
+        )
+    return Volatility(_positions(model, law.shocks), persistence, step)
+
+
+def _positions(model: Specification, shocks: Iterable[str], place: Place | None = None) -> Integers:
+    for shock in shocks:
+        if shock not in model.shocks:
+            raise ModelError(f"the model has no shock '{shock}'", suggest(shock, model.shocks), place)
+    return np.array([model.shocks.index(shock) for shock in shocks], dtype=np.int64)

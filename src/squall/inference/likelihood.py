@@ -13,7 +13,7 @@ import pandas as pd
 from squall.errors import FilterError, ModelError, OptionError, SolutionError, notice
 from squall.filters.choice import default_filter, make_filter
 from squall.filters.problem import Paths, Problem, Seeds, Start
-from squall.inference.dated_laws import DatedLaws
+from squall.inference.dated_laws import DatedLaws, volatility_law
 from squall.inference.filter_run import FilterRun
 from squall.inference.window import cut_window, extend_window, model_table, row_number, span
 from squall.linalg.jit import Floats
@@ -213,7 +213,7 @@ class Likelihood:
         start = self._start(system)
         scales, system = self._laws.relative(scales, system)
         observations = self._observations - self._offsets(system)
-        return Problem(system, observations, scales, mixture, start, self._laws.volatility(values))
+        return Problem(system, observations, scales, mixture, start, volatility_law(self.model, values))
 
     def _offsets(self, system: System | None) -> Floats:
         window, offsets = self._window, np.zeros(self._observations.shape)

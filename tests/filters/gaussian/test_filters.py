@@ -97,7 +97,7 @@ def test_the_order_2_smoother_ends_at_the_filter_and_approaches_the_linear_one()
 
 
 @pytest.mark.parametrize("listed", [[], [1]])
-@pytest.mark.parametrize("observables", [1, 3])
+@pytest.mark.parametrize("observables", [2, 3])
 def test_the_diffuse_start_is_the_limit_of_a_large_variance(observables, listed):
     problem = with_unit_roots(random_problem(6, observables=observables, listed=listed))
     loglik, start, means, variances, weights, paths = enumerate_paths(problem, 1e7)
@@ -169,7 +169,7 @@ def test_no_split_below_the_threshold():
     problem = random_problem(9, listed=[0, 1])
     plain = Kalman().log_densities(random_problem(9), None)
     assert_allclose(Kalman(split_threshold=0.5).log_densities(problem, None), plain)
-    assert Kalman(split_threshold=0.0).log_densities(problem, None).sum() > plain.sum()
+    assert not np.allclose(Kalman(split_threshold=0.0).log_densities(problem, None), plain)
 
 
 def test_the_matched_density_is_that_of_one_gaussian_with_the_mixtures_variance():

@@ -188,7 +188,7 @@ def _settle(run: Run, period: int, mean: Floats, covariance: Floats, combination
             # It diverges. The line about the prior is cruder, but claims no precision that it does not have.
             done, limit, warm = 0, 0, False
             continue
-        if move > 0.8 * last_move:
+        if move > 0.8 * last_move and iterations < 0:
             damping = max(0.5 * damping, 0.2)
         for index in range(point.shape[1]):
             scratch.point[0, index] = point[0, index] + damping * (posterior[0, index] - point[0, index])
