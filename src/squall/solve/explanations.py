@@ -164,7 +164,8 @@ def _loaded(loadings: Floats, share: float) -> list[int]:
 
 def _name(equation: Equation) -> str:
     line = f" (line {equation.place.line})" if equation.place and equation.place.line else ""
-    return f"{equation.name}{line}"
+    ours = equation.name.startswith(("equation ", "definition of "))
+    return (equation.name if ours else f"equation '{equation.name}'") + line
 
 
 def _number(value: float) -> str:

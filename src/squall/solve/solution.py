@@ -1,6 +1,7 @@
 """A model solved at one parameter value, with names."""
 
 import html
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -102,4 +103,6 @@ class Solution:
 
 
 def _lagged(name: str) -> str:
-    return f"{name}(-1)"
+    """The term of a state: "x(-1)", or "x(-3)" for the auxiliary variable "x[-2]"."""
+    held = re.fullmatch(r"(\w+)\[([+-]\d+)\]", name)
+    return f"{held[1]}({int(held[2]) - 1})" if held else f"{name}(-1)"

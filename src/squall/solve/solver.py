@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from squall.errors import SolutionError
+from squall.errors import ModelError, SolutionError
+from squall.language.steady_state import ALTERNATIVES
 from squall.linalg.jit import Floats
 from squall.model.equations import ModelFile
 from squall.model.system import System
@@ -33,6 +34,11 @@ class Solver:
 
     @cached_property
     def steady_state(self) -> SteadyState:
+        if self.file.equations.steady_state_file and self.function is None:
+            raise ModelError(
+                f"the steady state is in '{self.file.equations.steady_state_file}', and squall does not run MATLAB",
+                f"{ALTERNATIVES} To solve from `initval`, move that file away and set the parameters that it sets.",
+            )
         # Under the diffuse filter Dynare, too, takes a closed form on trust: a trend has no true steady state.
         check = self.file.equations.check_steady_state and self.file.options.lik_init != 3
         return SteadyState(self.derivatives, self.file.values, check, self.function)
