@@ -57,6 +57,7 @@ class Equations:
     check_steady_state: bool = True  # false after `steady(nocheck)`
     loglinear: bool = False
     observation_trends: Mapping[str, Basic] = field(default_factory=dict)
+    steady_state_file: Place | None = None  # a MATLAB `_steadystate.m`, for which a Python function must stand in
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -1,0 +1,199 @@
+"""Runs through the statements of a file in order, as Dynare would, and keeps what they say."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from squall.errors import ModelError, Place
+from squall.language.declarations import Declarations, Kind
+from squall.language.estimated import EstimatedBlock
+from squall.language.keywords import DECLARATIONS, UNSUPPORTED
+from squall.language.laws import Laws
+from squall.language.matlab import Matlab
+from squall.language.model_block import ModelBlock
+from squall.language.options import Options, unsupported
+from squall.language.scanner import ASSIGNMENT, MATLAB, Scanner, Statement
+from squall.language.shocks import Moments
+from squall.language.source import Source
+from squall.language.steady_state import SteadyStateBlock, read_initval, split_assignment
+from squall.language.syntax import parse_expression
+from squall.language.workspace import Known, Unknown, Workspace
+
+Handler = Callable[[Statement], object]
+
+_MOST_STEADY_RUNS = 20
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The values in force at the first `stoch_simul` or `estimation`, or else at the end of the file."""
+
+    parameters: dict[str, Known]
+    guess: dict[str, Known]
+    moments: Moments
+    opaque: Place | None
+
+
+class Interpreter:
+    def __init__(self, source: Source, folder: Path | None) -> None:
+        self.declarations = declarations = Declarations()
+        self.workspace = Workspace(declarations)
+        self.model = ModelBlock(declarations)
+        self.steady_state = SteadyStateBlock(declarations)
+        self.estimated = EstimatedBlock(self.workspace)
+        self.laws = Laws(self.workspace)
+        self.options = Options(folder)
+        self.skipped: list[Place] = []
+        self.too_late: list[Place] = []  # lines between `stoch_simul` and `estimation` that change values
+        self.refused_later: ModelError | None = None
+        self._moments = Moments()
+        self._matlab = Matlab(self.workspace, self._moments, self.options)
+        self._fixed: Calibration | None = None
+        self._has_estimation = False
+        self._steady_runs = 0
+
+        # These describe the model, and count wherever they stand.
+        self._structure: dict[str, Handler] = dict.fromkeys(DECLARATIONS, declarations.declare) | {
+            "change_type": declarations.change_type,
+            "var_remove": declarations.remove,
+            "predetermined_variables": declarations.set_predetermined,
+            "varobs": declarations.set_observables,
+            "model": self.model.add,
+            "model_options": self.model.set_options,
+            "model_remove": self.model.remove_with_variables,
+            "model_replace": lambda statement: (self.model.remove(statement), self.model.add(statement)),
+            "steady_state_model": self.steady_state.add,
+            "large_shocks": self.laws.read_large_shocks,
+            "shock_groups": self.laws.read_shock_groups,
+        }
+        # These count up to the first `estimation`.
+        self._setup: dict[str, Handler] = {
+            "estimated_params": self.estimated.read,
+            "estimated_params_init": self._amend_estimated,
+            "estimated_params_bounds": self._amend_estimated,
+            "estimated_params_remove": self._amend_estimated,
+            "observation_trends": self.laws.read_observation_trends,
+            "heteroskedastic_shocks": self.laws.read_scales,
+            "unit_root_vars": self.options.read_unit_roots,
+            "set_time": self.options.read_time,
+            "data": self.options.read_estimation,
+            "estimation": self._estimation,
+        }
+        # These count up to the first `stoch_simul` or `estimation`.
+        self._values: dict[str, Handler] = {
+            ASSIGNMENT: self._assign,
+            MATLAB: self._run_matlab,
+            "shocks": self._shocks,
+            "sigma_e": lambda statement: self._moments.read_matrix(statement, self.workspace, self._matlab.doubt),
+            "initval": self._initval,
+            "endval": self._initval,
+            "steady": self._steady,
+            "check": self._steady,
+            "resid": lambda statement: None,
+            "stoch_simul": self._simulation,
+        }
+        for statement in Scanner(source, declarations.is_parameter):
+            self._dispatch(statement)
+        self.calibration = self._fix_values()
+
+    def _dispatch(self, statement: Statement) -> None:
+        keyword = statement.keyword
+        if keyword in self._structure:
+            self._structure[keyword](statement)
+        elif keyword != MATLAB and not self._matlab.active:
+            return
+        elif keyword in self._setup and not self._has_estimation:
+            if doubt := self._matlab.doubt:
+                cause = f"{doubt.cause}, and it decides whether '{keyword}' applies"
+                raise ModelError(cause, "Choose with the macro processor's @#if instead.", doubt.place)
+            self._setup[keyword](statement)
+        elif keyword in self._values and not self._fixed:
+            self._values[keyword](statement)
+        elif keyword in UNSUPPORTED:
+            refusal = unsupported(keyword, UNSUPPORTED[keyword], statement.whole)
+            if not self._fixed:
+                raise refusal
+            self.refused_later = self.refused_later or refusal
+            self._skip(statement)
+        elif keyword in (ASSIGNMENT, MATLAB) and not self._has_estimation:
+            self._follow_for_priors(statement)
+        elif keyword not in ("steady", "check", "resid"):
+            self._skip(statement)
+            if keyword in ("shocks", "sigma_e") and self._fixed and not self._has_estimation:
+                self.too_late.append(statement.whole.place())
+
+    def _skip(self, statement: Statement) -> None:
+        self.skipped.append(statement.whole.place())
+
+    def _follow_for_priors(self, statement: Statement) -> None:
+        """The model's values are fixed by now, but a prior further down may still use what this line sets."""
+        self._skip(statement)
+        if statement.keyword == ASSIGNMENT or "set_param_value" in statement.whole.text:
+            self.too_late.append(statement.whole.place())
+        try:
+            self._values[statement.keyword](statement)
+        except ModelError as error:
+            self.workspace.opaque = error.place
+
+    def _assign(self, statement: Statement) -> None:
+        target, formula = split_assignment(statement.whole)
+        value = self.workspace.scalar(parse_expression(formula))
+        for store in (self.workspace.parameters, self.workspace.matlab):
+            self._matlab.store(store, target.text, value)
+        if isinstance(value, Unknown):
+            self._skip(statement)
+
+    def _run_matlab(self, statement: Statement) -> None:
+        if not self._matlab.run(statement.whole):
+            self._skip(statement)
+
+    def _shocks(self, statement: Statement) -> None:
+        deterministic = self._moments.read(statement, self.workspace, self._matlab.doubt)
+        self.skipped += [entry.place() for entry in deterministic]
+
+    def _initval(self, statement: Statement) -> None:
+        for name, value in read_initval(statement, self.workspace).items():
+            self._matlab.store(self.workspace.guess, name, value)
+
+    def _steady(self, statement: Statement) -> None:
+        self.options.read_steady(statement)
+        self._steady_runs += 1
+        place = statement.whole.place()
+        unknown = Unknown("squall does not keep the result of this command", "Compute the value in a formula.", place)
+        results = dict.fromkeys(self.declarations.of(Kind.VARIABLE), unknown)
+        # Each run costs as much as the whole block, so a file cannot ask for many.
+        if self._steady_runs <= _MOST_STEADY_RUNS:
+            results |= self.steady_state.values(self.workspace.parameters, self.workspace.guess, rough=False)
+        else:
+            results |= dict.fromkeys(self.workspace.steady_state, unknown)
+        self.workspace.steady_state = results
+
+    def _amend_estimated(self, statement: Statement) -> None:
+        self.skipped += [line.place() for line in self.estimated.amend(statement)]
+
+    def _simulation(self, statement: Statement) -> None:
+        self.options.read_simulation(statement)
+        self._fix_values()
+
+    def _estimation(self, statement: Statement) -> None:
+        self.options.read_estimation(statement)
+        self._fix_values()
+        self._has_estimation = True
+
+    @property
+    def ignored_changes(self) -> list[Place]:
+        """The lines that Dynare would apply to its `estimation`, and squall does not."""
+        return self.too_late if self._has_estimation else []
+
+    def _fix_values(self) -> Calibration:
+        if self._fixed is None:
+            if line := self._matlab.untraceable:
+                cause = "this MATLAB code changes parameters or variances in a way that squall cannot follow"
+                raise line.error(cause, "Write the values as plain assignments and a 'shocks' block.")
+            workspace = self.workspace
+            # A parameter that only MATLAB's workspace has, from a line before its declaration, takes that value.
+            names = self.declarations.of(Kind.PARAMETER)
+            parameters = {name: workspace.matlab[name] for name in names if name in workspace.matlab}
+            parameters |= workspace.parameters
+            self._fixed = Calibration(parameters, dict(workspace.guess), self._moments.copy(), workspace.opaque)
+        return self._fixed

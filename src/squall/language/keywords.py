@@ -1,0 +1,142 @@
+"""The words that start a statement in Dynare 4, 5 and 6. Any other line is MATLAB."""
+
+DECLARATIONS = frozenset(
+    ["var", "varexo", "varexo_det", "parameters", "trend_var", "log_trend_var", "model_local_variable"]
+)
+
+# These end with `end;`.
+BLOCKS = frozenset(
+    [
+        "model",
+        "steady_state_model",
+        "initval",
+        "endval",
+        "histval",
+        "shocks",
+        "mshocks",
+        "heteroskedastic_shocks",
+        "large_shocks",
+        "shock_groups",
+        "estimated_params",
+        "estimated_params_init",
+        "estimated_params_bounds",
+        "estimated_params_remove",
+        "observation_trends",
+        "deterministic_trends",
+        "model_replace",
+        "conditional_forecast_paths",
+        "epilogue",
+        "filter_initial_state",
+        "homotopy_setup",
+        "init2shocks",
+        "irf_calibration",
+        "moment_calibration",
+        "matched_moments",
+        "matched_irfs",
+        "matched_irfs_weights",
+        "generate_irfs",
+        "occbin_constraints",
+        "optim_weights",
+        "osr_params_bounds",
+        "ramsey_constraints",
+        "svar_identification",
+        "pac_target_info",
+        "calib_var",
+    ]
+)
+
+# What squall does not do, by the name that a user knows it under.
+UNSUPPORTED = {
+    keyword: feature
+    for feature, keywords in {
+        "optimal policy": "ramsey_model ramsey_policy ramsey_constraints discretionary_policy osr",
+        "perfect foresight simulation": """simul perfect_foresight_setup perfect_foresight_solver extended_path
+            perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver""",
+        "occasionally binding constraints (OccBin)": "occbin_constraints occbin_setup occbin_solver",
+        "external functions": "external_function",
+        "VAR and PAC expectations": "var_expectation_model pac_model pac_target_info",
+        "Markov-switching VARs": "markov_switching ms_estimation sbvar svar svar_identification",
+        "a filter that starts from given values": "filter_initial_state",
+        "heterogeneous agents": "heterogeneity_dimension",
+    }.items()
+    for keyword in keywords.split()
+}
+
+# These end with a semicolon, on whichever line.
+COMMANDS = (
+    DECLARATIONS
+    | (UNSUPPORTED.keys() - BLOCKS)
+    | frozenset(
+        [
+            "change_type",
+            "predetermined_variables",
+            "varobs",
+            "varexobs",
+            "var_remove",
+            "model_remove",
+            "model_options",
+            "unit_root_vars",
+            "steady",
+            "check",
+            "resid",
+            "stoch_simul",
+            "estimation",
+            "periods",
+            "dsample",
+            "data",
+            "set_time",
+            "load_params_and_steady_state",
+            "save_params_and_steady_state",
+            "bvar_density",
+            "bvar_forecast",
+            "bvar_irf",
+            "calib",
+            "calib_smoother",
+            "compilation_setup",
+            "conditional_forecast",
+            "plot_conditional_forecast",
+            "det_cond_forecast",
+            "dynare_sensitivity",
+            "sensitivity",
+            "dynasave",
+            "dynatype",
+            "evaluate_planner_objective",
+            "forecast",
+            "histval_file",
+            "initval_file",
+            "identification",
+            "method_of_moments",
+            "initial_condition_decomposition",
+            "model_comparison",
+            "model_diagnostics",
+            "model_info",
+            "ms_compute_mdd",
+            "ms_compute_probabilities",
+            "ms_forecast",
+            "ms_irf",
+            "ms_simulation",
+            "ms_variance_decomposition",
+            "occbin_graph",
+            "occbin_write_regimes",
+            "osr_params",
+            "planner_objective",
+            "plot_shock_decomposition",
+            "posterior_function",
+            "prior_function",
+            "print_bytecode_dynamic_model",
+            "print_bytecode_static_model",
+            "realtime_shock_decomposition",
+            "rplot",
+            "shock_decomposition",
+            "smoother2histval",
+            "squeeze_shock_decomposition",
+            "svar_global_identification_check",
+            "trend_component_model",
+            "var_model",
+            "write_latex_dynamic_model",
+            "write_latex_original_model",
+            "write_latex_static_model",
+            "write_latex_steady_state_model",
+        ]
+    )
+)

@@ -1,0 +1,216 @@
+"""The `model` blocks: their lines as written, and what the names in them mean."""
+
+import re
+from dataclasses import dataclass, replace
+
+import symengine as se
+
+from squall.errors import ModelError, suggest
+from squall.language import algebra, limits
+from squall.language.algebra import Value
+from squall.language.declarations import Declarations, Kind
+from squall.language.scanner import Statement
+from squall.language.source import Fragment
+from squall.language.syntax import Expression, Node, parse
+from squall.language.timing import Timing
+from squall.model.equations import timed
+
+_ON_THE_FLY = re.compile(r"""'[^']*'|\b([A-Za-z_]\w*+)\s*+(\|\s*+([exp]))\b""")
+_TAG_KINDS = {"endogenous": Kind.VARIABLE, "exogenous": Kind.SHOCK, "parameter": Kind.PARAMETER}
+_LETTER_KINDS = {"e": Kind.VARIABLE, "x": Kind.SHOCK, "p": Kind.PARAMETER}
+_OPERATORS = ("steady_state", "expectation", "diff")
+
+
+@dataclass(frozen=True)
+class Written:
+    """An equation as the file has it. A tag without a value has the empty text."""
+
+    expression: Expression
+    tags: dict[str, str]
+
+
+class ModelBlock:
+    """Collects the lines of all `model` blocks. They get their meaning at the end, when all declarations are in."""
+
+    def __init__(self, declarations: Declarations) -> None:
+        self._declarations = declarations
+        self.equations: list[Written] = []
+        self.locals: dict[str, Expression] = {}
+        self.opening: Fragment | None = None
+        self.linear = False
+
+    def set_options(self, statement: Statement) -> None:
+        options, rest = statement.rest.options()
+        if rest.text:
+            raise rest.error(f"a semicolon is missing after '{statement.keyword}'", "Add it.")
+        self.linear |= "linear" in options
+
+    def add(self, statement: Statement) -> None:
+        self.opening = self.opening or statement.whole
+        if statement.keyword == "model":
+            self.set_options(statement)
+        tags: dict[str, str] = {}
+        for entry in statement.entries:
+            entry = self._declare_on_the_fly(entry)
+            line = parse(entry, "equation")
+            tags |= {key: str(node.value) if node else "" for key, node in line.tags.items()}
+            if line.local:
+                self._add_local(line.local.value, Expression(line.root, entry), line.local.start_pos)
+            elif line.root:
+                for key in tags.keys() & _TAG_KINDS.keys():
+                    if tags[key] not in self._declarations.kinds:
+                        self._declarations.add(tags[key], _TAG_KINDS[key], entry.place())
+                self.equations.append(Written(Expression(line.root, entry), tags))
+                tags = {}
+                if len(self.equations) > 2 * limits.EQUATIONS:
+                    raise limits.too_many_equations(entry.place())
+
+    def _declare_on_the_fly(self, entry: Fragment) -> Fragment:
+        def declare(match: re.Match[str]) -> str:
+            if not match[1]:
+                return match[0]
+            self._declarations.add(match[1], _LETTER_KINDS[match[3]], entry.place(match.start()))
+            return match[1].ljust(len(match[0]))
+
+        return replace(entry, text=_ON_THE_FLY.sub(declare, entry.text)) if "|" in entry.text else entry
+
+    def _add_local(self, name: str, expression: Expression, offset: int) -> None:
+        kind = self._declarations.kinds.get(name, Kind.LOCAL)
+        if kind is not Kind.LOCAL or name in self.locals:
+            remedy = "Give this one another name, or remove the other."
+            raise expression.fragment.error(f"'{name}' is already a {kind.value}", remedy, offset)
+        self.locals[name] = expression
+
+    def remove(self, statement: Statement) -> list[Written]:
+        """Take out the equations that `model_remove` or `model_replace` names by their tags."""
+        removed = []
+        if not statement.rest.text.startswith("("):
+            raise statement.whole.error("no equation is named", f"Write {statement.keyword}('name').")
+        for selector in statement.rest.cut(1, -1).split(","):
+            pairs = (selector.cut(1, -1) if selector.text.startswith("[") else selector).split(",")
+            sides = [pair.split("=") for pair in pairs]
+            wanted = {side[0].text.lower() if side[1:] else "name": side[-1].unquoted for side in sides}
+            found = [each for each in self.equations if wanted.items() <= each.tags.items()]
+            if not found:
+                names = [each.tags["name"] for each in self.equations if "name" in each.tags]
+                raise selector.error(f"no equation has the tag {selector.text}", suggest(selector.unquoted, names))
+            self.equations = [each for each in self.equations if not wanted.items() <= each.tags.items()]
+            removed += found
+        return removed
+
+    def remove_with_variables(self, statement: Statement) -> None:
+        """`model_remove`: the variable that an equation determines becomes a shock, or goes if nothing else has it."""
+        removed = self.remove(statement)
+        used = set().union(*(each.names() for each in [*self.locals.values(), *(e.expression for e in self.equations)]))
+        kinds = self._declarations.kinds
+        for each in removed:
+            root = each.expression.root
+            left = Expression(root.arguments[0] if root.kind == "sum" else root, each.expression.fragment)
+            names = [each.tags["endogenous"]] if "endogenous" in each.tags else left.names()
+            variables = [name for name in names if kinds.get(name) is Kind.VARIABLE]
+            if len(variables) != 1:
+                remedy = "Give it a tag such as [endogenous='y']."
+                raise each.expression.fragment.error("this removed equation does not name its variable", remedy)
+            if variables[0] in used:
+                kinds[variables[0]] = Kind.SHOCK
+            else:
+                del kinds[variables[0]]
+
+
+class ModelScope:
+    """Gives the lines of the model block their symbolic form, with model locals written out."""
+
+    def __init__(self, declarations: Declarations, block: ModelBlock, timing: Timing) -> None:
+        self._declarations, self._timing = declarations, timing
+        self._pending = block.locals
+        self._locals: dict[str, Value] = {}
+        self._sizes: dict[str, tuple[int, int]] = {}
+        self._terms = 0
+        needed = set().union(*(each.expression.names() for each in block.equations))
+        for name, expression in reversed(block.locals.items()):
+            if name in needed:
+                needed |= expression.names()
+        for name, expression in block.locals.items():
+            if name in needed:
+                self._sizes[name] = self._measure(expression)
+                self._locals[name] = algebra.evaluate(expression, self)
+
+    def convert(self, expression: Expression) -> se.Basic:
+        self._terms += self._measure(expression)[0]
+        return algebra.to_symbolic(expression, self)
+
+    def _measure(self, expression: Expression) -> tuple[int, int]:
+        """The size and depth with locals written out. Locals that use each other twice double the size at each step."""
+        sizes = [self._sizes.get(node.value, (1, 0)) for node in expression.nodes()]
+        size, depth = sum(size for size, _ in sizes), expression.root.depth + max(depth for _, depth in sizes)
+        remedy = "Turn some of the model-local variables (#) into variables with their own equations."
+        if depth > limits.TREE_DEPTH:
+            raise limits.too_deep("model-local variables", expression.fragment.place(), remedy)
+        if self._terms + size > limits.TERMS:
+            cause = f"with its local variables written out, the model has more than the limit of {limits.TERMS:,} terms"
+            raise expression.fragment.error(cause, remedy)
+        return size, depth
+
+    def resolve(self, node: Node, arguments: list[Value], expression: Expression) -> Value:
+        name, kind = node.value, self._declarations.kinds.get(node.value)
+        if name in self._locals:
+            value, shift = self._locals[name], _shift(node, expression)
+            return self._timing.shifted(value, shift) if shift and isinstance(value, se.Basic) else value
+        if kind in (Kind.PARAMETER, Kind.DETERMINISTIC):
+            _shift(node, expression)
+            return timed(name)
+        if kind and kind is not Kind.LOCAL:
+            return self._timing.symbol(name, _shift(node, expression) - (name in self._declarations.predetermined))
+        if arguments and name.lower() in algebra.FUNCTIONS:
+            return algebra.call(name, arguments)
+        if arguments and name.lower() in _OPERATORS:
+            return self._operator(node, arguments, expression)
+        if name.lower() in ("inf", "nan"):
+            return float(name)
+        raise self._unknown(node, expression.fragment)
+
+    def _operator(self, node: Node, arguments: list[Value], expression: Expression) -> Value:
+        operator, operand = node.value.lower(), algebra.symbolic(arguments[-1])
+        if len(arguments) != 1 + (operator == "expectation"):
+            remedy = "Write STEADY_STATE(x), diff(x) or EXPECTATION(-1)(x)."
+            raise expression.fragment.error(f"'{node.value}' has the wrong arguments", remedy, node.at)
+        if isinstance(arguments[-1], float):
+            return 0.0 if operator == "diff" else arguments[-1]
+        if operator == "steady_state":
+            return self._timing.at_steady_state(operand)
+        if operator == "diff":
+            return algebra.folded(operand - self._timing.shifted(operand, -1))
+        shift = _shift(node._replace(arguments=node.arguments[:1]), expression)
+        holder = self._timing.holder(self._timing.shifted(operand, -shift), expression.fragment.place(node.at))
+        return self._timing.symbol(holder, shift)
+
+    def _unknown(self, node: Node, fragment: Fragment) -> ModelError:
+        name = node.value
+        if name in self._pending:
+            return fragment.error(f"'{name}' is used before its definition", "Move its '#' line up.", node.at)
+        if name.lower() in ("var_expectation", "pac_expectation", "pac_target_nonstationary", "adl"):
+            return fragment.error(f"squall does not have the operator '{name}'", "Write its terms out.", node.at)
+        known = [*self._declarations.kinds, *self._locals]
+        if node.arguments and _literal_shift(node) is None:
+            remedy = f"{suggest(name, [*algebra.FUNCTIONS, *known])} External functions cannot be used."
+            return fragment.error(f"unknown function '{name}'", remedy, node.at)
+        return fragment.error(f"unknown name '{name}'", suggest(name, known), node.at)
+
+
+def _literal_shift(node: Node) -> float | None:
+    """The whole number in `x(-1)`, if that is the form of the call."""
+    argument, sign = node.arguments[0], 1
+    while argument.kind == "sum" and len(argument.arguments) == 1:
+        argument, sign = argument.arguments[0], -sign if argument.value == "-" else sign
+    whole = len(node.arguments) == 1 and argument.kind == "number" and argument.value.is_integer()
+    return sign * argument.value if whole else None
+
+
+def _shift(node: Node, expression: Expression) -> int:
+    shift = _literal_shift(node) if node.arguments else 0
+    if shift is None:
+        remedy = f"A lead or lag is a whole number, as in {node.value}(-1). For a product, write '*'."
+        raise expression.fragment.error(f"'{node.value}' is not a function", remedy, node.at)
+    if abs(shift) > limits.EQUATIONS:
+        raise limits.too_many_equations(expression.fragment.place(node.at))
+    return int(shift)

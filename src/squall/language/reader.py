@@ -1,0 +1,78 @@
+"""Reads a `.mod` file: macros, then statements, then the model that they describe."""
+
+import os
+import re
+from collections.abc import Mapping
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from squall.errors import ModelError, Place, notice
+from squall.language.assembly import Assembly
+from squall.language.interpreter import Interpreter
+from squall.language.macro.directives import expand
+from squall.language.source import File
+from squall.model.equations import ModelFile
+
+# The stored text has no folder beside it, so it says itself that its steady state came from elsewhere.
+_STEADY_STATE_NOTE = "// The steady state of this model is in the MATLAB file "
+_MOST_RANGES = 12
+
+
+def read_model(path: str | os.PathLike[str], defines: Mapping[str, Any] | None = None) -> ModelFile:
+    """The model in a file. `defines` gives macro variables: numbers, texts, booleans, lists and tuples."""
+    path = Path(path)
+    file = File.read(path)
+    script = path.with_name(f"{path.stem}_steadystate.m")
+    return _read(file, path.stem, defines, path.parent, script.name if os.path.isfile(script) else None)  # noqa: PTH113
+
+
+def read_text(
+    text: str, name: str = "model", defines: Mapping[str, Any] | None = None, folder: str | Path | None = None
+) -> ModelFile:
+    """The model in a text. Includes and data files are looked for in `folder`, or else in the working folder."""
+    return _read(File(name, text), name, defines, None if folder is None else Path(folder), None)
+
+
+def _read(
+    file: File, name: str, defines: Mapping[str, Any] | None, folder: Path | None, steady_state_file: str | None
+) -> ModelFile:
+    source = expand(file, defines or {}, folder or Path())
+    statements = Interpreter(source, folder)
+    if statements.model.opening is None:
+        remedy = "Give the .mod file that has the equations between 'model;' and 'end;'."
+        raise ModelError("there is no 'model' block", remedy, Place(file.name))
+    text = source.text
+    if noted := re.search(f"^{_STEADY_STATE_NOTE}(.+)", text, re.MULTILINE):
+        steady_state_file = noted[1]
+    elif steady_state_file:
+        text += f"\n{_STEADY_STATE_NOTE}{steady_state_file}\n"
+    assembly = Assembly(statements, steady_state_file)
+    model = assembly.model_file(name, text)
+    if statements.skipped:
+        notice(f"Skipped MATLAB code and commands that squall does not run: {_lines(statements.skipped)}.")
+    if statements.ignored_changes:
+        notice(
+            "The values are those at the first 'stoch_simul'. Dynare's 'estimation' would also see the changes in "
+            f"{_lines(statements.ignored_changes)}: move them up if they should count."
+        )
+    for message in assembly.notices:
+        notice(message)
+    return model
+
+
+def _lines(places: list[Place]) -> str:
+    """Such as "model.mod, lines 3, 10-14". A long list is cut to its first ranges and one for the rest."""
+    files = []
+    for name, group in groupby(sorted({(place.file, place.line or 0) for place in places}), key=lambda pair: pair[0]):
+        ranges: list[list[int]] = []
+        for _, line in group:
+            if ranges and (line == ranges[-1][1] + 1 or len(ranges) > _MOST_RANGES):
+                ranges[-1][1] = line
+            else:
+                ranges.append([line, line])
+        texts = [str(first) if first == last else f"{first}-{last}" for first, last in ranges]
+        if len(texts) > _MOST_RANGES and "-" in texts[-1]:
+            texts[-1] = f"and others in {texts[-1]}"
+        files.append(f"{Path(name).name}, line{'s' * (ranges[0][0] != ranges[-1][1])} {', '.join(texts)}")
+    return "; ".join(files)
