@@ -7,6 +7,7 @@ EQUATIONS = 5_000  # auxiliary ones included
 NESTING = 200  # of brackets, macro blocks, macro calls and includes
 TREE_DEPTH = 5 * NESTING  # one pair of brackets can hold a comparison, a sum, a product, a sign and a power
 TERMS = 10_000_000  # in all equations, once model locals are written out
+ELEMENTS = 1_000_000  # of one macro array
 STEPS = 3_000_000  # of the macro processor
 
 

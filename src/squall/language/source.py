@@ -84,20 +84,19 @@ class Source:
 
     def __init__(self) -> None:
         self._pieces: list[str] = []
-        self._files: list[File] = []
-        self._starts, self._origins, self._copied = array("q"), array("q"), array("b")
+        self._origins: list[Fragment] = []
+        self._starts, self._copied = array("q"), array("b")
         self._length = 0
 
-    def append(self, text: str, file: File, origin: int, *, copied: bool = True) -> None:
-        """Add text that is `copied` from `file` at offset `origin`, or else computed by the macro that stands there."""
+    def append(self, text: str, origin: "Fragment", *, copied: bool) -> None:
+        """Add text that is `copied` from `origin`, or else computed by the macro that stands there."""
         self._pieces.append(text)
-        self._files.append(file)
-        self._starts.append(self._length)
         self._origins.append(origin)
+        self._starts.append(self._length)
         self._copied.append(copied)
         self._length += len(text)
         if self._length > limits.TEXT:
-            raise limits.too_long(file.place(origin))
+            raise limits.too_long(origin.place())
 
     @cached_property
     def text(self) -> str:
@@ -106,7 +105,7 @@ class Source:
     def place(self, offset: int) -> Place:
         piece = bisect_right(self._starts, offset) - 1
         inside = offset - self._starts[piece] if self._copied[piece] else 0
-        return self._files[piece].place(self._origins[piece] + inside)
+        return self._origins[piece].place(inside)
 
 
 @dataclass(frozen=True, slots=True)

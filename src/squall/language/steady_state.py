@@ -82,7 +82,7 @@ class SteadyStateBlock:
         return name in self._declarations.kinds
 
     def values(self, parameters: Mapping[str, Known], guess: Mapping[str, Known], *, rough: bool) -> dict[str, Known]:
-        """Run the block on numbers. If `rough`, the result of a MATLAB function is guessed, for a solver to start from."""
+        """Run the block on numbers. If `rough`, what a MATLAB function gives is guessed, as a solver's start."""
         workspace = Workspace(Declarations())
         exogenous = self._declarations.of(Kind.VARIABLE, Kind.SHOCK, Kind.DETERMINISTIC)
         workspace.matlab = {**dict.fromkeys(exogenous, 0.0), **guess, **parameters}
@@ -95,7 +95,7 @@ class SteadyStateBlock:
         return values
 
     def assignments(self, guess: Mapping[str, float]) -> tuple[Assignment, ...]:
-        """The block in symbols. A variable that it leaves out keeps its value from `initval`, as in Dynare."""
+        """The block in symbols."""
         scope = _Scope(self._declarations, guess)
         steps = []
         for step in self.steps:
@@ -103,8 +103,7 @@ class SteadyStateBlock:
                 raise ModelError("only a MATLAB function can set several names at once", ALTERNATIVES, step.place)
             steps.append(Assignment(step.targets[0], algebra.to_symbolic(step.expression, scope), step.place))
             scope.assigned.add(step.targets[0])
-        left_out = [name for name in self._declarations.of(Kind.VARIABLE) if name not in scope.assigned]
-        return (*(Assignment(name, se.RealDouble(guess.get(name, 0.0))) for name in left_out), *steps)
+        return tuple(steps)
 
     def calibrated_parameters(self, guess: Mapping[str, float]) -> dict[se.Symbol, se.Basic]:
         """The formulas of the parameters that a block with MATLAB functions sets, in the other parameters."""

@@ -72,7 +72,9 @@ def branch(kind: str, value: Any, arguments: Any, at: int | None) -> Node:
     return Node(kind, value, tuple(arguments), at or 0, depth)
 
 
-class _Builder(Transformer):
+class Leaves(Transformer):
+    """The rules that the model and macro grammars share."""
+
     def number(self, parts: list[Any]) -> Node:
         return Node("number", float(parts[0].lower().replace("d", "e")), (), parts[0].start_pos)
 
@@ -85,6 +87,8 @@ class _Builder(Transformer):
     def call(self, parts: list[Any]) -> Node:
         return branch("call", parts[0].value, parts[1:], parts[0].start_pos)
 
+
+class _Builder(Leaves):
     def binary(self, parts: list[Any]) -> Node:
         spelling = {"~=": "!=", "&&": "&", "||": "|", ".^": "^"}.get(parts[1], parts[1].value)
         return branch("operator", spelling, parts[::2], parts[1].start_pos)

@@ -76,7 +76,7 @@ class Timing:
         return max(leads, default=0)
 
     def _near_leads(self, residual: se.Basic, place: Place | None) -> se.Basic:
-        """Replace far leads by the law of iterated expectations, E_t f(x_{t+2}) = E_t a_{t+1} with a_t = E_t f(x_{t+1}).
+        """Replace far leads by iterated expectations: E_t f(x_{t+2}) = E_t a_{t+1} with a_t = E_t f(x_{t+1}).
 
         The expectation passes through sums and through factors that are known at t, and no further. Replacing
         x_{t+2} alone would give f(E_{t+1} x_{t+2}), which loses a variance term at order 2.
