@@ -11,9 +11,9 @@ import math
 
 import numpy as np
 
-from squall.linalg.blas import gemm
+from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.elimination import eliminate
-from squall.linalg.jit import Floats, Integers, kernel, lean_kernel
+from squall.linalg.jit import Floats, Integers, lean_kernel
 
 _MOST_BALANCINGS = 60
 _MOST_DOUBLINGS = 20
@@ -65,11 +65,11 @@ def balance(evaluated: Floats, entries: Integers, steady: Floats, scales: Floats
 
 
 @lean_kernel
-def reduce_model(matrix: Floats, states: Integers, expectation: Floats, out: Floats) -> float:
-    """Solve for x_t when E_t f_{t+1} = expectation s_t + news, and return the smallest pivot.
+def substitute_expectation(matrix: Floats, states: Integers, expectation: Floats, out: Floats) -> None:
+    """Write the equations for x_t when E_t f_{t+1} = expectation s_t + news, ready for `eliminate`.
 
-    Past its first square, `out` becomes the effects on x_t of (s_{t-1}, e_t, news) and, if it is wider than
-    `matrix`, of a term added to each equation.
+    After that `out`, past its first square, holds the effects on x_t of (s_{t-1}, e_t, news) and, if it is wider
+    than `matrix`, of a term added to each equation.
     """
     size, width = matrix.shape
     leads = width - len(expectation)
@@ -85,65 +85,59 @@ def reduce_model(matrix: Floats, states: Integers, expectation: Floats, out: Flo
             if slope != 0.0:
                 for state in range(len(states)):
                     target[states[state]] += slope * expectation[lead, state]
-    return eliminate(out)
 
 
-@kernel
-def double(rule: Floats, states: Integers, forward: Integers, leads: int, expectation: Floats) -> bool:
+@lean_kernel
+def double(rule: Floats, states: Integers, forward: Integers, leads: int, expectation: Floats, work: Floats) -> bool:
     """Correct in place the `expectation` that gave `rule`, and say whether the iteration converged.
 
-    This is structure-preserving doubling (Chiang and others; for these models, Huber, Meyer-Gohde and Saecker). From
+    This is the structure-preserving doubling algorithm. From
 
         s_t = E s_{t-1} + Y news_{t+1},        news_t = X s_{t-1} + F news_{t+1},
 
-    each step makes the same form over twice as many periods. X tends to the solution that has the smallest roots.
+    each step makes the same form over twice as many periods, and X tends to the solution with the smallest roots.
+    work: (4, 2 (states + forward) ** 2).
     """
-    size, count, ahead = len(rule), len(states), len(forward)
-    upper, lower = np.empty((count, count + ahead)), np.empty((ahead, count + ahead))  # [E, Y] and [X, F]
-    joined, middle = np.empty((ahead, 2 * ahead + count)), np.empty((count, count + ahead))
-    new_upper, new_lower = np.empty((count, count + ahead)), np.empty((ahead, count + ahead))
-    for column in range(count + ahead):
-        source = size + column if column < count else leads + column - count
-        for row in range(count):
-            upper[row, column] = rule[states[row], source]
-        for row in range(ahead):
-            lower[row, column] = rule[forward[row], source] - (expectation[row, column] if column < count else 0.0)
+    count, ahead = len(states), len(forward)
+    both = count + ahead
+    form, product = as_matrix(work[0], both, both), as_matrix(work[1], both, both)  # [[E, Y], [X, F]]
+    joined, middle = as_matrix(work[2], ahead, ahead + both), as_matrix(work[3], count, both)
+    upper, lower, solved = form[:count], form[count:], joined[:, ahead:]
+    for row in range(both):
+        source = rule[states[row] if row < count else forward[row - count]]
+        for column in range(both):
+            form[row, column] = source[len(rule) + column if column < count else leads + column - count]
+            if column < count <= row:
+                form[row, column] -= expectation[row - count, column]
     for _ in range(_MOST_DOUBLINGS):
         # [P, Q] = (I - X Y)^-1 [X E, F]
         gemm(-1.0, lower[:, :count], upper[:, count:], 0.0, joined[:, :ahead])
-        gemm(1.0, lower[:, :count], upper[:, :count], 0.0, joined[:, ahead : ahead + count])
+        gemm(1.0, lower[:, :count], upper[:, :count], 0.0, solved[:, :count])
+        copy(lower[:, count:], solved[:, count:])
         for row in range(ahead):
             joined[row, row] += 1.0
-            for column in range(ahead):
-                joined[row, ahead + count + column] = lower[row, count + column]
         if eliminate(joined) == 0.0:
             return False
         # [E, Y] <- [0, Y] + E ([E, 0] + Y [P, Q])   and   [X, F] <- [X, 0] + F [P, Q]
-        gemm(1.0, upper[:, count:], joined[:, ahead:], 0.0, middle)
-        for row in range(count):
-            for column in range(count):
-                middle[row, column] += upper[row, column]
-        gemm(1.0, upper[:, :count], middle, 0.0, new_upper)
-        gemm(1.0, lower[:, count:], joined[:, ahead:], 0.0, new_lower)
+        copy(upper[:, :count], middle[:, :count])
+        gemm(1.0, upper[:, count:], solved[:, :count], 1.0, middle[:, :count])
+        gemm(1.0, upper[:, count:], solved[:, count:], 0.0, middle[:, count:])
+        gemm(1.0, upper[:, :count], middle, 0.0, product[:count])
+        gemm(1.0, lower[:, count:], solved, 0.0, product[count:])
         backward_norm = forward_norm = 1e-150
-        for row in range(count):
-            for column in range(count):
-                backward_norm += abs(new_upper[row, column])
-        for row in range(ahead):
-            for column in range(ahead):
-                forward_norm += abs(new_lower[row, count + column])
+        for row in range(both):
+            diagonal = product[row, :count] if row < count else product[row, count:]
+            norm = 0.0
+            for column in range(len(diagonal)):
+                norm += abs(diagonal[column])
+            backward_norm, forward_norm = backward_norm + norm * (row < count), forward_norm + norm * (row >= count)
         # Only the product of E and F matters, and equal sizes keep both from overflowing.
         factor = math.sqrt(forward_norm / backward_norm)
-        for row in range(count):
-            for column in range(count):
-                upper[row, column] = new_upper[row, column] * factor
-            for column in range(ahead):
-                upper[row, count + column] += new_upper[row, count + column]
-        for row in range(ahead):
-            for column in range(count):
-                lower[row, column] += new_lower[row, column]
-            for column in range(ahead):
-                lower[row, count + column] = new_lower[row, count + column] / factor
+        for row in range(both):
+            scale = factor if row < count else 1.0 / factor
+            for column in range(both):
+                new = product[row, column]
+                form[row, column] = new * scale if (row < count) == (column < count) else form[row, column] + new
         if backward_norm * forward_norm < 1e-15:
             for row in range(ahead):
                 for column in range(count):
@@ -163,21 +157,22 @@ def mismatch(rule: Floats, forward: Integers, expectation: Floats) -> float:
     return gap / total
 
 
-@kernel
-def roots_within(rule: Floats, rows: Integers, start: int, radius: float) -> bool:
-    """True proves that the roots of the square block rule[rows, start:] lie within `radius`. False proves nothing."""
+@lean_kernel
+def roots_within(rule: Floats, rows: Integers, start: int, radius: float, work: Floats) -> bool:
+    """True proves that the roots of the square block rule[rows, start:] lie within `radius`. False proves nothing.
+
+    A power of norm below one is the proof. One that grows large has too much rounding error to be trusted.
+    """
     size = len(rows)
-    power, spare = np.empty((size, size)), np.empty((size, size))
     for row in range(size):
         for column in range(size):
-            power[row, column] = rule[rows[row], start + column] / radius
-    for _ in range(_MOST_SQUARINGS):
-        norm = 0.0
-        for row in range(size):
-            for column in range(size):
-                norm += power[row, column] * power[row, column]
+            work[0, row * size + column] = rule[rows[row], start + column] / radius
+    for step in range(_MOST_SQUARINGS):
+        entries, norm = work[step % 2], 0.0
+        for entry in range(size * size):
+            norm += entries[entry] * entries[entry]
         if not 1.0 <= norm < 1e10:
             return norm < 1.0
-        gemm(1.0, power, power, 0.0, spare)
-        power, spare = spare, power
+        power = as_matrix(entries, size, size)
+        gemm(1.0, power, power, 0.0, as_matrix(work[1 - step % 2], size, size))
     return False

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Floats
 from squall.solve import doubling
 from squall.solve.blocks import triangular_blocks
@@ -18,7 +19,7 @@ _SAFE_PIVOT, _LEAST_PIVOT = 1e-8, 1e-14
 
 
 class Rule(NamedTuple):
-    """The output of `doubling.reduce_model` at the solution, in the solver's order and in balanced units."""
+    """The output of `doubling.substitute_expectation`, eliminated, at the solution, in the solver's order and in balanced units."""
 
     effects: Floats  # (variables, variables + states + shocks + forward, and at order 2 + equations)
     units: Floats  # (variables + shocks,)
@@ -59,8 +60,8 @@ class FirstOrder:
         positions = len(derivatives.sources) + dynamic
         self.entries = np.column_stack([positions, self.row_of[rows], targets, self.owners[targets]])
         # Doubling from zero fails on some regular models. A start with no pattern, the same at every call, does not.
-        self._generic = np.sin(np.arange(1.0, len(forward) * len(states) + 1) ** 2).reshape(len(forward), len(states))
-        self._generic /= 2 + len(forward) + len(states)
+        generic = np.sin(np.arange(1.0, len(forward) * len(states) + 1) ** 2).reshape(len(forward), len(states))
+        self._starts = np.zeros(generic.shape), generic / np.sqrt(2 + len(forward) + len(states))
 
     def linearise(self, here: Measured) -> tuple[Linearised, Floats]:
         """The balanced matrices at a steady state, and the `scales` of `doubling.balance`."""
@@ -91,41 +92,43 @@ class FirstOrder:
         return linear
 
     def _reduce(self, matrix: Floats, expectation: Floats, effects: Floats) -> float:
-        return doubling.reduce_model(matrix, self.states, expectation, effects)
+        doubling.substitute_expectation(matrix, self.states, expectation, effects)
+        return eliminate(effects)
 
     def _by_doubling(self, matrix: Floats, effects: Floats) -> bool | None:
         """True with the solution in `effects`, False if there is no unique stable one, and None if in doubt."""
-        for start in (np.zeros(self._generic.shape), self._generic):
-            if self._converge(matrix, start.copy(), effects):
-                verdict = self._judge(effects)
+        work = np.empty((4, 2 * (len(self.states) + len(self.forward)) ** 2))
+        for start in self._starts:
+            if self._converge(matrix, start.copy(), effects, work):
+                verdict = self._judge(effects, work)
                 if verdict is not None:
                     return verdict
         return None
 
-    def _converge(self, matrix: Floats, expectation: Floats, effects: Floats) -> bool:
+    def _converge(self, matrix: Floats, expectation: Floats, effects: Floats, work: Floats) -> bool:
         """Whether a round of doubling, or a second that refines it, solves the quadratic equation to rounding."""
         if self._reduce(matrix, expectation, effects) < _SAFE_PIVOT:
             return False
         if expectation.size == 0:
             return True
         for _ in range(2):
-            converged = doubling.double(effects, self.states, self.forward, self.leads, expectation)
+            converged = doubling.double(effects, self.states, self.forward, self.leads, expectation, work)
             if not converged or self._reduce(matrix, expectation, effects) < _SAFE_PIVOT:
                 return False
             if doubling.mismatch(effects, self.forward, expectation) < _ACCURATE:
                 return True
         return False
 
-    def _judge(self, effects: Floats) -> bool | None:
+    def _judge(self, effects: Floats, work: Floats) -> bool | None:
         """The model's roots are those of the states' transition and the inverses of those of the news' effect."""
         size, count = self.derivatives.size, len(self.states)
         kept, wrongly_left = count, 0
-        if not doubling.roots_within(effects, self.states, size, STABLE):
+        if not doubling.roots_within(effects, self.states, size, STABLE, work):
             transition = effects[self.states, size : size + count]
             if not np.isfinite(transition).all():
                 return None
             kept = int(is_stable(np.linalg.eigvals(transition).astype(complex)).sum())
-        if not doubling.roots_within(effects, self.forward, self.leads, 1 / STABLE):
+        if not doubling.roots_within(effects, self.forward, self.leads, 1 / STABLE, work):
             inverses = np.linalg.eigvals(effects[self.forward, self.leads : self.width]).astype(complex)
             wrongly_left = int(is_stable(1 / inverses[np.abs(inverses) > 0.5]).sum())
         if kept + wrongly_left != count:

@@ -15,9 +15,9 @@ from functools import partial
 import numpy as np
 
 from squall.errors import SolutionError
-from squall.linalg.blas import gemm
+from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.elimination import eliminate
-from squall.linalg.jit import Floats, Integers, kernel, lean_kernel
+from squall.linalg.jit import Booleans, Floats, Integers, inner_kernel, lean_kernel
 from squall.model.system import Curvature
 from squall.solve.derivatives import Hessian
 from squall.solve.explanations import DeferredError, not_twice_differentiable
@@ -59,21 +59,20 @@ class SecondOrder:
         motion, ahead = linear[first.states], linear[forward]
         slopes = np.concatenate([linear, self._identity, ahead[:, :count] @ motion])
 
-        lines, sizes = np.zeros((len(self._lines), slopes.shape[1])), np.zeros(len(self._lines))
+        lines, sizes = np.zeros((len(self._lines), slopes.shape[1])), np.full(len(self._lines), 1e-300)
         _multiply(curves, self._terms, slopes, lines, sizes)
         foreseen = of_equations[forward].any(axis=0)[self._lines[:, 0]]
-        basis = _span(lines, sizes, foreseen, motion, _NEGLIGIBLE)
+        basis, closed = _span(lines / sizes[:, None], foreseen, motion)
         rank = len(basis)
 
         forms = np.zeros((len(self._rows), rank, rank))
         _add_products(self._lines, slopes @ basis.T, lines @ basis.T, forms)
         hessians = of_equations @ forms.reshape(len(forms), rank * rank)
         own = hessians[forward]
-        if own.size:
-            carried = _sylvester(own, news[forward], basis[:, :count] @ motion @ basis.T, _MOST_DOUBLINGS)
-            if not np.isfinite(carried).all():
-                raise SolutionError("the second-order terms do not converge", "Move a root away from the unit circle.")
-            hessians += news @ carried
+        if closed:
+            onward = basis[:, :count] @ motion @ basis.T
+            onward[closed:] = 0.0  # the forward variables have no curvature there, and those rows need not be stable
+            hessians += news @ _sylvester(own, news[forward], onward)
 
         shock_units = units[size:]
         covariance = shock_covariance / shock_units / shock_units[:, None]
@@ -106,72 +105,56 @@ def _multiply(curves: Floats, terms: Integers, slopes: Floats, lines: Floats, si
         sizes[terms[term, 0]] += abs(curve) * np.sqrt(length)
 
 
-@kernel
-def _span(lines: Floats, sizes: Floats, foreseen: np.ndarray, motion: Floats, negligible: float) -> Floats:
-    """An orthonormal basis of the lines and, for those that agents foresee, of their images under `motion`.
-
-    This is Gram-Schmidt with pivoting. The foreseen lines go first, and each one taken is replaced by its image.
+def _span(lines: Floats, foreseen: Booleans, motion: Floats) -> tuple[Floats, int]:
+    """An orthonormal basis of the lines. Its first rows, which it counts, are the smallest space that holds the
+    lines that agents foresee and that `motion` maps into itself.
     """
-    total, width = lines.shape
-    original, left = np.empty((total, width)), np.empty((total, width))
-    basis, lengths = np.empty((width, width)), np.empty(total)
-    for line in range(total):
-        factor = 1.0 / sizes[line] if sizes[line] > 1e-300 else 0.0
-        for column in range(width):
-            original[line, column] = left[line, column] = lines[line, column] * factor
-        lengths[line] = 1.0
-    rank = 0
-    while rank < width:
-        best, best_foreseen = -1, False
-        for line in range(total):
-            if lengths[line] > negligible * negligible:
-                share, length = 0.0, 0.0
-                if rank:
-                    for column in range(width):
-                        share += left[line, column] * basis[rank - 1, column]
-                for column in range(width):
-                    if rank:
-                        left[line, column] -= share * basis[rank - 1, column]
-                    length += left[line, column] * left[line, column]
-                lengths[line] = length
-                if length > negligible * negligible and (
-                    best < 0
-                    or foreseen[line] > best_foreseen
-                    or (foreseen[line] == best_foreseen and length > lengths[best])
-                ):
-                    best, best_foreseen = line, foreseen[line]
-        if best < 0:
-            break
-        direction = basis[rank]
-        for column in range(width):
-            direction[column] = left[best, column]
-        length = np.sqrt(_orthogonalise(direction, basis, rank))
-        for column in range(width):
-            direction[column] /= length
-        rank += 1
-        lengths[best] = 0.0
-        if best_foreseen:
-            gemm(1.0, original[best : best + 1, : len(motion)], motion, 0.0, left[best : best + 1])
-            length = max(1.0, np.sqrt(_orthogonalise(left[best], basis, 0)))
-            for column in range(width):
-                original[best, column] = left[best, column] = left[best, column] / length
-            lengths[best] = _orthogonalise(left[best], basis, rank)
-    return basis[:rank]
+    width = lines.shape[1]
+    basis, scratch = np.empty((width, width)), np.empty(len(lines) + width)
+    rank = closed = _extend(basis, 0, lines[foreseen], motion, scratch)
+    rest = lines[~foreseen]
+    if len(rest):
+        rank = _extend(basis, closed, rest - rest @ basis[:closed].T @ basis[:closed], motion[:0], scratch)
+    return basis[:rank], closed
 
 
 @lean_kernel
-def _orthogonalise(vector: Floats, basis: Floats, rank: int) -> float:
-    """Take the first rows of `basis` out of `vector`, and return its squared length."""
-    for row in range(rank):
-        share = 0.0
-        for column in range(len(vector)):
-            share += vector[column] * basis[row, column]
-        for column in range(len(vector)):
-            vector[column] -= share * basis[row, column]
-    length = 0.0
-    for column in range(len(vector)):
-        length += vector[column] * vector[column]
-    return length
+def _extend(basis: Floats, rank: int, lines: Floats, motion: Floats, scratch: Floats) -> int:
+    """Add to basis[:rank] from `lines`, which are orthogonal to it, by Gram-Schmidt with pivoting. Returns the rank.
+
+    Each line taken is replaced by the new direction's image under `motion`, as in Arnoldi's method.
+    """
+    total, width = lines.shape
+    while rank < width:
+        best, longest = -1, _NEGLIGIBLE**2
+        for line in range(total):
+            length = 0.0
+            for column in range(width):
+                length += lines[line, column] * lines[line, column]
+            if length > longest:
+                best, longest = line, length
+        if best < 0:
+            break
+        taken, direction = lines[best : best + 1], basis[rank : rank + 1]
+        copy(taken, direction)
+        _project_out(direction, basis[:rank], scratch)
+        length = 0.0
+        for column in range(width):
+            length += direction[0, column] * direction[0, column]
+        for column in range(width):
+            direction[0, column] /= np.sqrt(length)
+        rank += 1
+        _project_out(lines, direction, scratch)
+        gemm(1.0, direction[:, : len(motion)], motion, 0.0, taken)
+        _project_out(taken, basis[:rank], scratch)
+    return rank
+
+
+@inner_kernel
+def _project_out(vectors: Floats, basis: Floats, scratch: Floats) -> None:
+    shares = as_matrix(scratch, len(vectors), len(basis))
+    gemm(1.0, vectors, basis.T, 0.0, shares)
+    gemm(-1.0, shares, basis, 1.0, vectors)
 
 
 @lean_kernel
@@ -182,39 +165,40 @@ def _add_products(lines: Integers, slopes: Floats, products: Floats, forms: Floa
         gemm(1.0, slopes[argument : argument + 1].T, products[line : line + 1], 1.0, forms[lines[line, 0]])
 
 
-@kernel
-def _sylvester(forms: Floats, news: Floats, motion: Floats, doublings: int) -> Floats:
+def _sylvester(forms: Floats, news: Floats, motion: Floats) -> Floats:
     """Overwrite `forms` with the H of H_j = forms_j + sum_f news[j, f] K' H_f K, and return the K' H_f K.
 
-    forms: (forward, directions ** 2). K is `motion`. The result is NaN if the sum does not converge.
+    forms: (forward, directions ** 2). K is `motion`.
     """
-    ahead, rank = len(news), len(motion)
-    carried, half = np.empty((ahead, rank * rank)), np.empty((ahead * rank, rank))
-    stacked, carried_stacked = forms.reshape(ahead * rank, rank), carried.reshape(ahead * rank, rank)
-    powers, news_powers = np.empty((2, rank, rank)), np.empty((2, ahead, ahead))
-    power, news_power = motion, news
-    for step in range(doublings):
-        motion_norm = news_norm = 0.0
-        for row in range(rank):
-            for column in range(rank):
-                motion_norm += power[row, column] * power[row, column]
-        for row in range(ahead):
-            for column in range(ahead):
-                news_norm += news_power[row, column] * news_power[row, column]
-        finished = motion_norm * np.sqrt(news_norm) < 1e-15
-        if finished:
-            power = motion
-        gemm(1.0, stacked, power, 0.0, half)
-        for row in range(0, ahead * rank, rank):
-            gemm(1.0, power.T, half[row : row + rank], 0.0, carried_stacked[row : row + rank])
-        if finished:
-            return carried
-        gemm(1.0, news_power, carried, 1.0, forms)
-        gemm(1.0, power, power, 0.0, powers[step % 2])
-        gemm(1.0, news_power, news_power, 0.0, news_powers[step % 2])
+    carried, half = np.empty((2, len(news) * len(motion), len(motion)))
+    powers, news_powers = np.array([motion] * 3), np.array([news] * 2)
+    if not _double(forms, powers, news_powers, half, carried):
+        raise SolutionError("the second-order terms do not converge", "Move a root away from the unit circle.")
+    return carried.reshape(forms.shape)
+
+
+@lean_kernel
+def _double(forms: Floats, powers: Floats, news_powers: Floats, half: Floats, carried: Floats) -> bool:
+    """Each step doubles the terms of the sum. The last of `powers` stays K, for the final K' H_f K."""
+    ahead, rank = news_powers.shape[1], powers.shape[1]
+    for step in range(_MOST_DOUBLINGS):
         power, news_power = powers[step % 2], news_powers[step % 2]
-    carried[0, 0] = np.nan
-    return carried
+        motion_norm = news_norm = 0.0
+        for entry in power.flat:
+            motion_norm += entry * entry
+        for entry in news_power.flat:
+            news_norm += entry * entry
+        finished = motion_norm * np.sqrt(news_norm) < 1e-15
+        power = powers[2] if finished else power
+        gemm(1.0, as_matrix(forms[0], ahead * rank, rank), power, 0.0, half)
+        for row in range(0, ahead * rank, rank):
+            gemm(1.0, power.T, half[row : row + rank], 0.0, carried[row : row + rank])
+        if finished:
+            return True
+        gemm(1.0, news_power, as_matrix(carried[0], ahead, rank * rank), 1.0, forms)
+        gemm(1.0, power, power, 0.0, powers[1 - step % 2])
+        gemm(1.0, news_power, news_power, 0.0, news_powers[1 - step % 2])
+    return False
 
 
 @lean_kernel

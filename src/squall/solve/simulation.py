@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.linalg.blas import gemm
-from squall.linalg.jit import Floats, Integers, kernel, lean_kernel
+from squall.linalg.jit import Floats, Integers, lean_kernel
 from squall.model.system import System
 
 # Points treated at once: few enough for their products to stay in the cache.
@@ -121,7 +121,8 @@ def simulate(
         block = slice(begin, begin + BLOCK)
         drawn = np.require(shocks[block], float, "CW")
         points, squared = (_columns(part[block], drawn[:, 0]) for part in starts)
-        _run(rule, motion, position, drawn, points, squared if len(motion) else points, work, out[block])
+        squared, results = squared if len(motion) else points, np.empty((len(needed) + len(motion), len(drawn)))
+        _run(rule, motion, position, drawn, points, squared, work, results, out[block])
     return out
 
 
@@ -129,7 +130,7 @@ def _columns(states: Floats, shocks: Floats) -> Floats:
     return np.ascontiguousarray(np.concatenate([states.T, shocks.T]), dtype=float)
 
 
-@kernel
+@lean_kernel
 def _run(
     rule: QuadraticMap,
     motion: Floats,
@@ -138,12 +139,13 @@ def _run(
     points: Floats,
     squared: Floats,
     work: Floats,
+    results: Floats,
     out: Floats,
 ) -> None:
     """Fill `out`. `position` lists the rule's rows that are the states, then those that are wanted."""
     paths, periods, shock_count = shocks.shape
     count = len(points) - shock_count
-    values, moved = np.empty((len(rule.constant), paths)), np.empty((len(motion), paths))
+    values, moved = results[: len(rule.constant)], results[len(rule.constant) :]
     for period in range(periods):
         for path in range(paths):
             for shock in range(shock_count):

@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
+from symengine import Integer
 
 from squall.errors import ModelError, SolutionError
 from squall.language.steady_state import ALTERNATIVES
-from squall.linalg.jit import Floats
+from squall.linalg.jit import Floats, Integers
 from squall.model.equations import ModelFile
 from squall.model.system import System
 from squall.solve.compiled import Compiled
@@ -36,8 +37,9 @@ class Solver:
     def steady_state(self) -> SteadyState:
         if self.file.equations.steady_state_file and self.function is None:
             raise ModelError(
-                f"the steady state is in '{self.file.equations.steady_state_file}', and squall does not run MATLAB",
+                "the steady state is in this MATLAB file, which squall does not run",
                 f"{ALTERNATIVES} To solve from `initval`, move that file away and set the parameters that it sets.",
+                self.file.equations.steady_state_file,
             )
         # Under the diffuse filter Dynare, too, takes a closed form on trust: a trend has no true steady state.
         check = self.file.equations.check_steady_state and self.file.options.lik_init != 3
@@ -53,7 +55,7 @@ class Solver:
         return None if hessian is None else SecondOrder(self.first_order, hessian)
 
     @cached_property
-    def _observed(self) -> np.ndarray:
+    def _observed(self) -> Integers:
         return np.array([self.file.variables.index(name) for name in self.file.observables], dtype=np.int64)
 
     @cached_property
@@ -63,7 +65,7 @@ class Solver:
             return None
         return Compiled(
             self.derivatives.inputs,
-            [trends.get(name, 0 * self.derivatives.inputs[0]) for name in self.file.observables],
+            [trends.get(name, Integer(0)) for name in self.file.observables],
         )
 
     def solve(self, values: Floats, order: int, covariances: tuple[Floats, Floats]) -> tuple[System, Floats]:
