@@ -4,6 +4,8 @@ from importlib import resources
 
 import pandas as pd
 
+from squall.data.reader import read_data
+
 
 def us_data() -> pd.DataFrame:
     """Three quarterly series for the United States from 1959, in levels. All are in the public domain.
@@ -15,6 +17,5 @@ def us_data() -> pd.DataFrame:
     The last two are means of a quarter's months. The price index for October 2025 does not exist, so 2025Q4 is the
     mean of November and December.
     """
-    with resources.files("squall.data").joinpath("us.csv").open(encoding="utf-8") as file:
-        frame = pd.read_csv(file, comment="#", index_col="date")
-    return frame.set_axis(pd.PeriodIndex(frame.index, freq="Q", name="date"))
+    with resources.as_file(resources.files("squall.data") / "us.csv") as path:
+        return read_data(path)

@@ -1,10 +1,11 @@
 """Finding a model's observables among a table's columns."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from squall.errors import DataError, OptionError, suggest
+from squall.errors import DataError, OptionError, Place, suggest
 
 _LISTED = 30
 
@@ -18,15 +19,13 @@ def select_columns(frame: pd.DataFrame, names: Iterable[str], mapping: Mapping[s
     observables, mapping = list(names), dict(mapping or {})
     for name in mapping:
         if name not in observables:
-            raise OptionError(
-                f"A column is given for '{name}', which is not an observable.", suggest(name, observables)
-            )
+            raise OptionError(f"a column is given for '{name}', which is not an observable", suggest(name, observables))
     labels = [str(label) for label in frame.columns]
     wanted = [str(mapping.get(name, name)) for name in observables]
     return frame.iloc[:, find_columns(labels, wanted)].set_axis(observables, axis="columns")
 
 
-def find_columns(labels: Sequence[str], wanted: Sequence[str]) -> list[int]:
+def find_columns(labels: Sequence[str], wanted: Sequence[str], file: str | None = None) -> list[int]:
     """The position among `labels` of each wanted name."""
     exact: dict[str, list[int]] = {}
     loose: dict[str, list[int]] = {}
@@ -37,29 +36,27 @@ def find_columns(labels: Sequence[str], wanted: Sequence[str]) -> list[int]:
     claimed = {position for name in wanted for position in exact.get(name, ())}
     found = {name: exact.get(name) or [p for p in loose.get(plain(name), ()) if p not in claimed] for name in wanted}
 
+    place = Place(file) if file else None
     if missing := [name for name, positions in found.items() if not positions]:
-        listed = ", ".join(label[:60] for label in labels[:_LISTED]) + (", ..." if len(labels) > _LISTED else "")
-        hint = suggest(missing[0], labels)
+        listed = ", ".join(label[:60] for label in labels[:_LISTED] if label) + ", ..." * (len(labels) > _LISTED)
+        hint = suggest(missing[0], [label[:100] for position, label in enumerate(labels) if position not in claimed])
         raise DataError(
-            f"The data have no column {' or '.join(map(repr, missing))}. The columns are: {listed}.",
+            f"there is no column {' or '.join(map(repr, missing))}; the data's columns are {listed}",
             (f"{hint} " if hint.startswith("Did") else "")
-            + "Rename the column, or name it with --column OBSERVABLE=COLUMN (in Python, columns={...}).",
+            + "Rename the column, or name it with --column OBSERVABLE=COLUMN (in Python, columns= of Likelihood).",
+            place,
         )
     taken: dict[int, str] = {}
     for name, positions in found.items():
         if len(positions) > 1:
-            raise DataError(
-                f"Several columns could be '{name}': {', '.join(repr(labels[p]) for p in positions[:_LISTED])}.",
-                "Rename or remove all but one, or name one exactly with --column OBSERVABLE=COLUMN.",
-            )
+            cause = f"several columns could be '{name}': {', '.join(repr(labels[p]) for p in positions[:_LISTED])}"
+            raise DataError(cause, "Rename all but one, or name one exactly with --column OBSERVABLE=COLUMN.", place)
         if (other := taken.setdefault(positions[0], name)) != name:
-            raise DataError(
-                f"The column '{labels[positions[0]]}' could be '{other}' or '{name}'.",
-                "Give each its own column, with --column OBSERVABLE=COLUMN.",
-            )
+            cause = f"the column '{labels[positions[0]]}' could be '{other}' or '{name}'"
+            raise DataError(cause, "Give each its own column, with --column OBSERVABLE=COLUMN.", place)
     return [found[name][0] for name in wanted]
 
 
 def plain(label: str) -> str:
     """A name without letter case and stray spaces."""
-    return " ".join(label.split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", label).split()).casefold()

@@ -1,0 +1,120 @@
+"""Workbooks and MATLAB files, read through the script `unpack`."""
+
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from squall.data import limits
+from squall.data.table import Grid
+from squall.errors import DataError, OptionError, Place, suggest
+
+_SAVE_AGAIN = "Open it in the program that wrote it and save it again without a password, or save it as CSV."
+_RANGE = re.compile(r"([A-Z]{1,3})([1-9]\d{0,6})?:([A-Z]{1,3})([1-9]\d{0,6})?")
+
+
+def read_sheets(path: Path, content: bytes, sheet: str | int | None, cells: str | None) -> Iterator[tuple[str, Grid]]:
+    """The name and the cells of the chosen sheet, or else of each visible one."""
+    window = _window(cells)
+    size = _unpacked_size(content, str(path)) if content.startswith(b"PK") else len(content)
+    entries = _unpack(path, size, "sheets", sheet, limits.CELLS)
+    names, found = next(entries)["names"], False
+    for entry in entries:
+        found = True
+        yield entry["name"], _grid(f"{path}, sheet '{entry['name']}'", entry["rows"], entry["corner"], window)
+    if not found:
+        cause = "the workbook has no visible sheet" if sheet is None else f"the workbook has no sheet '{sheet}'"
+        raise DataError(cause, suggest(str(sheet), names), Place(str(path)))
+
+
+def read_matlab(path: Path) -> dict[str, Any]:
+    """The variables of a MATLAB file that are matrices of real numbers, or lists of texts."""
+    return {
+        entry["name"]: entry["texts"] if "texts" in entry else np.reshape(entry["values"], entry["shape"])
+        for entry in _unpack(path, path.stat().st_size * 5, "arrays", limits.BYTES)
+    }
+
+
+def _unpacked_size(content: bytes, file: str) -> int:
+    """Unpack the archive once without keeping anything, since the sizes that it states may be false."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            limits.check_bytes(size, file)
+            if not {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
+                raise DataError(
+                    "this is a zip archive, not a workbook", "Unpack it, and name a file in it.", Place(file)
+                )
+            if archive.testzip() is None:
+                return size
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
+        pass
+    raise DataError("the workbook is damaged", _SAVE_AGAIN, Place(file))
+
+
+def _unpack(path: Path, size: int, job: str, *arguments: object) -> Iterator[dict[str, Any]]:
+    """What the script printed, entry by entry. If it then failed, the failure is raised after the last entry."""
+    seconds = 30 + size // 1_000_000
+    settings = {
+        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+        "OPENBLAS_NUM_THREADS": "1",
+        "RUST_BACKTRACE": "0",
+    }
+    try:
+        done = subprocess.run(
+            [sys.executable, "-P", str(Path(__file__).with_name("unpack.py"))],
+            input=json.dumps([job, str(path), *arguments]).encode(),
+            capture_output=True,
+            timeout=seconds,
+            env=os.environ | settings,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise DataError(f"the file was not read within {seconds} seconds", _SAVE_AGAIN, Place(str(path))) from None
+    for line in done.stdout.split(b"\n")[:-1]:
+        entry = json.loads(line)
+        if entry.keys() == {"shape"}:
+            limits.check_shape(*entry["shape"], file=str(path))
+            raise limits.too_large(str(path))
+        yield entry
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip()
+        if re.search("memory allocation|MemoryError|capacity overflow|too many|exceeds", said, re.IGNORECASE):
+            raise limits.too_large(str(path))
+        reason = "".join(filter(str.isprintable, said.rpartition("\n")[2].rpartition("Error: ")[2][:100]))
+        cause = "the file is damaged or locked" + (f" ({reason})" if reason else "")
+        raise DataError(cause, _SAVE_AGAIN, Place(str(path)))
+
+
+def _window(cells: str | None) -> tuple[int, int, int, int]:
+    """The first row and column of a range such as B2:D200, and those just past its end."""
+    if cells is None:
+        return 0, 0, sys.maxsize, sys.maxsize
+    if match := _RANGE.fullmatch(re.sub(r"[\s$'\"]", "", str(cells)).upper()):
+        left, right = (sum(26**k * (ord(c) - 64) for k, c in enumerate(reversed(match[n]))) for n in (1, 3))
+        top, bottom = int(match[2] or 1), int(match[4] or sys.maxsize)
+        if left <= right and top <= bottom:
+            return top - 1, left - 1, bottom, right
+    raise OptionError(f"'{cells}' is not a range of cells", "Write it like B2:D200, from top left to bottom right.")
+
+
+def _grid(file: str, rows: list[list[Any]], corner: tuple[int, int], window: tuple[int, int, int, int]) -> Grid:
+    top, left, bottom, right = (max(0, edge - corner[side % 2]) for side, edge in enumerate(window))
+
+    def place(row: int, column: int) -> Place:
+        letters, count = "", corner[1] + left + column + 1
+        while count:
+            count, digit = divmod(count - 1, 26)
+            letters = chr(65 + digit) + letters
+        return Place(f"{file}, cell {letters}{corner[0] + top + row + 1}")
+
+    return Grid(file, [row[left:right] for row in rows[top:bottom]], place)

@@ -1,0 +1,115 @@
+"""A script that turns a workbook or a MATLAB file into lines of JSON, in a process of its own.
+
+The libraries that read these formats allocate whatever a file claims to need, and end the process if they cannot: a
+workbook of 5 kB with a cell in its last row and column asks for 500 GB. Here that costs only this process.
+It imports nothing of squall's, so that it starts in a few hundredths of a second.
+"""
+
+import contextlib
+import datetime
+import json
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+_MEMORY = 1_500_000_000  # bytes
+_NUMERIC = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
+
+
+def sheets(path: str, sheet: str | int | None, cell_limit: int) -> Iterator[dict[str, Any]]:
+    """The names of the sheets, and then the chosen sheet or else each visible one."""
+    from python_calamine import CalamineWorkbook
+
+    with open(path, "rb") as file:  # noqa: PTH123
+        book = CalamineWorkbook.from_filelike(file)
+    names = book.sheet_names
+    yield {"names": names}
+    if sheet is None:
+        chosen = [entry.name for entry in book.sheets_metadata if str(entry.visible).endswith(".Visible")]
+    else:
+        chosen = [name for name in names if name == sheet]
+        chosen = chosen or [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]
+        chosen = (chosen or [name for count, name in enumerate(names, start=1) if str(count) == str(sheet)])[:1]
+    for name in chosen:
+        found = book.get_sheet_by_name(name)
+        cell_limit -= found.height * found.width
+        if cell_limit < 0:
+            yield {"shape": [found.height, found.width]}
+            return
+        rows = [[_cell(value) for value in row] for row in found.to_python()]
+        yield {"name": name, "corner": found.start or (0, 0), "rows": rows}
+
+
+def _cell(value: object) -> str | float:
+    if isinstance(value, int | float):
+        return float(value)
+    return value.isoformat()[:10] if isinstance(value, datetime.date) else str(value).strip()
+
+
+def arrays(path: str, byte_limit: int) -> Iterator[dict[str, Any]]:
+    """Each array of real numbers or of text in a MATLAB file, as rows."""
+    import numpy as np
+
+    with open(path, "rb") as file:  # noqa: PTH123
+        is_hdf5 = b"\x89HDF" in (file.read(4), file.read(512)[508:])
+    for name, shape, load in _hdf5_arrays(path) if is_hdf5 else _classic_arrays(path):
+        byte_limit -= 8 * math.prod(shape)
+        if byte_limit < 0:
+            yield {"shape": [0, 0]}
+            return
+        values = np.asarray(load())
+        if values.dtype.kind in "fiub" and values.ndim == 2:
+            yield {"name": name, "shape": values.shape, "values": values.astype(float).ravel().tolist()}
+        elif values.dtype.kind in "UO":
+            texts = [np.ravel(entry) for entry in values.ravel()]
+            if all(text.dtype.kind == "U" and text.size == 1 for text in texts):
+                yield {"name": name, "texts": [str(text[0]).strip() for text in texts]}
+
+
+def _classic_arrays(path: str) -> Iterator[tuple[str, Any, Any]]:
+    from scipy.io import loadmat, whosmat
+
+    found = [(name, shape) for name, shape, sort in whosmat(path, False) if sort in (*_NUMERIC, "char", "cell")]
+    loaded: dict[str, Any] = {}
+
+    def load(name: str) -> Any:
+        if not loaded:
+            loaded.update(loadmat(path, appendmat=False, variable_names=[name for name, _ in found]))
+        return loaded[name]
+
+    # The first entry charges for all, since they are loaded together.
+    total = sum(math.prod(shape) for _, shape in found)
+    for position, (name, _) in enumerate(found):
+        yield name, (0 if position else total,), lambda name=name: load(name)
+
+
+def _hdf5_arrays(path: str) -> Iterator[tuple[str, Any, Any]]:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        for name in file:
+            # A link or external storage could reach into other files.
+            entry = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            if not isinstance(entry, h5py.Dataset) or entry.external or entry.is_virtual:
+                continue
+            if entry.attrs.get("MATLAB_class") == b"char":
+                yield name, entry.shape, lambda entry=entry: ["".join(map(chr, row)) for row in entry[()].T]
+            elif entry.dtype.kind in "fiub" and not {"MATLAB_empty", "MATLAB_object_decode"} & set(entry.attrs):
+                yield name, entry.shape, lambda entry=entry: entry[()].T
+
+
+def main() -> None:
+    if sys.platform != "win32":
+        import resource
+
+        with contextlib.suppress(ValueError, OSError):  # the cap may be lower already
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            resource.setrlimit(resource.RLIMIT_AS, (_MEMORY, _MEMORY))
+    job, *arguments = json.loads(sys.stdin.read())
+    for entry in (sheets if job == "sheets" else arrays)(*arguments):
+        print(json.dumps(entry), flush=True)
+
+
+if __name__ == "__main__":
+    main()
