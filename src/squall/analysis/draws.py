@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from squall.analysis.names import positive
 from squall.errors import FilterError, OptionError, SolutionError, notice
+from squall.inference.executors import open_executor
 from squall.inference.likelihood import Likelihood
 from squall.model.specification import Specification
 from squall.model.system import System
@@ -18,6 +20,9 @@ from squall.solve.solution import Solution
 Draws = pd.DataFrame | pd.Series | dict[str, float] | None
 
 PARAMETER_DRAWS = 200
+REPORT_DRAWS = 100
+_FEWEST_DRAWS = 20
+_REPORT_WORK = 10**10  # in the rough count of operations of `affordable_draws`
 
 # Starting workers takes seconds, so shorter work stays in this process.
 _WORTH_WORKERS = 6.0
@@ -79,11 +84,19 @@ def over_draws(
 
     A draw at which the model has no solution or the filter fails is left out with a notice, unless all are.
     """
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise OptionError(f"the seed is {seed!r}", "Give a whole number, zero or more.")
     seeded = list(zip(tasks, np.random.SeedSequence(seed).spawn(len(tasks)), strict=True))
     outcomes = _attempt((work, payload), seeded[:1])  # may compile, so the second one is timed
     start = time.perf_counter()
     outcomes += _attempt((work, payload), seeded[1:2])
-    outcomes += _attempt((work, payload), seeded[2:])
+    rest = seeded[2:]
+    if workers == 1 or (time.perf_counter() - start) * len(rest) < _WORTH_WORKERS:
+        outcomes += _attempt((work, payload), rest)
+    else:
+        with open_executor((work, payload), workers=workers) as executor:
+            for batch in executor.imap(_attempt, [rest[part] for part in executor.split(len(rest))]):
+                outcomes += batch
     failures = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
     if len(failures) == len(tasks):
         raise failures[0]
@@ -101,3 +114,14 @@ def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.
         except (SolutionError, FilterError) as error:
             outcomes.append(error)
     return outcomes
+
+
+def affordable_draws(likelihood: Likelihood) -> int:
+    """How many parameter draws a report smooths. It follows from sizes, not from a clock, so results are repeatable."""
+    model = likelihood.model
+    if likelihood.streams:
+        return _FEWEST_DRAWS
+    width = len(model.variables) + len(model.shocks)
+    combinations = 2 ** min(len(model.large_shocks.shocks), 8) if model.large_shocks else 1
+    work = len(likelihood.dates) * width**2 * (width * likelihood.order**2 + 4 * combinations)
+    return max(_FEWEST_DRAWS, min(REPORT_DRAWS, _REPORT_WORK // work))

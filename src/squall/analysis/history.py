@@ -9,7 +9,6 @@ from squall.analysis.bands import Levels, bands, table
 from squall.analysis.draws import PARAMETER_DRAWS, Draws
 from squall.analysis.smoothing import Smoothed, smooth_draws
 from squall.errors import OptionError
-from squall.filters.problem import Problem
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Floats
 
@@ -74,16 +73,17 @@ def smoothed_history(
         {"shock": model.shocks},
     )
     observables = {"observable": model.observables}
-    fits, means, deviations = zip(*map(_fit, smoothed), strict=True)
-    observed = data.to_numpy()
-    errors = [observed - fit for fit in fits], [observed - mean for mean in means], list(deviations)
+    fits = [draw.signals + draw.offsets for draw in smoothed]
+    means = [draw.estimates.variables[:, draw.observed] + draw.offsets for draw in smoothed]
+    deviations = [draw.estimates.variables_sd[:, draw.observed] for draw in smoothed]
+    errors = [data.to_numpy() - fit for fit in fits], [data.to_numpy() - mean for mean in means], deviations
     predicted = np.mean([draw.estimates.predicted + draw.offsets for draw in smoothed], axis=0)
     ordinary, corrections, correction_table = _split(smoothed, dates, model.shocks) if model.scales else (None,) * 3
     return History(
         data=data,
         states=states,
         shocks=shocks,
-        fitted=_with_moments(list(fits), list(means), list(deviations), dates, observables),
+        fitted=_with_moments(fits, means, deviations, dates, observables),
         measurement_errors=_with_moments(*errors, dates, observables),
         predicted=table(predicted, dates, observables),
         large=_large(smoothed, likelihood),
@@ -117,15 +117,6 @@ def _with_moments(
     """A band table whose variance is the mean of the variances plus the variance of the means."""
     sd = np.sqrt(np.mean(np.square(deviations), axis=0) + np.var(means, axis=0))
     return bands(np.concatenate(paths), dates, levels, mean=np.mean(means, axis=0), sd=sd)
-
-
-def _fit(draw: Smoothed) -> tuple[Floats, Floats, Floats]:
-    """Paths, mean and standard deviation of the observables without measurement error."""
-    paths = draw.signals + draw.offsets
-    if not isinstance(draw.problem, Problem):
-        return paths, paths.mean(axis=0), paths.std(axis=0)
-    observed = draw.problem.system.observed
-    return paths, draw.estimates.variables[:, observed] + draw.offsets, draw.estimates.variables_sd[:, observed]
 
 
 def _large(smoothed: list[Smoothed], likelihood: Likelihood) -> pd.DataFrame | None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from squall.filters.problem import Mixture, Problem, Volatility
 from squall.linalg.jit import Floats
+from squall.model.specification import Specification
 
 
 def ordered_root(covariance: Floats) -> Floats:
@@ -52,3 +53,19 @@ def _large_factors(mixture: Mixture, first: int, paths: int, rng: np.random.Gene
 def draw_noise(covariance: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
     """Gaussian vectors along the last axis of `shape`."""
     return rng.standard_normal(shape) @ ordered_root(covariance).T
+
+
+def complete_noise(covariance: Floats, drawn: Floats, known: Floats) -> Floats:
+    """`drawn` noise, (paths, periods, observables), conditioned on `known`, which is NaN in the same cells of each path."""
+    noise = drawn.copy()
+    for period in np.flatnonzero((~np.isnan(known)).any(axis=(0, 2))):
+        given = ~np.isnan(known[0, period])
+        regression = np.linalg.pinv(covariance[np.ix_(given, given)], hermitian=True) @ covariance[given]
+        noise[:, period] += (known[:, period, given] - drawn[:, period, given]) @ regression
+        noise[:, period, given] = known[:, period, given]
+    return noise
+
+
+def volatility_names(model: Specification) -> tuple[str, ...]:
+    """The names under which the innovations of drifting log variances are chosen like shocks."""
+    return tuple(f"volatility_{shock}" for shock in model.volatility.shocks) if model.volatility else ()

@@ -144,7 +144,7 @@ def data_moments(
         signals = simulate(system, shocks, start=draw.paths.start, rows=system.observed)
         samples.append(draw.offsets + signals + draw_noise(system.noise_covariance, signals.shape, rng))
     simulated = _sample_moments(np.where(np.isnan(data), np.nan, np.concatenate(samples)), lags)
-    moments = ["mean", "sd", *(f"autocorrelation {lag}" for lag in range(1, lags + 1))]
+    moments = ["average", "standard deviation", *(f"autocorrelation {lag}" for lag in range(1, lags + 1))]
     index = product_index({"observable": likelihood.model.observables, "moment": moments})
     result = bands(simulated.reshape(len(simulated), -1), index, {})
     return result.assign(data=_sample_moments(data[None], lags).ravel())[["data", *STATISTICS]]

@@ -1,12 +1,28 @@
 """Everything that a run's report and tables show, computed once."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from squall.analysis.forecast import Forecast
-from squall.analysis.history import History
-from squall.analysis.moments import Moments
+from squall.analysis.bands import long_form
+from squall.analysis.decomposition import historical_decomposition, variance_decomposition
+from squall.analysis.draws import REPORT_DRAWS, Draws, Solved, affordable_draws, solved
+from squall.analysis.forecast import Forecast, forecast
+from squall.analysis.history import History, smoothed_history
+from squall.analysis.moments import Moments, data_moments, model_moments
+from squall.analysis.names import Groups, partition
+from squall.analysis.parts import Parts
+from squall.analysis.responses import impulse_responses
+from squall.inference.likelihood import Likelihood
+from squall.model.specification import Specification
+from squall.solve.solution import Solution
+
+_HORIZONS = {"1": 1, "4": 4, "12": 12, "unconditional": None}
+_MOST_VARIABLES = 60
+_PATHS = 1000
+_PATH_CELLS = 20_000_000  # paths times periods times variables: 160 MB
+_RESPONSE_CELLS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,3 +39,117 @@ class Results:
     historical_decomposition: pd.DataFrame | None = None  # date by (observable, term); the terms sum to the data
     absent: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # plain sentences: how many draws were used, and what was left out
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every part that is present as a frame with one row of headings, under a name fit for a file."""
+        tables = {
+            "responses": self.responses,
+            "large_responses": self.large_responses,
+            "data_moments": self.data_moments,
+            "variance_decomposition": self.variance_decomposition,
+            "historical_decomposition": self.historical_decomposition,
+        }
+        if self.history is not None:
+            plain = ("states", "shocks", "fitted", "predicted", "measurement_errors", "volatilities")
+            tables |= {name: getattr(self.history, name) for name in plain}
+            tables |= {"large_shocks": self.history.large, "corrections": self.history.correction_table}
+        if self.forecast is not None:
+            tables["forecast"] = self.forecast.observables
+        if self.moments is not None:
+            moments = self.moments
+            tables |= {"moments": moments.summary, "correlations": moments.correlations}
+            tables["autocorrelations"] = moments.autocorrelations
+        return {name: long_form(part) for name, part in tables.items() if part is not None}
+
+
+def solution_results(solution: Solution) -> Results:
+    """The parts that need no data: what a user of Dynare's `stoch_simul` expects."""
+    parts = Parts()
+    wanted = list(solution.model.options.simulation_variables)
+    found = _model_parts(parts, solved(solution), _shown(parts, solution.model, wanted, only=bool(wanted)))
+    return Results(**found, absent=parts.absent, notes=tuple(parts.notes))
+
+
+def compute_results(
+    likelihood: Likelihood, draws: Draws = None, *, seed: int = 1, workers: int | None = None
+) -> Results:
+    """Every part, from as many of the draws as the size of the model and the cost of its filter allow."""
+    parts, model, found = Parts(), likelihood.model, {}
+    paths = max(100, min(_PATHS, _PATH_CELLS // (len(likelihood.dates) * (len(model.variables) + len(model.shocks)))))
+    most, random = affordable_draws(likelihood), {"seed": seed, "workers": workers}
+    history = parts.attempt("history", smoothed_history, likelihood, draws, parameter_draws=most, paths=paths, **random)
+
+    variables = _shown(parts, model, [*model.observables, *model.options.simulation_variables], only=False)
+    cells = len(variables) * max(len(model.shocks), 1) * (model.options.response_periods or 40)
+    count = max(10, min(REPORT_DRAWS, _RESPONSE_CELLS // cells, 10_000 // len(model.variables)))
+    systems = parts.attempt("responses", solved, likelihood, draws, count)
+    if systems is None:
+        same = ("large_responses", "moments", "variance_decomposition")
+        parts.absent |= dict.fromkeys(same, parts.absent["responses"])
+    else:
+        found = _model_parts(parts, systems, variables)
+
+    if history is None:
+        parts.absent |= dict.fromkeys(("forecast", "data_moments", "historical_decomposition"), parts.absent["history"])
+    else:
+        found["forecast"] = parts.attempt("forecast", forecast, history, paths=4 * paths, **random)
+        found["data_moments"] = parts.attempt("data_moments", data_moments, history, **random)
+        found["historical_decomposition"] = parts.attempt(
+            "historical_decomposition", historical_decomposition, history, groups=_groups(parts, model)
+        )
+        used = len(history.smoothed)
+        source = f"{used} parameter draws" if used > 1 else "one set of parameter values"
+        total = sum(len(draw.paths.shocks) for draw in history.smoothed)
+        parts.notes.insert(0, f"The bands of the history come from {total} paths at {source}.")
+    return Results(history=history, **found, absent=parts.absent, notes=tuple(parts.notes))
+
+
+def _model_parts(parts: Parts, systems: Solved, variables: list[str]) -> dict[str, Any]:
+    """The parts that follow from the solutions alone."""
+    model, law = systems.model, systems.model.large_shocks
+    groups = _groups(parts, model)
+
+    def shares() -> pd.DataFrame:
+        each = {
+            label: variance_decomposition(systems, horizon=horizon, groups=groups, variables=variables)
+            for label, horizon in _HORIZONS.items()
+        }
+        return pd.concat(each, names=["horizon"])
+
+    def large(scale: float, shocks: tuple[str, ...]) -> pd.DataFrame:
+        shown = list(model.observables) or variables
+        each = {size: impulse_responses(systems, shocks=shocks, variables=shown, size=size) for size in (-scale, scale)}
+        return pd.concat(each, axis=1, names=["size"])
+
+    found = {
+        "responses": parts.attempt("responses", impulse_responses, systems, variables=variables),
+        "moments": parts.attempt("moments", model_moments, systems, variables=variables),
+        "variance_decomposition": parts.attempt("variance_decomposition", shares),
+    }
+    if law is None:
+        parts.absent["large_responses"] = "The model has no large shocks."
+    elif all(system.curvature is None for system in systems.systems):
+        parts.absent["large_responses"] = "In a linear model the response to a large shock is the ordinary one, scaled."
+    else:
+        found["large_responses"] = parts.attempt("large_responses", large, law.scale, law.shocks)
+    return found
+
+
+def _shown(parts: Parts, model: Specification, wanted: list[str], *, only: bool) -> list[str]:
+    """The variables of responses and moments: the `wanted` ones, then others as far as there is room."""
+    first = [name for name in dict.fromkeys(wanted) if name in model.variables]
+    if only and first:
+        return first
+    shown = list(dict.fromkeys([*first, *model.variables]))[: max(_MOST_VARIABLES, len(first))]
+    if len(shown) < len(model.variables):
+        parts.notes.append(
+            f"Responses and moments cover {len(shown)} of the {len(model.variables)} variables. "
+            "List others after `stoch_simul` to see them."
+        )
+    return shown
+
+
+def _groups(parts: Parts, model: Specification) -> Groups | None:
+    """The model's own groups of shocks, unless they overlap."""
+    usable = parts.attempt("groups", partition, model, model.shock_groups)
+    return model.shock_groups if usable is not None else None

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from squall.analysis.draws import Draws, over_draws, thinned
-from squall.analysis.names import positive
+from squall.analysis.names import locate, positive
 from squall.errors import OptionError
 from squall.filters.problem import Estimates, Paths, Problem
 from squall.inference.likelihood import Likelihood
-from squall.linalg.jit import Floats
+from squall.linalg.jit import Floats, Integers
 
 
 class Smoothed(NamedTuple):
@@ -19,6 +19,7 @@ class Smoothed(NamedTuple):
     params: dict[str, float]
     problem: Any  # a `Problem`, or a conditionally linear model's own
     offsets: Floats  # (periods, observables): the data minus `problem.observations`
+    observed: Integers  # (observables,): their rows among the variables
     estimates: Estimates
     paths: Paths
 
@@ -40,9 +41,7 @@ class Smoothed(NamedTuple):
     @property
     def signals(self) -> Floats:
         """Each path's observables without measurement error or offsets, (paths, periods, observables)."""
-        if isinstance(self.problem, Problem):
-            return self.paths.variables[:, :, self.problem.system.observed]
-        return self.problem.signal(self.paths)
+        return self.paths.variables[:, :, self.observed]
 
     def states_before(self, row: int) -> tuple[Floats, Floats]:
         """Each path's states before the period `row`, and their first-order part: all of them without pruning."""
@@ -72,7 +71,13 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
     seed = int(rng.integers(2**62))
     estimates = likelihood.smooth(params, seed).estimates
     paths = likelihood.draw_paths(params, count, seed)
-    return Smoothed(params, likelihood.problem(params), likelihood.offsets(params), estimates, paths)
+    model, problem = likelihood.model, likelihood.problem(params)
+    observed = (
+        problem.system.observed
+        if isinstance(problem, Problem)
+        else locate(model.observables, model.variables, "variable")
+    )
+    return Smoothed(params, problem, likelihood.offsets(params), observed, estimates, paths)
 
 
 def require_system(smoothed: Smoothed, purpose: str) -> None:

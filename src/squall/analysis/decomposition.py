@@ -1,0 +1,132 @@
+"""Which shocks account for the variance of each variable, and for its history."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from squall.analysis.bands import table
+from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
+from squall.analysis.history import History, smoothed_draws
+from squall.analysis.laws import ordered_root
+from squall.analysis.moments import stationary_part, varies
+from squall.analysis.names import Groups, Names, chosen_variables, partition, positive, row_of
+from squall.analysis.replay import linearised
+from squall.analysis.smoothing import Smoothed, require_system
+from squall.inference.likelihood import Likelihood
+from squall.linalg.jit import Floats, Integers
+from squall.model.system import System
+from squall.solve.moments import ergodic_covariance
+from squall.solve.simulation import simulate
+
+INITIAL_STATE = "initial state"
+BASELINE = "steady state and trend"
+MEASUREMENT_ERROR = "measurement error"
+INTERACTION = "interaction"
+_TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION)
+
+
+def variance_decomposition(
+    source: Source,
+    draws: Draws = None,
+    *,
+    horizon: int | None = None,
+    groups: Groups | None = None,
+    variables: Names | None = None,
+    parameter_draws: int = PARAMETER_DRAWS,
+) -> pd.DataFrame:
+    """Percent of each variable's variance that is due to each shock or group, averaged over parameter draws.
+
+    With `horizon` it is the variance of the error of a forecast that many periods ahead. As in Dynare, shares are
+    those of the first-order solution under ordinary shocks, and correlated shocks are orthogonalised in their
+    declared order. A variable without a variance (constant, or nonstationary and with no `horizon`) has NaN.
+    """
+    model, _, systems = solved(source, draws, parameter_draws)
+    names, rows = chosen_variables(model, variables)
+    members = partition(model, groups)
+    shares = []
+    for system in systems:
+        parts = _ergodic_parts(system, rows) if horizon is None else _forecast_parts(system, rows, horizon)
+        total = parts.sum(axis=1, keepdims=True)
+        shares.append(100 * parts / np.where(varies(total), total, np.nan))
+    mean = np.mean(shares, axis=0)
+    grouped = {group: mean[:, columns].sum(axis=1) for group, columns in members.items()}
+    return pd.DataFrame(grouped, pd.Index(names, name="variable")).rename_axis(columns="shock")
+
+
+def _ergodic_parts(full: System, rows: Integers) -> Floats:
+    """Each orthogonal shock's part of the variances, (rows, shocks)."""
+    system, stationary = stationary_part(full)
+    root, transition = ordered_root(system.shock_covariance), system.transition
+    of_states, of_shocks = np.split(system.linear[rows], [len(transition)], axis=1)
+    parts = (of_shocks @ root) ** 2
+    for shock, impact in enumerate((system.impact @ root).T):
+        parts[:, shock] += (of_states @ ergodic_covariance(transition, np.outer(impact, impact)) * of_states).sum(
+            axis=1
+        )
+    return np.where(stationary[rows, None], np.maximum(parts, 0), np.nan)
+
+
+def _forecast_parts(system: System, rows: Integers, horizon: int) -> Floats:
+    """The same for forecast errors: the sums of squared first-order responses."""
+    root = ordered_root(system.shock_covariance)
+    impulses = np.zeros((len(root), positive("horizon", horizon), len(root)))
+    impulses[:, 0] = root.T
+    return (simulate(linearised(system), impulses, rows=rows) ** 2).sum(axis=1).T
+
+
+def historical_decomposition(
+    source: Likelihood | History,
+    draws: Draws = None,
+    *,
+    groups: Groups | None = None,
+    variables: Names | None = None,
+    since: Any = None,
+    parameter_draws: int = PARAMETER_DRAWS,
+    seed: int = 1,
+    workers: int | None = None,
+) -> pd.DataFrame:
+    """The history as a sum of terms, averaged over parameter draws: a frame of date by (variable, term).
+
+    The terms of an observable, the default `variables`, sum to its data; those of any other variable, or of a missing
+    cell, to the smoothed mean. Each shock or group has the effect that its smoothed values from `since` on would have
+    alone. Then come "initial state" (all that happened earlier), "steady state and trend" (with regressors and the
+    correction for risk), "measurement error" and, at order 2, "interaction": what the effects alone leave over.
+    """
+    likelihood = source.likelihood if isinstance(source, History) else source
+    model = likelihood.model
+    names, rows = chosen_variables(model, model.observables if variables is None else variables)
+    members = partition(model, groups, _TERMS)
+    likelihood, smoothed = smoothed_draws(
+        source, draws, parameter_draws=parameter_draws, paths=1, seed=seed, workers=workers
+    )
+    require_system(smoothed[0], "a historical decomposition")
+    first = 0 if since is None else row_of(since, likelihood.dates)
+    observed = {place: model.observables.index(name) for place, name in enumerate(names) if name in model.observables}
+    terms = sum(_terms(draw, rows, list(members.values()), observed, first) for draw in smoothed) / len(smoothed)
+    curved = any(draw.problem.system.curvature is not None for draw in smoothed)
+    labels = [*members, *(_TERMS if curved else _TERMS[:-1])]
+    return table(np.asarray(terms)[..., : len(labels)], likelihood.dates[first:], {"variable": names, "term": labels})
+
+
+def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dict[int, int], first: int) -> Floats:
+    """The groups' effects and then `_TERMS`, (periods, rows, terms). `observed` maps a row to its observable."""
+    system, estimates = draw.problem.system, draw.estimates
+    shocks = np.zeros((len(groups) + 1, *estimates.shocks.shape))
+    for path, columns in zip(shocks[1:], groups, strict=True):
+        path[first:, columns] = estimates.shocks[first:, columns]
+    paths = simulate(system, shocks, start=draw.problem.start.mean, rows=np.concatenate([rows, system.states]))
+    calm, effects = paths[0, first:, : len(rows)], (paths[1:] - paths[0])[:, first:, : len(rows)]
+    smoothed = estimates.variables[first:, rows]
+    initial = left = smoothed - calm - effects.sum(axis=0)
+    if system.curvature is not None:
+        start = estimates.variables[first - 1, system.states] if first else estimates.start
+        start = draw.paths.start.mean(axis=0) if start is None else start
+        resting = paths[0, first - 1, len(rows) :] if first else draw.problem.start.mean
+        alone = simulate(system, shocks[:1, first:], start=start, first_order=start - resting, rows=rows)
+        initial = alone[0] - calm
+    baseline, errors = calm + system.steady[rows], np.zeros_like(calm)
+    for place, column in observed.items():
+        baseline[:, place] = calm[:, place] + draw.offsets[first:, column]
+        errors[:, place] = np.nan_to_num(draw.problem.observations[first:, column] - smoothed[:, place])
+    return np.stack([*effects, initial, baseline, errors, left - initial], axis=-1)

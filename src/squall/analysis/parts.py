@@ -1,0 +1,43 @@
+"""Computing the parts of a larger result so that one that fails does not take the others with it."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from squall.errors import SquallError, SquallWarning
+
+_Part = TypeVar("_Part")
+
+
+class Parts:
+    """Collects why parts are `absent`, and as `notes` what the others had to tell."""
+
+    def __init__(self) -> None:
+        self.absent: dict[str, str] = {}
+        self.notes: list[str] = []
+
+    def attempt(self, name: str, compute: Callable[..., _Part], *arguments: Any, **options: Any) -> _Part | None:
+        """`compute(*arguments, **options)`, or None with the reason under `name`."""
+        part = None
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always", SquallWarning)
+            try:
+                part = compute(*arguments, **options)
+            except SquallError as error:
+                self.absent[name] = " ".join(filter(None, (sentence(error.cause), error.remedy)))
+            except (ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+                self.absent[name] = sentence(f"the computation failed ({type(error).__name__}: {error})")
+        for warning in told:
+            if not issubclass(warning.category, SquallWarning):
+                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+            elif sentence(str(warning.message)) not in self.notes:
+                self.notes.append(sentence(str(warning.message)))
+        return part
+
+
+def sentence(text: str) -> str:
+    """The text with a full stop. It gets a capital letter only if its first word cannot be a name in a model."""
+    common = text.split(" ", 1)[0] in ("a", "an", "the", "there", "this", "no")
+    return (text[:1].upper() + text[1:] if common else text).rstrip(".") + "."

@@ -1,0 +1,87 @@
+import numpy as np
+import pandas as pd
+import pytest
+from analysis_models import crisis, linear, model
+from numpy.testing import assert_allclose
+from toy_models import simulated
+
+import squall
+from squall.analysis import draws as running
+from squall.analysis.bands import STATISTICS, long_form, statistic
+from squall.analysis.history import smoothed_history
+from squall.errors import OptionError, SolutionError, SquallWarning
+
+TWO_DRAWS = pd.DataFrame({"rho_a": [0.5, 0.9], "mu": [1.0, 3.0]})
+
+
+def test_one_draw_gives_the_smoother_and_its_normal_quantiles():
+    history, run = smoothed_history(linear(), paths=4000), linear().smooth()
+    assert_allclose(statistic(history.states), run.states)
+    assert_allclose(statistic(history.shocks, "sd"), run.shocks_sd)
+    assert_allclose(statistic(history.measurement_errors), run.measurement_errors, atol=1e-12)
+    assert_allclose(history.predicted, run.predicted)
+    assert_allclose((statistic(history.states, "95%") - run.states) / run.states_sd, 1.645, atol=0.13)
+    assert history.large is history.corrections is history.volatilities is None
+    assert list(history.states["a"]) == list(long_form(history.states)) == list(STATISTICS)
+
+
+def test_bands_hold_both_parameter_and_state_uncertainty():
+    history = smoothed_history(linear(), TWO_DRAWS, paths=4000)
+    first, second = (linear().smooth(row) for _, row in TWO_DRAWS.iterrows())
+    variance = (first.states_sd**2 + second.states_sd**2) / 2 + (first.states - second.states) ** 2 / 4
+    assert_allclose(statistic(history.states, "sd") ** 2, variance)
+    paths = np.concatenate([draw.paths.variables + draw.steady for draw in history.smoothed])
+    assert_allclose(paths.var(axis=0), variance, rtol=0.1)
+
+
+def test_large_shock_probabilities_are_averaged_over_draws():
+    draws = pd.DataFrame({"stderr_e_z": [0.02, 0.07]})
+    large = smoothed_history(crisis(), draws, paths=10).large
+    each = [crisis().smooth(row).large for _, row in draws.iterrows()]
+    assert each[0].loc["2015Q4", "e_z"] > 0.99 > each[1].loc["2015Q4", "e_z"]
+    assert_allclose(large, sum(each) / 2)
+
+
+def test_scaled_shocks_split_into_an_ordinary_part_and_a_correction():
+    scaled = model("linear").with_scales("e_b", "2014Q1:2014Q2", scale=8)
+    data = simulated(scaled, 16, large={(8, "e_b"): 12, (9, "e_b"): 0})
+    history = smoothed_history(squall.Likelihood(scaled, data))
+    shock, ordinary = history.shocks["e_b"]["mean"], history.ordinary["e_b"]["mean"]
+    assert_allclose(ordinary + history.corrections["e_b"]["mean"], shock)
+    assert ordinary["2014Q1"] == pytest.approx(shock["2014Q1"] / 8)
+    assert ordinary["2014Q3"] == shock["2014Q3"]
+    assert history.correction_table["excludes zero"].tolist() == [True, False]
+    assert history.correction_table["scale"].tolist() == [8, 8]
+
+
+def test_data_without_dates():
+    likelihood = squall.Likelihood(model("linear"), linear().data.reset_index(drop=True))
+    assert_allclose(smoothed_history(likelihood, paths=5).states, smoothed_history(linear(), paths=5).states)
+
+
+def test_a_draw_without_a_solution_is_left_out_with_a_notice():
+    with pytest.warns(SquallWarning, match="1 of 3 parameter draws are left out"):
+        history = smoothed_history(linear(), pd.DataFrame({"rho_a": [0.5, 1.5, 0.7]}), paths=3)
+    assert [draw.params["rho_a"] for draw in history.smoothed] == [0.5, 0.7]
+    with pytest.raises(SolutionError):
+        smoothed_history(linear(), {"rho_a": 1.5})
+
+
+@pytest.mark.parametrize(
+    "options", [{"draws": TWO_DRAWS[:0]}, {"draws": {"rho": 1}}, {"paths": 0}, {"parameter_draws": 1.5}, {"seed": -1}]
+)
+def test_bad_options_are_refused(options):
+    with pytest.raises(OptionError):
+        smoothed_history(linear(), **options)
+
+
+def test_draws_are_thinned_evenly():
+    assert running.thinned(pd.DataFrame({"a": range(100)}), 2) == [{"a": 25}, {"a": 75}]
+
+
+def test_the_result_depends_on_the_seed_and_not_on_the_workers(monkeypatch):
+    draws = pd.DataFrame({"rho_a": np.linspace(0.5, 0.9, 6)})
+    alone = smoothed_history(linear(), draws, paths=12, workers=1).states
+    monkeypatch.setattr(running, "_WORTH_WORKERS", 0.0)
+    assert smoothed_history(linear(), draws, paths=12, workers=2).states.equals(alone)
+    assert not smoothed_history(linear(), draws, paths=12, workers=1, seed=2).states.equals(alone)
