@@ -19,7 +19,7 @@ _SAFE_PIVOT, _LEAST_PIVOT = 1e-8, 1e-14
 
 
 class Rule(NamedTuple):
-    """The output of `doubling.substitute_expectation`, eliminated, at the solution, in the solver's order and in balanced units."""
+    """The solved `out` of `doubling.substitute_expectation`, in the solver's order and in balanced units."""
 
     effects: Floats  # (variables, variables + states + shocks + forward, and at order 2 + equations)
     units: Floats  # (variables + shocks,)

@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from squall.errors import SolutionError
-from squall.linalg.blas import as_matrix, copy, gemm
+from squall.linalg.blas import as_matrix, gemm
 from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Booleans, Floats, Integers, inner_kernel, lean_kernel
 from squall.model.system import Curvature
@@ -131,18 +131,19 @@ def _extend(basis: Floats, rank: int, lines: Floats, motion: Floats, scratch: Fl
             length = 0.0
             for column in range(width):
                 length += lines[line, column] * lines[line, column]
-            if length > longest:
+            if longest < length < np.inf:
                 best, longest = line, length
         if best < 0:
             break
         taken, direction = lines[best : best + 1], basis[rank : rank + 1]
-        copy(taken, direction)
-        _project_out(direction, basis[:rank], scratch)
+        _project_out(taken, basis[:rank], scratch)
         length = 0.0
         for column in range(width):
-            length += direction[0, column] * direction[0, column]
+            length += taken[0, column] * taken[0, column]
+        if not length > longest / 4:  # it was mostly rounding error within the space: look at it again
+            continue
         for column in range(width):
-            direction[0, column] /= np.sqrt(length)
+            direction[0, column] = taken[0, column] / np.sqrt(length)
         rank += 1
         _project_out(lines, direction, scratch)
         gemm(1.0, direction[:, : len(motion)], motion, 0.0, taken)

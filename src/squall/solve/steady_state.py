@@ -67,9 +67,8 @@ class SteadyState:
             with np.errstate(all="ignore"):
                 warm = None if self.derivatives.affine else self._from_anchor(here, values, given)
                 here = warm or self._from_guess(here, given)
-            if here.worst(self.derivatives.static_rows) < SOLVED or self._near(here):
-                if self._acceptable(here) or not self._check:
-                    return here
+            if self._solves(here) and (self._acceptable(here) or not self._check):
+                return here
         raise DeferredError(partial(no_steady_state, self.derivatives, self.names, here, self.assignments, given))
 
     def _start(self, values: Floats) -> tuple[Measured, frozenset[str]]:
@@ -109,6 +108,9 @@ class SteadyState:
     def _acceptable(self, here: Measured) -> bool:
         return here.worst(self._all_rows, _ACCEPTED) < SOLVED
 
+    def _solves(self, here: Measured) -> bool:
+        return here.worst(self.derivatives.static_rows) < SOLVED or self._near(here)
+
     def _near(self, here: Measured) -> bool:
         """Whether Dynare would stop here, and rightly so: the residuals are small in relative terms as well."""
         rows = self.derivatives.static_rows
@@ -136,7 +138,7 @@ class SteadyState:
         """The steady state at the file's values."""
         with suppress(SolutionError):
             here = self._from_guess(*self._start(self._defaults))
-            if here.worst(self.derivatives.static_rows) < SOLVED or self._near(here):
+            if self._solves(here):
                 return here.point
         return None
 
@@ -145,11 +147,9 @@ class SteadyState:
         if self._anchor is None:
             return None
         whole, point = self._parts(given)[0], self._anchor
-        change = values[: len(self._defaults)] - self._defaults
-        if not np.nan_to_num(change).any() and np.array_equal(
-            target.point[len(self._guess) :], point[len(self._guess) :], equal_nan=True
-        ):
+        if np.array_equal(values[: len(self._defaults)], self._defaults, equal_nan=True):
             return self.static.measure(point.copy())
+        change = values[: len(self._defaults)] - self._defaults
         done, stride = 0.0, 1.0
         with suppress(SolutionError):
             for _ in range(_CONTINUATIONS):
