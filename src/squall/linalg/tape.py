@@ -1,0 +1,58 @@
+"""A list of arithmetic instructions, run on blocks of particles: a user's formulas at compiled speed, with no compiler.
+
+The registers hold, in order, the numbers that all particles share, each particle's own values, and the result of each
+instruction. An instruction is a row (operation, first, second, third) whose last three entries are registers.
+"""
+
+import math
+
+from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
+from squall.linalg.lanes import WIDTH, load, store, where_above
+
+OPERATIONS = ("multiply", "add", "subtract", "divide", "sqrt", "choose", "exp", "log", "power")
+_MULTIPLY, _ADD, _SUBTRACT, _DIVIDE, _SQRT, _CHOOSE, _EXP, _LOG, _POWER = range(len(OPERATIONS))
+
+
+@inner_kernel
+def run(instructions: Integers, shared: Floats, own: Floats, first: int, registers: Floats) -> None:
+    """Fill the registers for the block of particles that starts at `first`. `own` is (values, particles)."""
+    for row in range(len(shared)):
+        store(registers, (row,), shared[row])
+    for row in range(len(own)):
+        store(registers, (len(shared) + row,), load(own, (row, first)))
+    for line in range(len(instructions)):
+        operation, one, two = instructions[line, 0], instructions[line, 1], instructions[line, 2]
+        target = len(shared) + len(own) + line
+        left, right = load(registers, (one,)), load(registers, (two,))
+        if operation == _MULTIPLY:
+            store(registers, (target,), left * right)
+        elif operation == _ADD:
+            store(registers, (target,), left + right)
+        elif operation == _SUBTRACT:
+            store(registers, (target,), left - right)
+        elif operation == _DIVIDE:
+            store(registers, (target,), left / right)
+        elif operation == _SQRT:
+            store(registers, (target,), math.sqrt(left))
+        elif operation == _CHOOSE:
+            store(registers, (target,), where_above(left, 0.0, right, load(registers, (instructions[line, 3],))))
+        else:
+            for lane in range(WIDTH):
+                if operation == _EXP:
+                    registers[target, lane] = math.exp(registers[one, lane])
+                elif operation == _LOG:
+                    registers[target, lane] = math.log(registers[one, lane])
+                else:
+                    registers[target, lane] = registers[one, lane] ** registers[two, lane]
+
+
+@lean_kernel
+def evaluate(
+    instructions: Integers, shared: Floats, own: Floats, results: Integers, registers: Floats, out: Floats
+) -> None:
+    """out[i] = register results[i], for at least `WIDTH` particles. The last block overlaps the one before it."""
+    for block in range(0, out.shape[1], WIDTH):
+        first = min(block, out.shape[1] - WIDTH)
+        run(instructions, shared, own, first, registers)
+        for row in range(len(results)):
+            store(out, (row, first), load(registers, (results[row],)))
