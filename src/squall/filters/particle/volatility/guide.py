@@ -1,0 +1,218 @@
+"""Drawing a period's shocks in the light of its observation.
+
+Given the state and the other shocks, equation j of a plan reads c = e (d + u). Along the hyperbola e w = c, with
+w = d + u, the law of e is proportional to N(e) N(w - d) / |e|. It has one mode on each branch, since (e, w) and
+(-e, -w) give the same data. On a branch, t = |e| - |w| runs over the whole line, and e^2 + w^2 = t^2 + 2 |c|: so t
+has Gaussian tails of variance 1, whatever c and d are. The proposal picks a branch by its Laplace mass, and draws t
+about that branch's mode.
+
+c and d depend on the other partners. They are drawn one after another, with those still to come at a guess that is
+renewed after each draw. Only the density of what is drawn enters the weight, so no approximation here biases it.
+"""
+
+import math
+
+import numpy as np
+
+from squall.filters.particle.volatility.kernels import BLOCK, evaluate, load, multiply, store
+from squall.filters.particle.volatility.plan import Plan
+from squall.linalg.blas import gemm
+from squall.linalg.jit import Floats, inner_kernel, kernel
+
+# For v uniform on (-1, 1), v (_BODY + _EDGE / sqrt(1 - v^2)) is like a standard normal with the tails of a t with two
+# degrees of freedom. Where c is in doubt, the tail towards e = 0 becomes Cauchy's, with weight up to _TAIL.
+_BODY, _EDGE, _TAIL = 0.9, 0.4, 0.3
+# c^2 is taken to be larger by this share of the variance of its error.
+_BLUR = 1.0
+# Added to the curvature in log |e|, where Laplace's mass would grow without bound as c goes to zero.
+_FLAT = 0.2
+# The share of particles whose steered shocks come from their prior, which bounds the weights.
+_UNSTEERED = 0.1
+
+
+@kernel
+def draw_guided(
+    plan: Plan, targets: Floats, states: Floats, uniforms: Floats, shocks: Floats, exponents: Floats, factors: Floats
+) -> None:
+    """Fill `shocks` with guided draws, and multiply the weights by prior over proposal.
+
+    The blind and steered rows of `shocks` arrive as standard normals.
+    uniforms: (observed, and one more if any shock is steered; particles). The rest is as in `solve_and_move`.
+    """
+    count, observed, steered = len(states), len(targets), plan.steered
+    known, used = plan.known_part.linear.shape[1], plan.known_part.weights.shape[1]
+    arguments, products = np.ones((known, BLOCK)), np.empty((used, BLOCK))
+    gaps, slopes = np.empty((observed, BLOCK)), np.empty((len(plan.slopes), BLOCK))
+    partners, spare, work = np.empty((observed, BLOCK)), np.empty((observed, BLOCK)), np.empty((2, BLOCK))
+    precision = np.empty((steered + 3, steered))
+    for start in range(0, len(exponents), BLOCK):
+        size = min(BLOCK, len(exponents) - start)
+        exponent, factor = exponents[start : start + size], factors[start : start + size]
+        load(states, start, size, arguments[1:])
+        load(shocks[: known - count - 1], start, size, arguments[1 + count :])
+        if steered:
+            arguments[known - steered : known] = 0.0
+            _linearise(plan, targets, arguments, products, spare, gaps, slopes)
+            load(shocks[known - steered - count - 1 : known - count - 1], start, size, arguments[known - steered :])
+            chance = uniforms[observed, start : start + size]
+            _steer(gaps, slopes, chance, precision, arguments[known - steered : known], exponent)
+        _linearise(plan, targets, arguments, products, spare, gaps, slopes)
+
+        partners[:] = 0.0
+        for turn in range(observed):
+            for row in range(observed - 1, turn - 1, -1):
+                _isolate(
+                    row, gaps[row], slopes[row * (steered + observed) + steered :], plan.bends[row], partners, work
+                )
+                if row > turn or turn == 0:
+                    _guess(work[0], work[1], partners[row])
+            if turn == 0:
+                _isolate(0, gaps[0], slopes[steered:], plan.bends[0], partners, work)
+            chance = uniforms[turn, start : start + size]
+            _draw(work[0], work[1], plan.doubts[turn], chance, partners[turn], factor)
+
+        gemm(1.0, plan.partner_whitener, partners, 0.0, spare)
+        for row in range(observed):
+            whitened, scale = spare[row], plan.partner_whitener[row, row]
+            for point in range(size):
+                exponent[point] -= 0.5 * whitened[point] * whitened[point]
+                factor[point] *= scale
+        store(arguments[1 + count :], start, size, shocks[: known - count - 1])
+        store(partners, start, size, shocks[known - count - 1 :])
+
+
+@inner_kernel
+def _linearise(
+    plan: Plan, targets: Floats, arguments: Floats, products: Floats, spare: Floats, gaps: Floats, slopes: Floats
+) -> None:
+    """What the partners have to explain, and the slopes, both with the partners at zero."""
+    multiply(plan.pairs, 0, len(products), arguments, products)
+    evaluate(plan.known_part, arguments, products, spare, gaps)
+    gemm(1.0, plan.slopes, arguments[: plan.slopes.shape[1]], 0.0, slopes)
+    for row in range(len(targets)):
+        gap, target = gaps[row], targets[row]
+        for point in range(len(gap)):
+            gap[point] = target - gap[point]
+
+
+@inner_kernel
+def _isolate(own: int, gap: Floats, slopes: Floats, bends: Floats, partners: Floats, out: Floats) -> None:
+    """The c and d of equation `own`, in the two rows of `out`, at the present values of the partners."""
+    product, level, slope, value, bend = out[0], out[1], slopes[own], partners[own], 0.5 * bends[own, own]
+    for point in range(len(gap)):
+        product[point], level[point] = gap[point], slope[point] + bend * value[point]
+    for first in range(len(partners)):
+        if first == own:
+            continue
+        slope, value, mixed, bend = slopes[first], partners[first], bends[own, first], 0.5 * bends[first, first]
+        for point in range(len(gap)):
+            product[point] -= (slope[point] + bend * value[point]) * value[point]
+            level[point] += mixed * value[point]
+        for second in range(first):
+            other, bend = partners[second], bends[first, second]
+            if second != own and bend != 0.0:
+                for point in range(len(gap)):
+                    product[point] -= bend * value[point] * other[point]
+
+
+@inner_kernel
+def _newton(root: float, product: float, level: float) -> float:
+    """One step towards the mode's w, the positive root of w^3 (w - level) = product^2."""
+    square = root * root
+    return root - (square * root * (root - level) - product * product) / (square * (4.0 * root - 3.0 * level))
+
+
+@inner_kernel
+def _near_mode(product: float, level: float) -> float:
+    """The mode's |w| on the branch where w has the sign of d, given |c| and |d|."""
+    square = level * level
+    return _newton(math.sqrt(math.sqrt(square * square + product * product)), product, level)
+
+
+@inner_kernel
+def _guess(products: Floats, levels: Floats, out: Floats) -> None:
+    """About the mean of e: its main mode, shrunk as the other branch gains weight."""
+    for point in range(len(out)):
+        product, level = products[point], levels[point]
+        lean = level * _near_mode(abs(product) + 1e-30, abs(level))
+        out[point] = product * level / math.sqrt(1.0 + lean * lean)
+
+
+@inner_kernel
+def _draw(products: Floats, levels: Floats, doubt: float, uniforms: Floats, out: Floats, factors: Floats) -> None:
+    """Draw one partner for each particle, and divide the weight by sqrt(2 pi) times its density.
+
+    `doubt` is the variance of the error in c. Where c may be zero, e may be tiny and of either sign.
+    """
+    for point in range(len(uniforms)):
+        square = products[point] * products[point] + _BLUR * doubt + 1e-60
+        product, level, unsure = math.sqrt(square), abs(levels[point]), _BLUR * doubt / square
+        near = _newton(_near_mode(product, level), product, level)
+        root = math.sqrt(product)
+        far = _newton(root / math.sqrt(math.sqrt(1.0 + level / root)), product, -level)
+        near_e, far_e = product / near, product / far
+        near_bend, far_bend = 3.0 * near_e * near_e + near * near, 3.0 * far_e * far_e + far * far
+        # (1 + x / 16)^16 stands for exp(x): it vectorises, and errs towards the lesser branch.
+        odds = 1.0 + max(0.0, far_e * far_e + (far + level) ** 2 - near_e * near_e - (near - level) ** 2) / 32.0
+        far_chance = 1.0 / (1.0 + odds**16 * math.sqrt((far_bend + _FLAT) / (near_bend + _FLAT)))
+        far_chance += unsure * (0.5 - far_chance)
+        flipped = uniforms[point] < far_chance
+        mode, mode_e, bend = (far, far_e, far_bend) if flipped else (near, near_e, near_bend)
+        chance = far_chance if flipped else 1.0 - far_chance
+        # What is left of the uniform, on (-1, 1), becomes a near-normal with heavier tails.
+        place = 2.0 * (uniforms[point] if flipped else 1.0 - uniforms[point]) / chance - 1.0
+        edge, tail, steep = 1.0 / math.sqrt(1.0 - place * place), _TAIL * math.sqrt(unsure), 1.0 / (1.0 + place)
+        spread = (mode + mode_e) / math.sqrt(bend)
+        difference = mode_e - mode + spread * (place * (_BODY + _EDGE * edge) + tail * (1.0 - steep))
+        stretch = spread * (_BODY + _EDGE * edge * edge * edge + tail * steep * steep)
+        total = math.sqrt(difference * difference + 4.0 * product)
+        larger = 0.5 * (total + abs(difference))
+        size = larger if difference > 0.0 else product / larger
+        factors[point] *= math.sqrt(2.0 / math.pi) * stretch * size / (total * chance)
+        out[point] = -size if (products[point] * levels[point] < 0.0) != flipped else size
+
+
+@inner_kernel
+def _steer(gaps: Floats, slopes: Floats, uniforms: Floats, work: Floats, draws: Floats, exponents: Floats) -> None:
+    """Turn the normals in `draws` into the steered shocks g, from a mixture of their prior and a Gaussian guess.
+
+    The guess takes gaps = slopes g + noise, where equation j's noise e (d + u) has variance d^2 + 1.
+    """
+    observed, steered = len(gaps), len(draws)
+    root, centre, drawn, whitened = work[:steered], work[steered], work[steered + 1], work[steered + 2]
+    for point in range(len(uniforms)):
+        for first in range(steered):
+            centre[first] = 0.0
+            for second in range(first + 1):
+                root[first, second] = 1.0 if first == second else 0.0
+        for row in range(observed):
+            base = row * (steered + observed)
+            precision = 1.0 / (1.0 + slopes[base + steered + row, point] ** 2)
+            for first in range(steered):
+                weighted = precision * slopes[base + first, point]
+                centre[first] += weighted * gaps[row, point]
+                for second in range(first + 1):
+                    root[first, second] += weighted * slopes[base + second, point]
+        # With precision = root root', the guess is root' g ~ N(centre, I).
+        determinant = 1.0
+        for first in range(steered):
+            for second in range(first + 1):
+                entry = root[first, second]
+                for inner in range(second):
+                    entry -= root[first, inner] * root[second, inner]
+                root[first, second] = math.sqrt(entry) if first == second else entry / root[second, second]
+            for inner in range(first):
+                centre[first] -= root[first, inner] * centre[inner]
+            centre[first] /= root[first, first]
+            determinant *= root[first, first]
+        log_ratio = 0.0
+        for first in range(steered - 1, -1, -1):
+            whitened[first] = -centre[first]
+            for inner in range(first + 1, steered):
+                whitened[first] += root[inner, first] * drawn[inner]
+            drawn[first] = draws[first, point]
+            if uniforms[point] >= _UNSTEERED:
+                drawn[first] = (drawn[first] - whitened[first]) / root[first, first]
+            draws[first, point] = drawn[first]
+            log_ratio += 0.5 * (drawn[first] ** 2 - (whitened[first] + root[first, first] * drawn[first]) ** 2)
+        exponents[point] -= np.logaddexp(math.log(_UNSTEERED), math.log((1.0 - _UNSTEERED) * determinant) + log_ratio)
