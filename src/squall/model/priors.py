@@ -41,6 +41,7 @@ class Prior:
     `p3` and `p4` are the ends of a beta or uniform and the points at which a normal is cut. `p3` shifts the other
     shapes. As in Dynare, `mean` is the mean after the shift for a gamma and before it for an inverse gamma. An
     inverse gamma (`inv_gamma` is for a standard deviation, `inv_gamma2` for a variance) may have an infinite `sd`.
+    `order` and `scale` are set by `Prior.inverse_gamma`, for tails that moments cannot describe.
     """
 
     shape: str
@@ -48,13 +49,15 @@ class Prior:
     sd: float | None = None
     p3: float | None = None
     p4: float | None = None
+    order: float | None = None
+    scale: float | None = None
 
     def __post_init__(self) -> None:
         shape = str(self.shape).lower().removesuffix("_pdf").replace("inv_gamma1", "inv_gamma")
         if shape not in SHAPES:
             raise ModelError(f"'{self.shape}' is not a shape of prior", suggest(shape, SHAPES))
         object.__setattr__(self, "shape", shape)
-        for name in ("mean", "sd", "p3", "p4"):
+        for name in ("mean", "sd", "p3", "p4", "order", "scale"):
             given = getattr(self, name)
             try:
                 number = math.nan if given is None else float(given)
@@ -75,6 +78,25 @@ class Prior:
             raise ModelError(f"there is no Beta({a}, {b}) distribution", "Give two positive numbers.")
         return cls("beta", a / (a + b), math.sqrt(a * b / (a + b + 1)) / (a + b))
 
+    @classmethod
+    def inverse_gamma(cls, shape: float, scale: float) -> "Prior":
+        """The prior for a variance with density proportional to x^(-shape-1) exp(-scale / x)."""
+        return cls("inv_gamma2", order=shape, scale=scale)
+
+    @property
+    def hyperparameters(self) -> tuple[float, float]:
+        """(a, b) of a beta or uniform, the mean and sd of a normal, and (order, scale) of the other shapes.
+
+        For those, ((x - p3) / scale)^power is Gamma(order, 1), with power 1 for a gamma, -2 for `inv_gamma`, -1 for
+        `inv_gamma2`. A Weibull gives its power in place of its order, which is 1.
+        """
+        form = self._form
+        if self.shape == "normal":
+            return self._moments()
+        if self.shape in ("beta", "uniform"):
+            return form.rise + 1, form.fall + 1
+        return form.power if self.shape == "weibull" else (form.rise + 1) / form.power, form.scale
+
     @cached_property
     def support(self) -> tuple[float, float]:
         """The interval outside which the density is zero."""
@@ -88,8 +110,10 @@ class Prior:
 
     @property
     def centre(self) -> float:
-        """The mean, or the median of a normal that is cut so as to exclude its mean."""
+        """The mean, or the median if there is none or a cut excludes it."""
         lower, upper = self.support
+        if self.order is not None and self.scale is not None:
+            return lower + self.scale / (self.order - 1) if self.order > 1 else float(self.quantile(0.5))
         if self.mean is None:
             return (lower + upper) / 2
         if self.shape.startswith("inv_gamma"):
@@ -129,7 +153,8 @@ class Prior:
     def __str__(self) -> str:
         if self.shape == "uniform":
             return "uniform({:.4g}, {:.4g})".format(*self.support)
-        given = {"mean": self.mean, "sd": self.sd, "from": self.p3, "to": self.p4}
+        given = {"mean": self.mean, "sd": self.sd, "shape": self.order, "scale": self.scale}
+        given |= {"from": self.p3, "to": self.p4}
         return f"{self.shape}({', '.join(f'{key} {value:.4g}' for key, value in given.items() if value is not None)})"
 
     def _impossible(self, reason: str, remedy: str) -> ModelError:
@@ -154,6 +179,11 @@ class Prior:
             raise self._impossible(f"it runs from {lower:g} to {upper:g}", "Put the lower end first.")
         if self.shape != "normal" and math.isinf(upper - lower if self.shape in ("beta", "uniform") else lower):
             raise self._impossible("an end is infinite", "Give finite third and fourth parameters.")
+        if (self.order, self.scale) != (None, None):
+            order, scale = self.order or 0.0, self.scale or 0.0
+            if self.shape != "inv_gamma2" or (self.mean, self.sd) != (None, None) or min(order, scale) <= 0:
+                raise self._impossible("its order or scale is unusable", "Give `Prior.inverse_gamma` positive numbers.")
+            return _gamma_form(lower, order, scale, -1.0)
         if self.shape == "uniform":
             if None not in (self.p3, self.p4) and (self.mean, self.sd) != (None, None):
                 raise self._impossible("it has both moments and ends", "Leave the mean and standard deviation empty.")
@@ -168,9 +198,8 @@ class Prior:
             )
         if self.shape == "beta":
             return self._beta_form(mean, sd)
-        order, scale, power = _gamma_family(self.shape, mean if self.shape.startswith("inv") else mean - lower, sd)
-        constant = math.log(abs(power)) - order * power * math.log(scale) - math.lgamma(order)
-        return _Form(constant, lower, order * power - 1, scale=scale, power=power)
+        unshifted = mean if self.shape.startswith("inv_gamma") else mean - lower
+        return _gamma_form(lower, *_gamma_family(self.shape, unshifted, sd))
 
     def _beta_form(self, mean: float, sd: float) -> _Form:
         lower, upper = self.support
@@ -182,6 +211,11 @@ class Prior:
         total = (widest / sd) ** 2 - 1
         a, b = total * (mean - lower) / (upper - lower), total * (upper - mean) / (upper - lower)
         return _Form(-special.betaln(a, b) - (total - 1) * math.log(upper - lower), lower, a - 1, upper, b - 1)
+
+
+def _gamma_form(origin: float, order: float, scale: float, power: float) -> _Form:
+    constant = math.log(abs(power)) - order * power * math.log(scale) - math.lgamma(order)
+    return _Form(constant, origin, order * power - 1, scale=scale, power=power)
 
 
 def _gamma_family(shape: str, mean: float, sd: float) -> tuple[float, float, float]:

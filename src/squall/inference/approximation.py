@@ -1,0 +1,176 @@
+"""A density fitted to a cloud of draws, from which samplers propose.
+
+It is a mixture of Student t distributions, in coordinates that a Yeo-Johnson power has first made symmetric. The
+heavy tails keep the ratio of the posterior to this density bounded in practice.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from squall.linalg.jit import Floats, Integers
+
+DEGREES = 10.0
+POWERS = np.linspace(0.2, 1.8, 9)
+MOST_POINTS = 4000
+ITERATIONS = 10
+MOST_COMPONENTS = 4
+PER_COMPONENT = 1.5
+SHRINK = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """The law of z such that y = warp((z - centre) / scale) is a mixture of t distributions."""
+
+    centre: Floats  # (parameters,)
+    scale: Floats
+    powers: Floats  # 1 leaves a coordinate as it is
+    weights: Floats  # (components,)
+    means: Floats  # (components, parameters)
+    roots: Floats  # (components, parameters, parameters): lower Cholesky factors of the scale matrices
+
+    @cached_property
+    def _whiteners(self) -> Floats:
+        return np.linalg.inv(self.roots)
+
+    @cached_property
+    def _log_heights(self) -> Floats:
+        size = len(self.centre)
+        constant = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2) - size / 2 * math.log(DEGREES * math.pi)
+        return constant + np.log(self.weights) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+
+    def warp(self, points: Floats) -> tuple[Floats, Floats]:
+        """y at each of `points` (count, parameters), and the log of dy/dz."""
+        warped, log_slopes = _yeo_johnson((points - self.centre) / self.scale, self.powers)
+        return warped, log_slopes.sum(axis=1) - np.log(self.scale).sum()
+
+    def unwarp(self, warped: Floats) -> Floats:
+        """The inverse of `warp`."""
+        powers = np.where(warped >= 0, self.powers, 2 - self.powers)
+        return self.centre + self.scale * np.copysign(np.expm1(np.log1p(powers * np.abs(warped)) / powers), warped)
+
+    def components(self, warped: Floats) -> tuple[Floats, Floats]:
+        """Each component's weighted log density at y and squared distance from y, both (components, count)."""
+        whitened = (warped - self.means[:, None]) @ self._whiteners.transpose(0, 2, 1)
+        distances = np.einsum("kni,kni->kn", whitened, whitened)
+        return self._log_heights[:, None] - (DEGREES + warped.shape[1]) / 2 * np.log1p(distances / DEGREES), distances
+
+    def log_density(self, points: Floats) -> Floats:
+        """The log density at each of `points` (count, parameters)."""
+        warped, log_slopes = self.warp(points)
+        return np.logaddexp.reduce(self.components(warped)[0], axis=0) + log_slopes
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Independent draws."""
+        chosen = rng.choice(len(self.weights), count, p=self.weights)
+        stretch = np.sqrt(DEGREES / rng.chisquare(DEGREES, count))
+        return self.unwarp(self.means[chosen] + stretch[:, None] * self._noise(rng, chosen))
+
+    def nudge(self, rng: np.random.Generator, points: Floats, step: float) -> Floats:
+        """An autoregressive move that is reversible with respect to this density: small steps stay near.
+
+        It draws the component and the t's mixing variance given the point, and then moves within that Gaussian, as in
+        the preconditioned Crank-Nicolson method.
+        """
+        warped, _ = self.warp(points)
+        log_densities, distances = self.components(warped)
+        chosen = np.argmax(log_densities + rng.gumbel(size=log_densities.shape), axis=0)
+        own = distances[chosen, np.arange(len(points))]
+        stretch = np.sqrt((DEGREES + own) / rng.chisquare(DEGREES + points.shape[1], len(points)))
+        kept = math.sqrt(1 - step**2) * (warped - self.means[chosen])
+        return self.unwarp(self.means[chosen] + kept + step * stretch[:, None] * self._noise(rng, chosen))
+
+    def walk(self, rng: np.random.Generator, points: Floats, blocks: list[Integers], step: float) -> Floats:
+        """A random walk in y of one of the `blocks` of coordinates, shaped by its covariance given the others."""
+        warped, _ = self.warp(points)
+        precision = np.linalg.inv(np.einsum("k,kij,klj->il", self.weights, self.roots, self.roots))
+        chosen = rng.integers(len(blocks), size=len(points))
+        for index, block in enumerate(blocks):
+            rows = np.flatnonzero(chosen == index)
+            shape = np.linalg.inv(np.linalg.cholesky(precision[np.ix_(block, block)]))
+            warped[np.ix_(rows, block)] += step / len(block) ** 0.5 * rng.normal(size=(len(rows), len(block))) @ shape
+        return self.unwarp(warped)
+
+    def _noise(self, rng: np.random.Generator, chosen: Any) -> Floats:
+        noise = rng.normal(size=(len(chosen), len(self.centre)))
+        for index, root in enumerate(self.roots):
+            noise[chosen == index] = noise[chosen == index] @ root.T
+        return noise
+
+
+def _yeo_johnson(standard: Floats, powers: Floats) -> tuple[Floats, Floats]:
+    own = np.where(standard >= 0, powers, 2 - powers)
+    logs = np.log1p(np.abs(standard))
+    return np.copysign(np.expm1(own * logs) / own, standard), (own - 1) * logs
+
+
+def fit_approximation(points: Floats, weights: Floats, independent: float, rng: np.random.Generator) -> Approximation:
+    """Fit by expectation-maximisation. The weighted points are worth about `independent` independent draws.
+
+    That number sets how many components they can support, and how far each covariance is shrunk.
+    """
+    weights = weights / weights.sum()
+    if len(points) > MOST_POINTS:
+        rows, counts = np.unique(systematic_resample(weights, MOST_POINTS, rng), return_counts=True)
+        points, weights = points[rows], counts / MOST_POINTS
+    size = points.shape[1]
+    centre = weights @ points
+    scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-12 * (1 + np.abs(centre))
+    standard = (points - centre) / scale
+    powers = POWERS[np.argmax([_symmetry(standard, weights, power) for power in POWERS], axis=0)]
+    warped, _ = _yeo_johnson(standard, powers)
+    gaps = warped - weights @ warped
+    pooled = (weights * gaps.T) @ gaps
+    # A cloud of fewer distinct points than dimensions is flat; this much of the identity keeps it from staying so.
+    pooled += np.eye(size) * max(1e-9, min(1.0, (size / independent) ** 4))
+    count = int(np.clip(independent / (PER_COMPONENT * size * (size + 3) / 2 + 20), 1, MOST_COMPONENTS))
+    shares, pull = _split(gaps, weights, count), np.ones((count, len(points)))
+    for _ in range(ITERATIONS if count > 1 else 3):
+        mass = np.maximum(shares @ weights, 1e-12)
+        loads = shares * weights * pull
+        means = loads @ warped / np.maximum(loads.sum(axis=1), 1e-300)[:, None]
+        scatters = np.array(
+            [(load * (warped - mean).T) @ (warped - mean) for load, mean in zip(loads, means, strict=True)]
+        )
+        within = scatters.sum(axis=0) + (pooled - (weights * gaps.T) @ gaps)
+        prior_mass = SHRINK * size / independent
+        roots = np.linalg.cholesky(
+            (scatters + prior_mass * within + 1e-10 * np.eye(size)) / (mass + prior_mass)[:, None, None]
+        )
+        fitted = Approximation(centre, scale, powers, (mass + 0.01) / (mass + 0.01).sum(), means, roots)
+        log_densities, distances = fitted.components(warped)
+        shares = np.exp(log_densities - log_densities.max(axis=0))
+        shares /= shares.sum(axis=0)
+        pull = (DEGREES + size) / (DEGREES + distances)
+    return fitted
+
+
+def _symmetry(standard: Floats, weights: Floats, power: float) -> Floats:
+    """Each coordinate's Gaussian profile log likelihood under this power."""
+    warped, log_slopes = _yeo_johnson(standard, np.array(power))
+    return weights @ log_slopes - 0.5 * np.log(weights @ (warped - weights @ warped) ** 2 + 1e-300)
+
+
+def _split(gaps: Floats, weights: Floats, count: int) -> Floats:
+    """A first assignment to components: the widest group is halved across its longest axis, again and again."""
+    labels = np.zeros(len(gaps), dtype=int)
+    for new in range(1, count):
+        widths, sides = [], []
+        for label in range(new):
+            own = weights * (labels == label)
+            centred = gaps - own @ gaps / max(own.sum(), 1e-300)
+            values, axes = np.linalg.eigh((own * centred.T) @ centred)
+            widths.append(values[-1])
+            sides.append((labels == label) & (centred @ axes[:, -1] > 0))
+        labels[sides[int(np.argmax(widths))]] = new
+    return (labels == np.arange(count)[:, None]).astype(float)
+
+
+def systematic_resample(weights: Floats, count: int, rng: np.random.Generator) -> Integers:
+    """`count` indices in increasing order, each appearing within one of `count` times its share of the weights."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(1, count + 1) - rng.random()) / count * cumulative[-1])

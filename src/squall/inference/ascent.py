@@ -1,0 +1,143 @@
+"""Climbing a surface that may have cliffs, small jumps or simulation noise, from many starts at once.
+
+The method is BFGS in the product form of Coope, "A conjugate direction implementation of the BFGS algorithm with
+automatic scaling". It keeps `axes`, a square root of the inverse Hessian, and takes central differences along them.
+Each axis is rescaled to unit curvature, so a difference always spans a set share of a standard deviation: wide enough
+to step over jumps, whatever the parameters' units. All the climbs advance together and their points are evaluated in
+one batch, so any number of workers can share even one climb, and each iteration can be saved.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.linalg.jit import Floats
+
+Heights = Callable[[Floats], Floats]
+
+WIDTH = 0.1
+
+_LENGTHS = ((1.0, 0.3, 2.5), (0.1, 0.03, 0.01), (3e-3, 3e-4, 3e-5))
+_LEAST_GAIN = 1e-5
+_MOST_STALLS = 3
+_NEIGHBOURS = 6
+
+
+class Climb(NamedTuple):
+    """One climb. `gradient` and `step` are the last ones, in units of the axes."""
+
+    point: Floats
+    height: float
+    axes: Floats  # (parameters, axes)
+    gradient: Floats
+    step: Floats
+    roughness: float = 0.0  # the standard deviation of a simulated surface between neighbouring points
+    stalls: int = 0
+    iterations: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether several iterations in a row have gained nothing."""
+        return self.stalls >= _MOST_STALLS
+
+    @property
+    def width(self) -> float:
+        """The span of a difference, in standard deviations, over which the surface falls more than it shakes."""
+        return max(WIDTH, math.sqrt(10 * self.roughness))
+
+
+def begin_climb(point: Floats, height: float, axes: Floats) -> Climb:
+    """A climb that has yet to take a step."""
+    return Climb(point, float(height), axes, np.zeros(axes.shape[1]), np.zeros(axes.shape[1]))
+
+
+def evaluate_groups(heights: Heights, groups: list[Floats]) -> list[Floats]:
+    """The heights of several groups of points, from one batch."""
+    return np.split(heights(np.concatenate(groups)), np.cumsum([len(group) for group in groups])[:-1])
+
+
+def advance(climbs: list[Climb], heights: Heights, reach: Callable[[Floats], Floats], rough: bool) -> list[Climb]:
+    """One iteration of each climb. `reach(point)` is how far each coordinate may be changed at once."""
+    if rough:
+        nearby = evaluate_groups(heights, [_neighbours(climb) for climb in climbs])
+        climbs = [_smoothed(climb, values) for climb, values in zip(climbs, nearby, strict=True)]
+    climbs = [climb._replace(axes=_limited(climb, reach(climb.point))) if rough else climb for climb in climbs]
+    # On a smooth surface a stall calls for finer differences. On a rough one they would only see the noise.
+    widths = [climb.width * (0.7 if rough else 0.2) ** climb.stalls for climb in climbs]
+    stencils = [c.point + width * np.vstack([c.axes.T, -c.axes.T]) for c, width in zip(climbs, widths, strict=True)]
+    around = evaluate_groups(heights, stencils)
+    climbs = [_learn(c, values, width, reach(c.point)) for c, values, width in zip(climbs, around, widths, strict=True)]
+
+    directions = [climb.axes @ climb.gradient for climb in climbs]
+    limits = [1 / max(1.0, np.abs(way / reach(c.point)).max()) for c, way in zip(climbs, directions, strict=True)]
+    best = [(climb.height, 0.0) for climb in climbs]
+    for lengths in _LENGTHS[: 2 if rough else 3]:
+        waiting = [index for index, (_, length) in enumerate(best) if length == 0]
+        trials = [climbs[i].point + limits[i] * np.outer(lengths, directions[i]) for i in waiting]
+        for index, values in zip(waiting, evaluate_groups(heights, trials) if waiting else [], strict=True):
+            if values.max() > best[index][0]:
+                best[index] = float(values.max()), limits[index] * lengths[int(values.argmax())]
+    return [_moved(*each, rough) for each in zip(climbs, best, stencils, around, strict=True)]
+
+
+def _neighbours(climb: Climb) -> Floats:
+    offsets = np.resize(climb.axes.T, (_NEIGHBOURS // 2, len(climb.point)))
+    offsets = offsets * np.linspace(0.02, 0.05, len(offsets))[:, None] * min(climb.width, 1.0)
+    return climb.point + np.vstack([offsets, -offsets])
+
+
+def _smoothed(climb: Climb, nearby: Floats) -> Climb:
+    """The best point of a rough surface is a lucky one, so its height is taken from its neighbours."""
+    pairs = nearby.reshape(2, -1).mean(axis=0)
+    pairs = pairs[np.isfinite(pairs)]
+    if len(pairs) < 2:
+        return climb
+    measured = math.sqrt(2) * float(pairs.std(ddof=1))
+    roughness = math.sqrt((climb.roughness**2 + measured**2) / 2) if climb.iterations else measured
+    return climb._replace(height=float(pairs.mean()), roughness=min(roughness, 3 * measured + 1))
+
+
+def _limited(climb: Climb, reach: Floats) -> Floats:
+    """The axes, each shortened if a difference along it would go beyond the reach."""
+    return climb.axes / np.maximum(1.0, np.abs(climb.axes / reach[:, None]).max(axis=0) * max(climb.width, 0.5))
+
+
+def _learn(climb: Climb, around: Floats, width: float, reach: Floats) -> Climb:
+    """The climb with its new gradient, and axes that account for the curvature along them and along the last step."""
+    ahead, behind = around.reshape(2, -1) - climb.height
+    both = np.isfinite(ahead) & np.isfinite(behind)
+    with np.errstate(invalid="ignore"):
+        # Beside a cliff, only a slope that leads away from it is of use.
+        one_sided = np.maximum(ahead, 0) - np.maximum(behind, 0)
+        gradient = np.where(both, (ahead - behind) / 2, one_sided) / width
+        curvature = np.where(both, -(ahead + behind) / width**2, np.where(np.isinf(ahead) & np.isinf(behind), 4.0, 1.0))
+    stretch = np.clip(curvature, 0.25, 1e4) ** -0.5 if width >= WIDTH else np.ones(len(gradient))
+    longest = 1 / (np.abs(climb.axes / reach[:, None]).max(axis=0) * max(climb.width, 0.5))
+    stretch = np.minimum(stretch, longest)
+    axes, step, change = climb.axes * stretch, climb.step / stretch, (climb.gradient - gradient) * stretch
+    gradient = gradient * stretch
+    bend, noise = step @ change, climb.roughness / width * math.sqrt(len(step))
+    if bend > 1e-3 * max(step @ step, np.linalg.norm(step) * np.linalg.norm(change), 1e-3) and (
+        np.linalg.norm(change) > 2 * noise
+    ):
+        turn = step / math.sqrt(bend * (step @ step)) - change / bend
+        axes, gradient = axes + np.outer(axes @ step, turn), gradient + turn * (step @ gradient)
+    return climb._replace(axes=axes, gradient=gradient)
+
+
+def _moved(climb: Climb, best: tuple[float, float], stencil: Floats, around: Floats, rough: bool) -> Climb:
+    height, length = best
+    step = length * climb.gradient
+    point = climb.point + climb.axes @ step
+    if around.max() > height:
+        height, point, step = float(around.max()), stencil[around.argmax()], np.zeros_like(step)
+    gain = height - climb.height
+    if gain < _LEAST_GAIN + 3 * climb.roughness + (0.01 if rough else 0):
+        stalls = climb.stalls + 1
+    else:
+        stalls = 0 if rough or gain > 0.01 else climb.stalls
+    if stalls != climb.stalls:  # The differences change width, so the next gradient cannot be compared with this one.
+        step = np.zeros_like(step)
+    return climb._replace(point=point, height=height, step=step, stalls=stalls, iterations=climb.iterations + 1)

@@ -1,0 +1,129 @@
+"""The one entry to every sampler."""
+
+import dataclasses
+import importlib
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from squall.errors import ModelError, OptionError, RunError, suggest
+from squall.inference.checkpoints import STATE_NAME, Checkpoint, describe_target
+from squall.inference.executors import open_executor
+from squall.inference.posterior import Posterior
+from squall.inference.progress import Progress
+from squall.inference.session import Session, check_count, keyed_rng
+from squall.inference.storage import locked, plain
+from squall.inference.target import Target, log_likelihood, new_seeds
+
+# A sampler is a frozen dataclass of its options with a method `run(target, session) -> Posterior`.
+SAMPLERS = {
+    "smc": ("smc", "SequentialMonteCarlo"),
+    "metropolis": ("metropolis", "Metropolis"),
+    "mode": ("mode", "ModeSearch"),
+    "learning": ("learning", "Learning"),
+}
+
+
+def make_sampler(name: str, **options: Any) -> Any:
+    """The sampler with these options. Raises `OptionError` for any that it cannot use."""
+    if name not in SAMPLERS:
+        raise OptionError(f"there is no sampler '{name}'", suggest(name, SAMPLERS))
+    module, attribute = SAMPLERS[name]
+    kind = getattr(importlib.import_module(f"squall.inference.{module}"), attribute)
+    known = [field.name for field in dataclasses.fields(kind)]
+    for option in options:
+        if option not in known:
+            raise OptionError(f"the sampler '{name}' has no option '{option}'", suggest(option, known))
+    return kind(**options)
+
+
+def sample(
+    target: Target,
+    sampler: str = "smc",
+    *,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Posterior:
+    """Draw from the posterior. The draws depend on `seed`, and not on `workers`, `scheduler` or interruptions.
+
+    The state is saved in the folder `checkpoint`, from which `resume` continues (or starts, if nothing was saved).
+    `options` are the fields of the sampler's class.
+    """
+    method = make_sampler(sampler, **options)
+    if not target.prior.names:
+        raise ModelError("the model has no estimated parameters", "Add an `estimated_params` block, or `with_priors`.")
+    return conduct(
+        lambda session: method.run(target, session),
+        target,
+        {"the sampler": sampler},
+        dataclasses.asdict(method),
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        resume=resume,
+        progress=progress,
+    )
+
+
+def conduct(
+    work: Callable[[Session], Posterior],
+    target: Target,
+    identity: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    *,
+    seed: int,
+    workers: int | None,
+    scheduler: Any,
+    checkpoint: str | PathLike[str] | None,
+    resume: bool,
+    progress: bool,
+    payload: Any = None,
+) -> Posterior:
+    """Give `work` a session whose workers hold `target` (or else `payload`), and note how its result was made."""
+    check_count("seed", seed, 0)
+    if workers is not None:
+        check_count("workers", workers, 1)
+    if resume and checkpoint is None:
+        raise OptionError("there is no folder to resume from", "Give the run's folder.")
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        line = stack.enter_context(closing(Progress(progress)))
+        line.show("Preparing the likelihood", 0, None)
+        # This compiles the kernels once, before any worker needs them, and notices a change in a model's Python code.
+        probe = log_likelihood(target, target.prior.initial, new_seeds(keyed_rng(0), target.streams))
+        saved = None
+        if checkpoint is not None:
+            folder = Path(checkpoint)
+            stack.enter_context(locked(folder))
+            if not resume and (folder / STATE_NAME).exists():
+                raise RunError(
+                    f"'{folder}' holds the checkpoint of another run", "Resume it, or choose another folder."
+                )
+            described = {f"the setting {name}": value for name, value in settings.items()}
+            whole = {**identity, "the seed": seed, **describe_target(target), **described}
+            saved = Checkpoint(folder, whole | {"the log likelihood at the starting values": probe})
+        session = Session(
+            int(seed),
+            lambda: stack.enter_context(open_executor(payload or target, workers=workers, scheduler=scheduler)),
+            saved,
+            line,
+        )
+        posterior = work(session)
+    return dataclasses.replace(
+        posterior,
+        settings=plain(settings),
+        diagnostics=plain(posterior.diagnostics),
+        seed=int(seed),
+        evaluations=int(session.evaluations),
+        resumed_from=session.resumed_from,
+    )

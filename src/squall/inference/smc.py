@@ -1,0 +1,316 @@
+"""Tempered sequential Monte Carlo, after Herbst and Schorfheide, "Sequential Monte Carlo sampling for DSGE models".
+
+Particles travel from a start density (the prior, or an earlier posterior) to the goal, prior x likelihood, through
+start^(1 - power) goal^power. A stage raises the power as far as the weights allow, resamples, and moves the particles
+until they have forgotten where they were. The product of the stages' mean weights estimates the evidence.
+
+The states that a stage's later sweeps visit all enter the next reweighting, as in Dau and Chopin, "Waste-free
+sequential Monte Carlo". The last stage's independent proposals give a second and usually sharper estimate of the
+evidence by bridge sampling.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from squall.errors import ModelError, OptionError
+from squall.filters.problem import Seeds
+from squall.inference.approximation import Approximation, fit_approximation, systematic_resample
+from squall.inference.diagnostics import weight_effective_size
+from squall.inference.evidence import bayesian_information, bridge_evidence
+from squall.inference.moves import KINDS, Cloud, Tuning, join, log_fitted, sweep
+from squall.inference.posterior import Posterior
+from squall.inference.session import Session, check_between, check_count
+from squall.inference.target import Coordinates, Target, new_seeds
+from squall.linalg.jit import Floats
+
+FOLDS = 4
+MEMORY, LAST_MEMORY = 0.5, 0.1
+MOST_SWEEPS, MOST_LAST_SWEEPS = 8, 30
+KEPT_SWEEPS = 4
+_MOST_START_ROUNDS = 100
+_START_KEY, _STAGE_KEY = 1, 2
+
+
+class FromPrior:
+    """The path from the prior. Its mass is below 1 where bounds cut it, and stays so in the evidence.
+
+    Other paths extend it. `log_start_mass` is the log integral of the start density, with standard error `start_error`.
+    """
+
+    start_error = 0.0
+    pick: Any = None  # finds the likelihood in the workers' payload
+
+    def __init__(self, target: Target, session: Session) -> None:
+        self.target, self.session = target, session
+        self.log_start_mass = target.prior.log_mass
+        self.coordinates = Coordinates(target.prior)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Points from the start density."""
+        return self.coordinates.free(self.target.prior.sample(rng, count))
+
+    def log_start(self, points: Floats, log_priors: Floats) -> Floats:
+        """The log start density."""
+        return log_priors
+
+    def fresh_seeds(self, rng: np.random.Generator, count: int) -> Seeds:
+        """Seeds for `count` particles."""
+        return new_seeds(rng, count, self.target.streams)
+
+    def begin(self, count: int) -> tuple[Cloud, float]:
+        """Draws from the start density at which the goal is positive, and the share of all draws that they are."""
+        clouds, found = [], 0
+        while found < 0.7 * count and len(clouds) < (_MOST_START_ROUNDS if found else 10):
+            rng = self.session.rng(_START_KEY, len(clouds))
+            cloud = self.evaluate(self.draw(rng, count), self.fresh_seeds(rng, count), 0.0)
+            clouds.append(cloud.take(np.flatnonzero(np.isfinite(cloud.goal))))
+            found += len(clouds[-1].goal)
+            self.session.progress.show("First draws", found, count)
+        if found < max(20, count // 20):
+            raise ModelError(
+                f"only {found} of {count * len(clouds)} draws from the prior have a positive likelihood",
+                "Move the priors to where the model has a unique stable solution, or use the Metropolis sampler.",
+            )
+        return join(clouds), found / (count * len(clouds))
+
+    def evaluate(self, points: Floats, seeds: Seeds, power: float) -> Cloud:
+        """The particles at these points. At power 1 their start density is not needed."""
+        values, log_priors = self.coordinates.values(points), self.coordinates.log_prior(points)
+        log_likelihoods = self.session.log_likelihoods(values, seeds, np.isfinite(log_priors), self.pick)
+        return Cloud(points, seeds, self.log_start(points, log_priors), log_priors + log_likelihoods, log_likelihoods)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SequentialMonteCarlo:
+    """The options of `sampler="smc"`.
+
+    Each stage keeps `effective_share` of the effective sample size. With `stages`, the powers are instead
+    (n / (stages - 1))^bend. `moves` fixes the sweeps of every stage but the last.
+    """
+
+    particles: int = 2000
+    effective_share: float = 0.5
+    moves: int | None = None
+    stages: int | None = None
+    bend: float = 2.1
+
+    def __post_init__(self) -> None:
+        check_count("particles", self.particles, 20)
+        check_between("effective_share", self.effective_share, 0.05, 0.99)
+        check_between("bend", self.bend, 0.1, 100)
+        if self.moves is not None:
+            check_count("moves", self.moves, 1)
+        if self.stages is not None:
+            check_count("stages", self.stages, 2)
+
+    def run(self, target: Target, session: Session) -> Posterior:
+        """Sample the posterior, starting from the prior."""
+        return self.travel(FromPrior(target, session), target, session)
+
+    def travel(self, path: FromPrior, target: Target, session: Session) -> Posterior:
+        """Move particles along `path` to the posterior of `target`."""
+        if self.particles < 4 * len(target.prior.names):
+            raise OptionError(
+                f"{self.particles} particles are too few for {len(target.prior.names)} parameters",
+                f"Give at least {4 * len(target.prior.names)}, and for results to rely on, 1000 or more.",
+            )
+        state = session.restore("smc")
+        if state is None:
+            pool, possible = path.begin(self.particles)
+            state = {"pool": pool, "tuning": Tuning(), "possible": possible, "stages": [], "worth": len(pool.goal)}
+            session.save("smc", state, force=True)
+        while not state["stages"] or state["stages"][-1]["power"] < 1:
+            state = self._stage(state, path, session)
+            session.save("smc", state, force=True)
+        return _conclude(state, path, target)
+
+    def _stage(self, state: dict[str, Any], path: FromPrior, session: Session) -> dict[str, Any]:
+        """Reweight, resample and move. `worth` is how many independent draws the pool is worth."""
+        pool, tuning, stages = Cloud(*state["pool"]), Tuning(*state["tuning"]), state["stages"]
+        rng = session.rng(_STAGE_KEY, len(stages))
+        before, slopes = stages[-1]["power"] if stages else 0.0, pool.goal - pool.start
+        if self.stages is None:
+            power = _next_power(slopes, before, self.effective_share)
+        else:
+            power = ((len(stages) + 1) / (self.stages - 1)) ** self.bend
+        log_weights = (power - before) * slopes
+        weights = np.exp(log_weights - log_weights.max())
+        kept = weight_effective_size(log_weights) / len(weights)
+
+        # Relatives stand side by side in the pool, since resampling keeps the order, so folds are runs of it.
+        shares = (np.cumsum(weights) - weights / 2) / weights.sum()
+        pool_folds = np.minimum((FOLDS * shares).astype(int), FOLDS - 1)
+        worth = kept * state["worth"] * (1 - 1 / FOLDS)
+        jobs = [(pool.points, _outside(weights, pool_folds == fold), worth, rng.spawn(1)[0]) for fold in range(FOLDS)]
+        fits = session.executor.map(_fit, jobs)
+        ancestors = systematic_resample(weights, self.particles, rng)
+        cloud, folds = pool.take(ancestors), pool_folds[ancestors]
+
+        last = power == 1
+        origin, sweeps, memory = _features(cloud), [], 1.0
+        while self._keeps_moving(len(sweeps), memory, last):
+            sweeps.append(sweep(cloud, power, fits, folds, tuning, lambda z, u: path.evaluate(z, u, power), rng))
+            cloud, tuning = sweeps[-1].cloud, sweeps[-1].tuning
+            memory = _memory(origin, _features(cloud))
+            self._report(session, stages, power, len(sweeps), memory)
+        tried, accepted = sum(each.tried for each in sweeps), sum(each.accepted for each in sweeps)
+        record = {
+            "power": power,
+            "log_weight": float(log_weights.max() + np.log(weights.mean())),
+            "weight_variance": (1 / kept - 1) / state["worth"],
+            "effective_share": kept,
+            "sweeps": len(sweeps),
+            "memory": memory,
+            "distinct": len(np.unique(cloud.points, axis=0)) / self.particles,
+            **{f"{kind}_acceptance": accepted[k] / max(tried[k], 1) for k, kind in enumerate(KINDS)},
+            "evaluations": session.evaluations,
+        }
+        state = state | {"tuning": tuning, "stages": [*stages, record]}
+        if last:
+            at_draws = cloud.goal - log_fitted(fits, folds, cloud.points)
+            at_jumps = np.concatenate([each.jump_ratios for each in sweeps])
+            return state | {
+                "pool": cloud,
+                "bridge": bridge_evidence(at_draws, at_jumps, self.particles / (1 + 2 * memory)),
+            }
+        recent = [each.cloud for each in sweeps[-KEPT_SWEEPS:]]
+        by_particle = np.arange(len(recent) * self.particles).reshape(len(recent), -1).T.ravel()
+        forgotten = 1 - memory ** ((len(recent) - 1) / len(sweeps))
+        return state | {
+            "pool": join(recent).take(by_particle),
+            "worth": self.particles * (1 + forgotten) / (1 + memory),
+        }
+
+    def _keeps_moving(self, done: int, memory: float, last: bool) -> bool:
+        if last:
+            return done < MOST_LAST_SWEEPS and (memory > LAST_MEMORY or done < 2)
+        if self.moves is not None:
+            return done < self.moves
+        return done < 1 if self.stages is not None and memory < 1 else done < MOST_SWEEPS and memory > MEMORY
+
+    def _report(self, session: Session, stages: list[dict[str, Any]], power: float, sweeps: int, memory: float) -> None:
+        """The power tends to grow by a constant factor at each stage, which foretells how many remain."""
+        done = sum(stage["sweeps"] for stage in stages) + sweeps
+        powers = [stage["power"] for stage in stages[-4:]] + [power]
+        total = None
+        if power == 1:
+            needed = sweeps * math.log(LAST_MEMORY) / math.log(np.clip(memory, 1e-3, 0.999))
+            total = done - sweeps + np.clip(needed, sweeps, MOST_LAST_SWEEPS)
+        elif len(powers) > 2:
+            remaining = math.log(power) / math.log(powers[0] / power) * (len(powers) - 1)
+            remaining = remaining if self.stages is None else self.stages - len(stages) - 2
+            total = done + stages[-1]["sweeps"] * remaining + min(3 * stages[-1]["sweeps"], MOST_LAST_SWEEPS)
+        session.progress.show("SMC", done, total, f"stage {len(stages) + 1}, likelihood to the power {power:.2g}")
+
+
+def _outside(weights: Floats, fold: Any) -> Floats:
+    """The weights of the other folds, or of all if those have next to none."""
+    others = np.where(fold, 0.0, weights)
+    return others if others.sum() > 0.01 * weights.sum() else weights
+
+
+def _fit(payload: Any, job: tuple[Floats, Floats, float, np.random.Generator]) -> Approximation:
+    points, weights, worth, rng = job
+    return fit_approximation(points[weights > 0], weights[weights > 0], worth, rng)
+
+
+def _next_power(slopes: Floats, power: float, share: float) -> float:
+    """The highest power at which the weights keep `share` of their effective size.
+
+    The search is over the logarithm of the step, since log likelihoods of -1e8 call for steps of 1e-9.
+    """
+
+    def allowed(log_step: float) -> bool:
+        return weight_effective_size(math.exp(log_step) * slopes) >= share * len(slopes)
+
+    low, high = -740.0, math.log(1 - power)
+    if allowed(high):
+        return 1.0
+    for _ in range(20):
+        middle = (low + high) / 2
+        low, high = (middle, high) if allowed(middle) else (low, middle)
+    return min(1.0, max(power + math.exp(low), power * (1 + 1e-6)))
+
+
+def _features(cloud: Cloud) -> Floats:
+    """Each coordinate and the log likelihood's rank, standardised."""
+    ranks = np.searchsorted(np.sort(cloud.log_likelihoods), cloud.log_likelihoods)
+    columns = np.column_stack([cloud.points, ranks])
+    centred = columns - columns.mean(axis=0)
+    return centred / np.maximum(centred.std(axis=0), 1e-300)
+
+
+def _memory(before: Floats, after: Floats) -> float:
+    """The correlation between where particles were and where they are, over the slowest quarter of the features."""
+    correlations = np.sort((before * after).mean(axis=0))
+    return float(np.clip(correlations[-math.ceil(len(correlations) / 4) :].mean(), 0, 1))
+
+
+def _conclude(state: dict[str, Any], path: FromPrior, target: Target) -> Posterior:
+    cloud = Cloud(*state["pool"])
+    stages = pd.DataFrame(state["stages"], index=pd.RangeIndex(1, len(state["stages"]) + 1, name="stage"))
+    tempered = path.log_start_mass + math.log(state["possible"]) + stages["log_weight"].sum()
+    # Particles that remember their past carry their errors from stage to stage.
+    persistence = np.minimum(1 / (1 - stages["memory"].shift(fill_value=0) + 1e-9), len(stages))
+    variance = (stages["weight_variance"] * persistence).sum() + (1 - state["possible"]) / len(cloud.goal)
+    tempered_error = math.hypot(math.sqrt(variance), path.start_error)
+    bridge, bridge_error = state["bridge"] or (None, math.inf)
+    gap = 0.0 if bridge is None else abs(bridge - tempered)
+    bridged = bridge is not None and (
+        bridge_error < tempered_error / 2 or gap > 4 * math.hypot(bridge_error, tempered_error)
+    )
+    diagnostics = {
+        "log_evidence_error": bridge_error if bridged else tempered_error,
+        "evidence_method": "bridge" if bridged else "tempering",
+        "log_evidence_tempering": tempered,
+        "log_evidence_bridge": bridge,
+        "bic": bayesian_information(cloud.log_likelihoods.max(), cloud.points.shape[1], target.observation_count),
+        "stages": len(stages),
+        "impossible_share": 1 - state["possible"],
+        "distinct_share": stages["distinct"].iloc[-1],
+    }
+    return Posterior(
+        sampler="smc",
+        draws=pd.DataFrame(path.coordinates.values(cloud.points), columns=list(target.prior.names)),
+        log_likelihoods=cloud.log_likelihoods,
+        log_evidence=float(bridge if bridged and bridge is not None else tempered),
+        diagnostics=diagnostics,
+        warnings=tuple(_warnings(stages, diagnostics, gap, tempered_error, len(cloud.goal))),
+        tables={"stages": stages.drop(columns="weight_variance")},
+    )
+
+
+def _warnings(stages: pd.DataFrame, diagnostics: dict[str, Any], gap: float, error: float, particles: int) -> list[str]:
+    found = []
+    if (smallest := stages["effective_share"].min()) < 0.05 or smallest * particles < 25:
+        found.append(
+            f"At stage {stages['effective_share'].idxmin()} the weight fell on about {smallest * particles:.0f} of the "
+            "particles, so the result should not be trusted. Use more particles or more stages."
+        )
+    if stages["memory"].iloc[-1] > 0.5 or diagnostics["distinct_share"] < 0.5:
+        found.append(
+            f"The particles hardly moved in the last stage ({diagnostics['distinct_share']:.0%} of the draws are "
+            "distinct), so the intervals may be too narrow. Use more particles, and if the likelihood is simulated, "
+            "more particles in the filter. Compare the result with another seed's."
+        )
+    if gap > max(1.0, 4 * error):
+        found.append(
+            f"Two estimates of the log evidence differ by {gap:.1f}: the particles fell behind on the way, and may "
+            "have missed a mode. Use more particles or more moves, and compare the result with another seed's."
+        )
+    if diagnostics["log_evidence_error"] > 0.5:
+        found.append(
+            f"The log evidence is uncertain by {diagnostics['log_evidence_error']:.1f} or more. Use more particles "
+            "before you compare models."
+        )
+    if diagnostics["impossible_share"] > 0.5:
+        found.append(
+            f"{diagnostics['impossible_share']:.0%} of the first draws had zero likelihood, as happens where there is "
+            "no unique stable solution. The prior is not renormalised, so they lower the log evidence by "
+            f"{-math.log(1 - diagnostics['impossible_share']):.1f}."
+        )
+    return found

@@ -1,0 +1,103 @@
+"""Files that survive a crash: atomic writes, a lock that dies with its process, and arrays without pickle."""
+
+import io
+import json
+import math
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from squall.errors import RunError
+
+LOCK_NAME = ".lock"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Create `folder` and keep other processes out. The system releases the lock when its holder dies."""
+    import filelock
+
+    lock = filelock.FileLock(folder / LOCK_NAME)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire(timeout=0)
+    except filelock.Timeout:
+        raise RunError(f"another process is writing to '{folder}'", "Wait for it, or choose another folder.") from None
+    except OSError as error:
+        raise cannot_write(folder, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def cannot_write(path: Path, error: OSError) -> RunError:
+    """The error for a failed write, such as to a full disk."""
+    return RunError(
+        f"cannot write to '{path}': {error.strerror or error}",
+        "Free some space or choose another folder. A run that had begun can be resumed from its last checkpoint.",
+    )
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    """Replace the file by `content` in one step, and only once the disk has it."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON can hold it: NumPy's types become Python's, and a number that is not finite None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def encode_state(state: Mapping[str, Any]) -> bytes:
+    """Nested dictionaries and lists of arrays and JSON values, exactly, as a NumPy archive. Tuples become lists."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray) or value.dtype.hasobject:
+            raise TypeError(f"a checkpoint cannot hold a {type(value).__name__}")
+        name = f"array{len(arrays)}"
+        arrays[name] = value
+        return {"__array__": name}
+
+    outline = json.dumps(state, default=set_aside)
+    buffer = io.BytesIO()
+    np.savez(buffer, outline=np.frombuffer(outline.encode(), dtype=np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def decode_state(content: bytes) -> Any:
+    """The inverse of `encode_state`. Raises ValueError if the archive is damaged."""
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            return json.loads(
+                archive["outline"].tobytes(),
+                object_hook=lambda item: archive[item["__array__"]] if "__array__" in item else item,
+            )
+    except (zipfile.BadZipFile, KeyError, EOFError, OSError, TypeError, NotImplementedError) as error:
+        raise ValueError(str(error)) from error

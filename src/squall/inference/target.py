@@ -1,0 +1,102 @@
+"""What a sampler needs of a likelihood, and the unconstrained coordinates in which samplers move."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special
+
+from squall.filters.problem import Seeds
+from squall.linalg.jit import Floats
+from squall.model.priors import JointPrior
+
+_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Target(Protocol):
+    """Priors and a log likelihood. It can be pickled, and a value never depends on earlier calls."""
+
+    @property
+    def prior(self) -> JointPrior: ...
+
+    @property
+    def streams(self) -> int:
+        """How many seeds a simulated likelihood takes: 0 if it is exact."""
+
+    @property
+    def observation_count(self) -> int: ...
+
+    def evaluate(self, theta: Floats, seeds: Seeds | None = None) -> float:
+        """The log likelihood at values in the order of `prior.names`: -inf where it is zero."""
+
+
+def log_likelihood(target: Target, values: Floats, seeds: Seeds) -> float:
+    """The target's value, with anything that is not a finite number taken as zero likelihood."""
+    value = float(target.evaluate(values, seeds[: target.streams] if target.streams else None))
+    return value if math.isfinite(value) else -math.inf
+
+
+def new_seeds(rng: np.random.Generator, *shape: int) -> Seeds:
+    """Seeds for simulated likelihoods; the last axis runs over the streams."""
+    return rng.integers(0, 2**64, shape, dtype=np.uint64)
+
+
+class Coordinates:
+    """A map from the whole space onto the parameters' ranges.
+
+    A parameter with one finite end lies exp(z) from it, and one with two is lower + (upper - lower) Phi(z), which
+    makes a uniform prior Gaussian. `spread` is the prior's in these coordinates, or a stand-in where there is none.
+    """
+
+    def __init__(self, prior: JointPrior) -> None:
+        self.prior = prior
+        quartiles = np.array([_quartiles(prior, column) for column in range(len(prior.names))]).T
+        # An end that is very far away, like the 1e10 that files use for "none", would only cost precision.
+        reach = 1e4 * (quartiles[1] - quartiles[0] + np.abs(quartiles).max(axis=0))
+        self.has_lower, self.has_upper = quartiles[0] - prior.lower < reach, prior.upper - quartiles[1] < reach
+        self._two = np.flatnonzero(self.has_lower & self.has_upper)
+        self._one = np.flatnonzero(self.has_lower ^ self.has_upper)
+        self._low, self._width = prior.lower[self._two], prior.upper[self._two] - prior.lower[self._two]
+        self._end = np.where(self.has_lower, prior.lower, prior.upper)[self._one]
+        self._side = np.where(self.has_lower, 1.0, -1.0)[self._one]
+        self.spread = np.abs(np.diff(self.free(quartiles), axis=0))[0] / 1.349
+        without_prior = np.array([entry.prior is None for entry in prior.estimated])
+        self.spread[without_prior & (self.has_lower | self.has_upper)] = 1.0
+
+    def values(self, points: Floats) -> Floats:
+        """The parameters at points of shape (..., parameters)."""
+        values = points.copy()
+        values[..., self._two] = self._low + self._width * special.ndtr(points[..., self._two])
+        values[..., self._one] = self._end + self._side * np.exp(np.minimum(points[..., self._one], 700.0))
+        return values
+
+    def free(self, values: Floats) -> Floats:
+        """The inverse of `values`. A value at or beyond an end is moved just inside."""
+        points = np.array(values, dtype=float)
+        shares = (points[..., self._two] - self._low) / self._width
+        points[..., self._two] = special.ndtri(np.clip(shares, 1e-300, 1 - 1e-16))
+        points[..., self._one] = np.log(np.maximum(self._side * (points[..., self._one] - self._end), 1e-300))
+        return points
+
+    def slopes(self, points: Floats) -> Floats:
+        """The derivative of each parameter with respect to its coordinate."""
+        slopes = np.ones_like(points)
+        slopes[..., self._two] = self._width * np.exp(-0.5 * points[..., self._two] ** 2 - _LOG_ROOT_TWO_PI)
+        slopes[..., self._one] = self._side * np.exp(points[..., self._one])
+        return slopes
+
+    def log_jacobian(self, points: Floats) -> Any:
+        """The log of the volume of parameters for a unit volume of coordinates."""
+        between = np.log(self._width) - _LOG_ROOT_TWO_PI - 0.5 * points[..., self._two] ** 2
+        return between.sum(axis=-1) + points[..., self._one].sum(axis=-1)
+
+    def log_prior(self, points: Floats) -> Any:
+        """The log prior density of the coordinates."""
+        return self.prior.log_density(self.values(points)) + self.log_jacobian(points)
+
+
+def _quartiles(prior: JointPrior, column: int) -> Floats:
+    entry = prior.estimated[column]
+    if entry.prior is not None:
+        return JointPrior([entry]).quantile(np.array([[0.25], [0.75]]))[:, 0]
+    return entry.initial + np.array([-0.5, 0.5]) * max(abs(entry.initial), 0.5)

@@ -1,0 +1,153 @@
+"""Moving a finished posterior to new or revised data.
+
+The old draws are tempered through prior x old^(1 - power) x new^power, and the stages' mean weights multiply the old
+evidence. Parameters that only the new model has, such as dated scales, start from their priors.
+
+That path needs draws from the old posterior itself, under the same priors, with exact likelihoods. Otherwise the
+particles start from a density fitted to the old draws, which gives the evidence without help from the old one.
+"""
+
+import dataclasses
+import math
+from operator import itemgetter
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from squall.errors import ModelError, OptionError, RunError
+from squall.filters.problem import Seeds
+from squall.inference.approximation import fit_approximation
+from squall.inference.checkpoints import digest
+from squall.inference.moves import Cloud
+from squall.inference.posterior import Posterior
+from squall.inference.sampling import conduct, make_sampler
+from squall.inference.session import Session
+from squall.inference.smc import FromPrior
+from squall.inference.target import Coordinates, Target, log_likelihood
+from squall.linalg.jit import Floats
+from squall.model.priors import JointPrior
+
+_OLD, _NEW = itemgetter(0), itemgetter(1)
+_ADDED_KEY, _FIT_KEY = 40, 41
+_USUAL_ERROR = 0.1
+
+
+def update_posterior(
+    old: Target,
+    posterior: Posterior,
+    new: Target,
+    *,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: str | PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Posterior:
+    """The posterior of `new`, from the `posterior` of `old`. `options` are those of the SMC sampler."""
+    if posterior.log_evidence is None or new.prior.missing:
+        raise OptionError("a maximum-likelihood estimate has no posterior to update", "Estimate the model again.")
+    if tuple(posterior.draws.columns) != old.prior.names:
+        raise RunError("the draws are not of the old model's parameters", "Give the model that they came from.")
+    if not set(old.prior.names) & set(new.prior.names):
+        raise ModelError("the two models have no estimated parameter in common", "Estimate the new one afresh.")
+    usual = len(posterior.draws) if posterior.sampler == "smc" else 2000
+    method = make_sampler("smc", **({"particles": usual} | options))
+
+    def work(session: Session) -> Posterior:
+        bridged = _can_bridge(old, posterior, new)
+        path = _FromPosterior(old, posterior, new, session) if bridged else _FromFit(posterior, new, session)
+        result = method.travel(path, new, session)
+        origin = {"updated_from": "posterior" if bridged else "fit", "earlier_log_evidence": posterior.log_evidence}
+        return dataclasses.replace(result, diagnostics={**result.diagnostics, **origin})
+
+    return conduct(
+        work,
+        new,
+        {"the sampler": "update", "the posterior to update": digest(posterior.draws.to_numpy())},
+        dataclasses.asdict(method),
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        resume=resume,
+        progress=progress,
+        payload=(old, new),
+    )
+
+
+def _can_bridge(old: Target, posterior: Posterior, new: Target) -> bool:
+    """Whether the draws are from the old posterior, with the likelihoods that it gives today."""
+    laws = {entry.name: (entry.prior, entry.lower, entry.upper) for entry in new.prior.estimated}
+    same_priors = all(laws.get(entry.name) == (entry.prior, entry.lower, entry.upper) for entry in old.prior.estimated)
+    if posterior.sampler not in ("smc", "metropolis") or old.streams or not same_priors:
+        return False
+    again = log_likelihood(old, posterior.draws.to_numpy()[-1], np.empty(0, dtype=np.uint64))
+    return math.isclose(again, posterior.log_likelihoods[-1], abs_tol=0.01)
+
+
+class _FromPosterior(FromPrior):
+    """The path from the old posterior, times the priors of any added parameters."""
+
+    pick = _NEW
+
+    def __init__(self, old: Target, posterior: Posterior, new: Target, session: Session) -> None:
+        super().__init__(new, session)
+        self._posterior = posterior
+        self._shared = [new.prior.names.index(name) for name in old.prior.names]
+        self.log_start_mass = (posterior.log_evidence or 0.0) + new.prior.log_mass - old.prior.log_mass
+        self.start_error = posterior.diagnostics.get("log_evidence_error") or _USUAL_ERROR
+
+    def begin(self, count: int) -> tuple[Cloud, float]:
+        rng, available = self.session.rng(_ADDED_KEY), len(self._posterior.draws)
+        rows = np.arange(count) * available // count
+        values = self.target.prior.sample(rng, count)
+        values[:, self._shared] = self._posterior.draws.to_numpy()[rows]
+        cloud = super().evaluate(self.coordinates.free(values), self.fresh_seeds(rng, count), 0.0)
+        cloud = cloud._replace(start=cloud.start + self._posterior.log_likelihoods[rows])
+        possible = np.flatnonzero(np.isfinite(cloud.goal))
+        if len(possible) < max(20, count // 20):
+            raise ModelError(
+                f"the new data are possible at only {len(possible)} of {count} old draws", "Estimate the model afresh."
+            )
+        return cloud.take(possible), len(possible) / count
+
+    def evaluate(self, points: Floats, seeds: Seeds, power: float) -> Cloud:
+        cloud = super().evaluate(points, seeds, power)
+        if power == 1:
+            return cloud
+        values = self.coordinates.values(points)[:, self._shared]
+        old = self.session.log_likelihoods(values, seeds, np.isfinite(cloud.goal), _OLD)
+        return cloud._replace(start=cloud.start + old)
+
+
+class _FromFit(FromPrior):
+    """The path from a density fitted to the old draws, times the priors of any added parameters."""
+
+    pick = _NEW
+
+    def __init__(self, posterior: Posterior, new: Target, session: Session) -> None:
+        super().__init__(new, session)
+        prior = new.prior
+        self._shared = np.isin(prior.names, posterior.draws.columns)
+        common = Coordinates(JointPrior(entry for entry in prior.estimated if entry.name in posterior.draws))
+        added = [entry for entry in prior.estimated if entry.name not in posterior.draws]
+        self._added = Coordinates(JointPrior(added)) if added else None
+        self.log_start_mass = JointPrior(added).log_mass
+        values = posterior.draws[list(common.prior.names)].to_numpy()
+        points = common.free(values[np.isfinite(common.prior.log_density(values))])
+        if len(points) < 20:
+            raise ModelError("too few old draws are possible under the new priors", "Estimate the model afresh.")
+        worth = posterior.diagnostics.get("smallest_effective_size") or len(np.unique(points, axis=0)) / 2
+        self._fit = fit_approximation(points, np.ones(len(points)), worth, session.rng(_FIT_KEY))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        points = super().draw(rng, count)
+        points[:, self._shared] = self._fit.sample(rng, count)
+        return points
+
+    def log_start(self, points: Floats, log_priors: Floats) -> Floats:
+        added = self._added.log_prior(points[:, ~self._shared]) if self._added else 0.0
+        return self._fit.log_density(points[:, self._shared]) + added

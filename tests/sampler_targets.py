@@ -1,0 +1,96 @@
+"""Likelihoods whose posterior and evidence are known in closed form."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from squall.model.priors import Estimated, JointPrior, Prior
+
+
+class Regression:
+    """y = X b + N(0, noise^2) with independent normal priors."""
+
+    streams = 0
+
+    def __init__(self, size=3, rows=30, noise=0.5, seed=0, centre=1.0, used=None):
+        rng = np.random.default_rng(seed)
+        design = rng.normal(size=(rows, size)) + rng.normal(size=(rows, 1))
+        observed = design @ np.full(size, centre) + noise * rng.normal(size=rows)
+        self.design, self.observed, self.noise = design[:used], observed[:used], noise
+        self.observation_count = len(self.observed)
+        self.prior = JointPrior(Estimated(f"b{i}", Prior("normal", 0, 2), 0.0) for i in range(size))
+
+    def evaluate(self, theta, seeds=None):
+        errors = (self.observed - self.design @ theta) / self.noise
+        return -0.5 * errors @ errors - len(errors) * math.log(self.noise * math.sqrt(2 * math.pi))
+
+    @property
+    def covariance(self):
+        return np.linalg.inv(self.design.T @ self.design / self.noise**2 + np.eye(self.design.shape[1]) / 4)
+
+    @property
+    def mean(self):
+        return self.covariance @ self.design.T @ self.observed / self.noise**2
+
+    @property
+    def sd(self):
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def log_evidence(self):
+        covariance = 4 * self.design @ self.design.T + self.noise**2 * np.eye(len(self.observed))
+        return stats.multivariate_normal(cov=covariance).logpdf(self.observed)
+
+
+class Noisy(Regression):
+    """An unbiased estimate of the regression's likelihood, whose log has standard deviation `spread`.
+
+    The error is a sum over streams. It drifts with the parameters and has a rough part, like a particle filter's.
+    """
+
+    streams = 20
+
+    def __init__(self, spread=1.0, **arguments):
+        super().__init__(**arguments)
+        self.spread = spread
+
+    def evaluate(self, theta, seeds=None):
+        smooth, turned, rough = self._normals(seeds)
+        slow, fast = theta.sum(), 1e4 * theta.sum()
+        error = 0.95 * (smooth * math.cos(slow) + turned * math.sin(slow))
+        error += math.sqrt(1 - 0.95**2) * (rough[0] * math.cos(fast) + rough[1] * math.sin(fast))
+        return super().evaluate(theta) + self.spread * error - self.spread**2 / 2
+
+    def _normals(self, seeds):
+        normals = special.ndtri((np.ascontiguousarray(seeds).view(np.uint16).reshape(-1, 4) + 0.5) / 2**16)
+        total = normals.sum(axis=0) / math.sqrt(self.streams)
+        return total[0], total[1], total[2:]
+
+
+@dataclass
+class Custom:
+    """Any function of the parameters, under any priors."""
+
+    function: object
+    estimated: list
+    streams: int = 0
+    observation_count: int = 10
+
+    def __post_init__(self):
+        self.prior = JointPrior(self.estimated)
+
+    def evaluate(self, theta, seeds=None):
+        return self.function(theta)
+
+
+def two_modes(weight=0.25):
+    """A likelihood that is a mixture of two far normals, under a uniform prior on a square of area 400."""
+
+    def function(theta):
+        small = math.log(weight / (2 * math.pi * 0.09)) - ((theta - [-4, 3]) ** 2).sum() / 0.18
+        large = math.log((1 - weight) / (2 * math.pi * 0.25)) - ((theta - [3, -2]) ** 2).sum() / 0.5
+        return np.logaddexp(small, large)
+
+    return Custom(function, [Estimated(name, Prior("uniform", p3=-10, p4=10), 1.0) for name in "ab"])
