@@ -31,12 +31,12 @@ end;
 varobs level infl rate;
 """
 
-# One shock whose volatility drifts, and a response `w` that drifts too.
+# One shock whose volatility drifts, and a persistence that drifts with `w`.
 VOLATILE = """
 var y x v w;
 varexo e u e_w;
 model;
-  y = 0.5*y(-1) + exp(w)*x;
+  y = 0.5*exp(w)*y(-1) + x;
   x = exp(v)*e;
   v = 0.8*v(-1) + 0.2*u;
   w = 0.9*w(-1) + 0.05*e_w;

@@ -64,7 +64,7 @@ def test_trends_prefiltered_means_and_row_numbers_continue():
     data = linear().data.reset_index(drop=True)
     result = forecast(squall.Likelihood(trended, data, prefilter=True), horizon=100, paths=8)
     assert list(result.dates[:2]) == [25, 26]
-    assert_allclose(result.mean.iloc[-1], data.mean() + [0, 0.1 * (124 - 12.5)], atol=1e-7)
+    assert_allclose(result.mean.iloc[-1], data.mean() + np.array([0, 0.1 * (124 - 12.5)]), atol=1e-7)
     for rows, expected in (([0], 25), ([27], 27)):
         scenario = pd.DataFrame({"y": [9.0]}, rows)
         assert forecast(squall.Likelihood(trended, data), scenario=scenario, paths=8).mean["y"][

@@ -50,7 +50,7 @@ def test_a_response_depends_on_the_smoothed_state_of_its_date():
 def test_a_held_state_stays_and_changes_the_response():
     solution = model("volatile").solve(order=2)
     held = statistic(generalised_responses(solution, periods=3, hold={"w": 0.3}))
-    assert_allclose(held["e", "y"], 1.3 * 0.5 ** np.arange(3))
+    assert_allclose(held["e", "y"], (1 + 0.3 * np.arange(3)) * 0.5 ** np.arange(3))
     assert_allclose(held["e_w"], 0, atol=1e-14)
     fixed = statistic(generalised_responses(model("growth").solve(), shocks="e_z", periods=3, hold="k"))["e_z"]
     assert_allclose(fixed["y"], model("growth").solve().steady_state["y"] * fixed["z"])

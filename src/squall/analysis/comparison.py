@@ -22,7 +22,7 @@ from squall.linalg.jit import Floats
 
 _IN_SAMPLE = (
     "The predictive scores are not out of sample: each date is predicted from the earlier ones, but with parameters "
-    "estimated on the whole sample. That flatters a run with parameters of its own for some dates, such as dated scales."
+    "estimated on the whole sample. That flatters a run that has parameters for single dates, such as dated scales."
 )
 
 

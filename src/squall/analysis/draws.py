@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from squall.model.system import System
 from squall.solve.solution import Solution
 
 # A frame with a row for each draw, or one set of values. None stands for the model's own.
-Draws = pd.DataFrame | pd.Series | dict[str, float] | None
+Draws: TypeAlias = pd.DataFrame | pd.Series | dict[str, float] | None
 
 PARAMETER_DRAWS = 200
 REPORT_DRAWS = 100

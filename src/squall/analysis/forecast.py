@@ -162,8 +162,9 @@ def _allowed_shocks(
     if stuck is not None:
         row, column = np.argwhere(cells)[stuck]
         raise OptionError(
-            f"{', '.join(names)} cannot deliver {model.observables[column]} in {dates[row]} with the other conditions",
-            "Allow more shocks, or set fewer conditions. Each condition needs a shock of its own that moves it by then.",
+            f"{', '.join(names)} cannot deliver {model.observables[column]} in {dates[row]}"
+            + (" together with the conditions before it" if stuck else ""),
+            "Allow more shocks, or set fewer conditions. Each needs a shock of its own that moves it by then.",
         )
     return allowed
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import Levels, bands, table
-from squall.analysis.draws import PARAMETER_DRAWS, Draws
+from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source
 from squall.analysis.smoothing import Smoothed, smooth_draws
 from squall.errors import OptionError
 from squall.inference.likelihood import Likelihood
@@ -97,7 +97,7 @@ def smoothed_history(
 
 
 def smoothed_draws(
-    source: Likelihood | History, draws: Draws, *, parameter_draws: int, paths: int, seed: int, workers: int | None
+    source: Source | History, draws: Draws, *, parameter_draws: int, paths: int, seed: int, workers: int | None
 ) -> tuple[Likelihood, list[Smoothed]]:
     """The draws that a history already holds, or new ones from a likelihood."""
     if isinstance(source, History):

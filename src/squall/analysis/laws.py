@@ -56,7 +56,7 @@ def draw_noise(covariance: Floats, shape: tuple[int, ...], rng: np.random.Genera
 
 
 def complete_noise(covariance: Floats, drawn: Floats, known: Floats) -> Floats:
-    """`drawn` noise, (paths, periods, observables), conditioned on `known`, which is NaN in the same cells of each path."""
+    """`drawn` noise, (paths, periods, observables), given `known`, which is NaN in the same cells of each path."""
     noise = drawn.copy()
     for period in np.flatnonzero((~np.isnan(known)).any(axis=(0, 2))):
         given = ~np.isnan(known[0, period])

@@ -93,7 +93,7 @@ def stationary_part(system: System) -> tuple[System, Booleans]:
 
 
 def _moments(full: System, rows: Integers, lags: int) -> tuple[Floats, Floats, Floats]:
-    """With x = C s + D e and next states A s + B e: Var x = C P C' + D S D', Cov(x_{t+k}, x_t) = C A^(k-1) Cov(s, x)."""
+    """With x = C s + D e and s+ = A s + B e: Var x = C P C' + D S D' and Cov(x_{t+k}, x_t) = C A^(k-1) Cov(s+, x)."""
     system, stationary = stationary_part(full)
     transition, impact, shocks = system.transition, system.impact, system.shock_covariance
     of_states, of_shocks = np.split(system.linear[rows], [len(transition)], axis=1)

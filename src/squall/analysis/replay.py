@@ -74,7 +74,7 @@ def make_holds(
                 f"'{name}' is not a state, so it cannot be held",
                 f"Hold one of {', '.join(states) or 'none'}. For a path of an observable, use a conditional forecast.",
             )
-        values = start[:, [state]] if level is None else level - system.steady[row]
+        values = start[:, state, None] if level is None else level - system.steady[row]
         holds.append(Hold(row, state, shock, np.broadcast_to(values, (len(start), periods))))
     return holds
 

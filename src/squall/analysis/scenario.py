@@ -1,7 +1,7 @@
 """Reading a scenario: a small table of future values of observables, and of any regressors."""
 
 from os import PathLike
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from squall.errors import DataError, suggest
 from squall.inference.likelihood import Likelihood
 from squall.model.specification import TIME
 
-Table = pd.DataFrame | str | PathLike[str]
+Table: TypeAlias = pd.DataFrame | str | PathLike[str]
 
 
 class Scenario(NamedTuple):
@@ -50,7 +50,7 @@ def read_scenario(likelihood: Likelihood, source: Table | None) -> Scenario:
     rows, columns = np.nonzero(past.notna() & ~np.isclose(past, likelihood.data.reindex(past.index), 1e-6, 1e-9))
     if len(rows):
         raise DataError(
-            f"the scenario gives {past.columns[columns[0]]} in {past.index[rows[0]]}, and the sample ends in {dates[-1]}",
+            f"the scenario gives {past.columns[columns[0]]} in {past.index[rows[0]]}, not after {dates[-1]}",
             "A scenario starts after the sample. Put what is known of earlier dates in the data.",
         )
     regressors = frame[[name for name in frame if name in model.regressors]]
@@ -73,7 +73,7 @@ def _named(frame: pd.DataFrame, likelihood: Likelihood) -> pd.DataFrame:
 
 
 def _dated(frame: pd.DataFrame, dates: pd.Index, labels: pd.Index | None) -> pd.DataFrame:
-    """The table with the sample's kind of index. `labels` are the rows' own, which may continue the sample's numbers."""
+    """The table with the sample's kind of index. The rows' own `labels` may continue the sample's numbers."""
     if not isinstance(frame.index, pd.PeriodIndex):
         numbered = labels is not None and labels.dtype.kind == "i" and len(labels) == len(frame) > 0
         if (
