@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -44,7 +46,7 @@ def test_systematic_matches_its_definition():
 def test_ancestors_point_at_the_parents_and_resampling_follows_the_effective_size():
     clouds = list(sweep(Walk(), 200, np.arange(30, dtype=np.uint64)))
     assert {cloud.ancestors is None for cloud in clouds[1:]} == {True, False}
-    for before, cloud in zip(clouds, clouds[1:], strict=False):
+    for before, cloud in pairwise(clouds):
         parents = slice(None) if cloud.ancestors is None else cloud.ancestors
         np.testing.assert_array_equal(cloud.notes["before"], before.swarm["level"][parents])
         np.testing.assert_allclose(np.exp(cloud.log_weights), cloud.weights)

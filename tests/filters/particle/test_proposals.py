@@ -118,7 +118,7 @@ def test_certain_and_impossible_large_shocks(kind, chance):
 def test_losing_every_particle_names_the_period(kind):
     problem = quadratic_problem(observations=[0.0] + [np.nan] * 30 + [0.0])
     problem.system.constant[0] = 50.0
-    with pytest.raises(FilterError, match="effective size fell from .* to 0") as caught:
+    with pytest.raises(FilterError, match=r"effective size fell from .* to 0") as caught:
         kind(particles=50).log_densities(problem, seeds(problem, 0))
     assert caught.value.period == 31
 

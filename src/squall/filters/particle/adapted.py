@@ -99,7 +99,7 @@ class LookingAhead(Forecasting):
     noise_share = 0.5
 
     def look_ahead(self, cloud: Cloud) -> tuple[Swarm, Floats | None]:
-        swarm, period = cloud.swarm, cloud.period + 1
+        swarm, period = self.settled(cloud.swarm), cloud.period + 1
         if period == 0 or not self.present[period].any():
             return swarm, None
         return swarm, 0.5 * self.log_predictive(period, self.residuals(self.points(swarm), period))
@@ -109,7 +109,7 @@ class PointLookingAhead(ShockSpace):
     """Pitt and Shephard's auxiliary proposal: the first-stage weight is the density of y when no shock occurs."""
 
     def look_ahead(self, cloud: Cloud) -> tuple[Swarm, Floats | None]:
-        swarm, period = cloud.swarm, cloud.period + 1
+        swarm, period = self.settled(cloud.swarm), cloud.period + 1
         return swarm, self.log_fit(self.points(swarm), period)
 
 
@@ -119,7 +119,7 @@ class ExactOptimal(Forecasting):
     resample_below = 1.0
 
     def look_ahead(self, cloud: Cloud) -> tuple[Swarm, Floats | None]:
-        swarm, period = cloud.swarm, cloud.period + 1
+        swarm, period = self.settled(cloud.swarm), cloud.period + 1
         return swarm, self.log_predictive(period, self.residuals(self.points(swarm), period))
 
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.filters.particle.loop import sweep, systematic
+from squall.filters.particle.loop import select, sweep, systematic
 from squall.filters.particle.shock_space import ShockSpace
 from squall.filters.problem import Paths, Seeds
 from squall.linalg.jit import Booleans, Floats, Integers
@@ -97,15 +97,17 @@ def _reachable(proposal: ShockSpace, particles: int, seeds: Seeds, size: int, rn
         if index == 0:
             continue
         rows, large = needed[index], cloud.notes["large"]
-        lagged, shocks = np.split(cloud.notes["points"].full[:, rows].T, [proposal.state_count], axis=1)
-        states = cloud.swarm["states"][:, rows].T
+        swarm = select(cloud.swarm, rows)
+        lagged, shocks = np.split(swarm["full"].T, [proposal.state_count], axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            swarm = proposal.settled(swarm)
         history.append(
             Kept(
                 pool=np.searchsorted(rows, pools[index]),
                 parents=np.searchsorted(needed[index - 1], ancestry[index][rows]),
                 lagged=lagged,
-                states=states,
-                first_order=cloud.swarm["first_order"][:, rows].T if proposal.pruning else states,
+                states=swarm["states"].T,
+                first_order=swarm.get("first_order", swarm["states"]).T,
                 shocks=shocks,
                 large=np.zeros(shocks.shape, dtype=bool) if large is None else large[:, rows].T,
             )

@@ -24,6 +24,7 @@ from squall.linalg.jit import Booleans, Floats, Integers, lean_kernel
 _BLIND_SHARE = 0.03
 _LEAST_PROBABILITY = 1e-4
 _MOST_STEPS = 30
+_EASY_COST = 100.0
 _BLOCK = 512
 
 
@@ -108,6 +109,13 @@ class GaussianStep(ShockSpace):
         curvatures = loadings.mT[:, None] @ hessians[:, drawn][:, :, drawn] @ loadings[:, None]
         curvatures = curvatures.reshape(count, -1, width)
         best, steps = np.zeros((count, width, 1)), np.zeros((count, width, 1))
+        # In a crisis the valley is too narrow and curved for steps from zero, so the noise starts wide and shrinks.
+        inflation = float(np.square(residual).sum()) / _EASY_COST
+        while inflation > 1:
+            bend = (curvatures @ best).reshape(count, -1, width)
+            jacobians, targets = slopes + bend, residual + 0.5 * bend @ best
+            precisions = jacobians.mT @ jacobians + inflation * np.eye(width)
+            best, inflation = np.linalg.solve(precisions, jacobians.mT @ targets), inflation / 3
         costs, precisions = np.full(count, math.inf), np.tile(np.eye(width), (count, 1, 1))
         active = np.arange(count)
         for _ in range(_MOST_STEPS):

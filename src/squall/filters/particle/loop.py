@@ -52,6 +52,10 @@ class Proposal:
         """
         return cloud.swarm, None
 
+    def resample(self, swarm: Swarm, ancestors: Integers) -> Swarm:
+        """The children of these parents, whose indices are sorted. Work put off until now is done once a parent."""
+        return select(swarm, ancestors)
+
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
         """Take the particles through `period`, counted from 0."""
         raise NotImplementedError
@@ -70,9 +74,19 @@ class Cloud(NamedTuple):
     notes: Mapping[str, Any] = MappingProxyType({})
 
 
+class _Seed(np.random.bit_generator.ISeedSequence):
+    """A seed that SFC64 mixes by itself. NumPy's hashing of it would cost as much as moving a hundred particles."""
+
+    def __init__(self, seed: int | np.uint64) -> None:
+        self._seed = int(seed) % 2**64
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint64) -> NDArray[Any]:
+        return np.array([self._seed] * n_words, dtype=np.uint64)
+
+
 def generator(seed: int | np.uint64) -> np.random.Generator:
     """The random numbers of one period."""
-    return np.random.Generator(np.random.SFC64(int(seed)))
+    return np.random.Generator(np.random.SFC64(_Seed(seed)))  # type: ignore[arg-type]
 
 
 def begin(proposal: Proposal, count: int, seed: int | np.uint64) -> Cloud:
@@ -94,7 +108,7 @@ def step(proposal: Proposal, cloud: Cloud, seed: int | np.uint64) -> Cloud:
         size = effective_size(chances)
         if proposal.resample_below >= 1 or size < proposal.resample_below * count:
             ancestors = systematic(chances, offset, count)
-            swarm = select(swarm, ancestors)
+            swarm = proposal.resample(swarm, ancestors)
             log_weights = np.full(count, log_total - math.log(count))
             if first_stage is not None:
                 log_weights -= first_stage[ancestors]

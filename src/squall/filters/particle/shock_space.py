@@ -8,6 +8,9 @@ combination c of large shocks,
 where M_c holds a square root of the shocks' covariance, with its dated and large scales. In the first period every
 particle has the mean of the start, and M_c also holds a root of the start's covariance: a proposal that looks at the
 data then draws the start given the first observation.
+
+After a move the swarm holds the points z, and not the states that they lead to. Those are worked out only for the
+particles that survive resampling, which may be a small share.
 """
 
 import math
@@ -18,15 +21,16 @@ import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.particle import combinations
-from squall.filters.particle.loop import Cloud, Move, Swarm
+from squall.filters.particle.loop import Cloud, Move, Swarm, select
 from squall.filters.particle.moments import Reporter, Snapshot
 from squall.filters.particle.normals import standard_normals
 from squall.filters.problem import Problem
-from squall.linalg.jit import Booleans, Floats
+from squall.linalg.jit import Booleans, Floats, Integers, lean_kernel
 from squall.solve.simulation import QuadraticMap, apply_map, quadratic_map
 
 # A variable is taken as determined by the others when they leave less than this share of its variance.
 _SINGULAR = 1e-13
+_STRIP = 512
 
 
 class Whitener(NamedTuple):
@@ -72,11 +76,15 @@ class Points(NamedTuple):
     full: Floats
     squared: Floats  # with pruning it has the states' first-order part; otherwise it is `full` itself
 
+    @classmethod
+    def of(cls, swarm: Swarm) -> "Points":
+        return cls(swarm["full"], swarm.get("squared", swarm["full"]))
+
     def shifted(self, change: Floats) -> "Points":
         full = self.full + change
         return Points(full, full if self.squared is self.full else self.squared + change)
 
-    def taken(self, chosen: np.ndarray) -> "Points":
+    def taken(self, chosen: Integers) -> "Points":
         full = self.full.take(chosen, axis=1)
         return Points(full, full if self.squared is self.full else self.squared.take(chosen, axis=1))
 
@@ -105,7 +113,15 @@ class ShockSpace(Reporter):
         states = np.repeat(self.problem.start.mean[:, None], count, axis=1)
         return {"states": states, "first_order": states} if self.pruning else {"states": states}
 
+    def resample(self, swarm: Swarm, ancestors: Integers) -> Swarm:
+        if "states" in swarm:
+            return select(swarm, ancestors)
+        parents, places = np.empty((2, len(ancestors)), dtype=np.int64)
+        count = _distinct(ancestors, parents, places)
+        return select(self.settled(select(swarm, parents[:count])), places)
+
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
+        swarm = self.settled(swarm)
         count = swarm["states"].shape[1]
         shocks = (self.problem.scales[period, :, None] * self._shock_root) @ standard_normals(
             rng, self.shock_count, count
@@ -119,18 +135,24 @@ class ShockSpace(Reporter):
         points = self.points(swarm, shocks)
         return self.arrive(points, large, self.log_fit(points, period))
 
+    def settled(self, swarm: Swarm) -> Swarm:
+        """The particles' states and, with pruning, their first-order part."""
+        if "states" in swarm:
+            return swarm
+        points = Points.of(swarm)
+        states = {"states": points.through(self._state_rule)}
+        return states | {"first_order": self._state_rule.linear @ points.squared} if self.pruning else states
+
     def points(self, swarm: Swarm, shocks: Floats | None = None) -> Points:
-        """The particles' points under these shocks, by default none."""
+        """The particles' next points under these shocks, by default none."""
+        swarm = self.settled(swarm)
         shocks = np.zeros((self.shock_count, swarm["states"].shape[1])) if shocks is None else shocks
         full = np.concatenate([swarm["states"], shocks])
         return Points(full, np.concatenate([swarm["first_order"], shocks]) if self.pruning else full)
 
     def arrive(self, points: Points, large: Booleans | None, log_weights: Floats) -> Move:
         """The move that ends at these points."""
-        swarm = {"states": points.through(self._state_rule)}
-        if self.pruning:
-            swarm["first_order"] = self._state_rule.linear @ points.squared
-        return Move(swarm, log_weights, {"points": points, "large": large})
+        return Move(points._asdict() if self.pruning else {"full": points.full}, log_weights, {"large": large})
 
     def draw_large(self, period: int, count: int, rng: np.random.Generator) -> Booleans | None:
         """Which shocks are large, (shocks, count), drawn from their law. None if none can be."""
@@ -170,7 +192,10 @@ class ShockSpace(Reporter):
 
     def log_fit(self, points: Points, period: int) -> Floats:
         """log p(y_t | z) at each point."""
-        return self.noise_density(period).log_density(self.residuals(points, period))
+        density, fitted = self.noise_density(period), points.through(self.observed_rule)
+        log_densities = np.full(fitted.shape[1], density.log_height)
+        _weigh(fitted, self.problem.observations[period], density.matrix, np.empty(_STRIP), log_densities)
+        return log_densities
 
     @cached_property
     def observed_hessians(self) -> Floats:
@@ -186,13 +211,17 @@ class ShockSpace(Reporter):
         return quadratic_map(self.system)
 
     def describe(self, cloud: Cloud) -> Snapshot:
-        points, states = cloud.notes["points"], self.state_count
+        return self.snapshot(Points.of(cloud.swarm), cloud.notes["large"])
+
+    def snapshot(self, points: Points, large: Booleans | None) -> Snapshot:
+        """The particles that are at these points."""
+        states = self.state_count
         return Snapshot(
             points.through(self._whole_rule),
             points.full[states:],
-            cloud.notes["large"],
+            large,
             lagged=points.full[:states],
-            first_order=cloud.swarm.get("first_order"),
+            first_order=self._state_rule.linear @ points.squared if self.pruning else None,
         )
 
     def predict(self, swarm: Swarm, period: int) -> Floats:
@@ -207,3 +236,33 @@ class ShockSpace(Reporter):
             covariance *= 1 + mixture.probability[period] * (products - 1) / (1 - 0.5**listed)
         risk = 0.5 * np.einsum("rij,ij->r", self.observed_hessians, covariance)
         return self.points(swarm).through(self.observed_rule) + risk[:, None]
+
+
+@lean_kernel
+def _weigh(fitted: Floats, observation: Floats, white: Floats, error: Floats, log_densities: Floats) -> None:
+    """Subtract |white (observation - fitted)|^2 / 2 for each column. `white` has the rows that are not missing."""
+    for start in range(0, len(log_densities), _STRIP):
+        strip = log_densities[start : start + _STRIP]
+        for row in range(len(white)):
+            for point in range(len(strip)):
+                error[point] = 0.0
+            column = -1
+            for series, seen in enumerate(observation):
+                column += not math.isnan(seen)
+                # Measurement errors are usually independent, which leaves one term a row.
+                if not math.isnan(seen) and white[row, column] != 0:
+                    weight, values = white[row, column], fitted[series, start : start + _STRIP]
+                    for point in range(len(strip)):
+                        error[point] += weight * (seen - values[point])
+            for point in range(len(strip)):
+                strip[point] -= 0.5 * error[point] * error[point]
+
+
+@lean_kernel
+def _distinct(ancestors: Integers, parents: Integers, places: Integers) -> int:
+    """Fill `parents` with the distinct sorted ancestors and `places` with where each stands there; count them."""
+    place, previous = -1, -1
+    for child, parent in enumerate(ancestors):
+        place += parent != previous
+        parents[place], places[child], previous = parent, place, parent
+    return place + 1
