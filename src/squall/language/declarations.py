@@ -41,6 +41,7 @@ class Trend:
 
 @dataclass
 class Declarations:
+    strict: bool = True  # false under Dynare's option `nostrict`, which forgives undeclared and unused names
     kinds: dict[str, Kind] = field(default_factory=dict)
     places: dict[str, Place] = field(default_factory=dict)
     long_names: dict[str, str] = field(default_factory=dict)

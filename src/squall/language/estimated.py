@@ -111,9 +111,10 @@ class EstimatedBlock:
         prior, initial, calibrated = entry.prior, entry.initial, calibration.get(name)
         lower = -math.inf if entry.lower is None else entry.lower
         upper = math.inf if entry.upper is None else entry.upper
-        if prior is None and subject[0] != "parameter":
-            lower = max(lower, 0.0 if subject[0] == "stderr" else -1.0)
-            upper = min(upper, math.inf if subject[0] == "stderr" else 1.0)
+        if subject[0] == "corr":
+            lower, upper = max(lower, -1.0), min(upper, 1.0)
+        elif subject[0] == "stderr" and prior is None:
+            lower = max(lower, 0.0)
         if self._use_calibration and subject not in self._initialised and calibrated is not None:
             possible = prior is None or prior.support[0] < calibrated < prior.support[1]
             initial = calibrated if possible else None

@@ -14,7 +14,7 @@ from squall.language.model_block import ModelBlock
 from squall.language.options import Options, unsupported
 from squall.language.scanner import ASSIGNMENT, MATLAB, Scanner, Statement
 from squall.language.shocks import Moments
-from squall.language.source import Source
+from squall.language.source import Source, header_options
 from squall.language.steady_state import SteadyStateBlock, read_initval, split_assignment
 from squall.language.syntax import parse_expression
 from squall.language.workspace import Known, Unknown, Workspace
@@ -36,7 +36,7 @@ class Calibration:
 
 class Interpreter:
     def __init__(self, source: Source, folder: Path | None) -> None:
-        self.declarations = declarations = Declarations()
+        self.declarations = declarations = Declarations(strict="nostrict" not in header_options(source.text))
         self.workspace = Workspace(declarations)
         self.model = ModelBlock(declarations)
         self.steady_state = SteadyStateBlock(declarations)
@@ -94,6 +94,7 @@ class Interpreter:
         }
         for statement in Scanner(source, declarations.is_parameter):
             self._dispatch(statement)
+        self.model.drop_unused_variables()
         self.calibration = self._fix_values()
 
     def _dispatch(self, statement: Statement) -> None:
@@ -103,7 +104,7 @@ class Interpreter:
         elif keyword != MATLAB and not self._matlab.active:
             return
         elif keyword in self._setup and not self._has_estimation:
-            if doubt := self._matlab.doubt:
+            if keyword != "estimation" and (doubt := self._matlab.doubt):
                 cause = f"{doubt.cause}, and it decides whether '{keyword}' applies"
                 raise ModelError(cause, "Choose with the macro processor's @#if instead.", doubt.place)
             self._setup[keyword](statement)

@@ -39,7 +39,7 @@ def _ranges(fragment: Fragment) -> list[Dates]:
     for match in _RANGE.finditer(fragment.text):
         ends = (match[1] or ":", match[1] if match[2] is None else match[2])
         first, last = (period(end, fragment, match.start()) for end in ends)
-        if _order(first)[0] != _order(last)[0] or _order(first) > _order(last):
+        if position(first)[0] != position(last)[0] or position(first) > position(last):
             remedy = "Put the earlier period first, and write both ends in the same way."
             raise fragment.error(f"'{match[0]}' is not a range of periods", remedy, match.start())
         ranges.append(Dates(first, last, fragment.place(match.start())))
@@ -48,9 +48,13 @@ def _ranges(fragment: Fragment) -> list[Dates]:
     return ranges
 
 
-def _order(end: int | str) -> tuple[str, list[int]]:
-    """The way a period is written, and a key that sorts periods written that way."""
-    return "row" if isinstance(end, int) else re.sub(r"\d", "", end), [int(n) for n in re.findall(r"\d+", str(end))]
+def position(when: int | str) -> tuple[int, int]:
+    """How many such periods a year has (none for a row number), and the number of this one among all of them."""
+    if isinstance(when, int):
+        return 0, when
+    year, *part = map(int, re.findall(r"\d+", when))
+    frequency = 4 if "Q" in when else 12 if part else 1
+    return frequency, frequency * year + sum(part)
 
 
 @dataclass

@@ -113,7 +113,7 @@ class Matlab:
         try:
             # MATLAB and Dynare read a^-b^c differently.
             if not re.search(r"\^\s*[-+][\w.\s]*+\^", fragment.text):
-                return self._workspace.value(parse_expression(fragment))
+                return self._workspace.value(parse_expression(fragment), in_matlab=True)
         except ModelError:
             pass
         return skipped(fragment.place())

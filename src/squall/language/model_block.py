@@ -51,7 +51,8 @@ class ModelBlock:
             self.set_options(statement)
         tags: dict[str, str] = {}
         for entry in statement.entries:
-            entry = self._declare_on_the_fly(entry)
+            # Like the tag `mcp`, a complementarity condition bears on perfect foresight alone.
+            entry = self._declare_on_the_fly(replace(entry, text=re.split("⟂|_\\|_", entry.text)[0]))
             line = parse(entry, "equation")
             tags |= {key: str(node.value) if node else "" for key, node in line.tags.items()}
             if line.local:
@@ -64,6 +65,21 @@ class ModelBlock:
                 tags = {}
                 if len(self.equations) > 2 * limits.EQUATIONS:
                     raise limits.too_many_equations(entry.place())
+        if not self._declarations.strict:
+            for name in self._names():
+                built_in = name.lower() in (*algebra.FUNCTIONS, *_OPERATORS, "inf", "nan")
+                if not (built_in or name in self.locals or name in self._declarations.kinds):
+                    self._declarations.add(name, Kind.SHOCK, statement.whole.place())
+
+    def _names(self) -> dict[str, None]:
+        """The names that the lines so far use, in order."""
+        expressions = [*self.locals.values(), *(each.expression for each in self.equations)]
+        return {node.value: None for each in expressions for node in each.nodes() if node.kind in ("name", "call")}
+
+    def drop_unused_variables(self) -> None:
+        if not self._declarations.strict:
+            for name in set(self._declarations.of(Kind.VARIABLE)) - self._names().keys():
+                del self._declarations.kinds[name]
 
     def _declare_on_the_fly(self, entry: Fragment) -> Fragment:
         def declare(match: re.Match[str]) -> str:
@@ -101,7 +117,7 @@ class ModelBlock:
     def remove_with_variables(self, statement: Statement) -> None:
         """`model_remove`: the variable that an equation determines becomes a shock, or goes if nothing else has it."""
         removed = self.remove(statement)
-        used = set().union(*(each.names() for each in [*self.locals.values(), *(e.expression for e in self.equations)]))
+        used = self._names()
         kinds = self._declarations.kinds
         for each in removed:
             root = each.expression.root

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from squall.errors import ModelError
-from squall.language.laws import period
+from squall.language.laws import period, position
 from squall.language.scanner import Statement
 from squall.language.source import Fragment
 from squall.model.specification import FileOptions
@@ -68,10 +68,12 @@ class Options:
         """`estimation`, or the `data` command that can stand in for its options on the data."""
         options, _ = self._common(statement)
         for name in ("order", *_COUNTS):
-            if name in options:
+            if name == "first_obs" and name in options and re.search("[A-Za-z]", options[name].text):
+                self._given[name] = period(options[name].text, options[name])
+            elif name in options:
                 self._given[name] = 1 if name == "prefilter" and not options[name].text else _count(name, options[name])
         if "last_obs" in options:
-            raise options["last_obs"].error("squall does not read 'last_obs'", "Give 'nobs' instead.")
+            self._given["nobs"] = _length(self._given.get("first_obs", 1), options["last_obs"])
         for name in options.keys() & {"datafile", "file"}:
             self._given["datafile"] = self._datafile(options[name])
         if "xls_range" in options:
@@ -103,6 +105,14 @@ class Options:
         if self._given.get("diffuse_filter"):
             given["lik_init"] = 3
         return FileOptions(**given, log_data=self.loglinear and not self._given.get("logdata"))
+
+
+def _length(first: int | str, last: Fragment) -> int:
+    """The number of periods from `first_obs` to `last_obs`."""
+    (start_form, start), (end_form, end) = position(first), position(period(last.text, last))
+    if start_form != end_form or end < start:
+        raise last.error("'last_obs' does not follow a 'first_obs' of the same form", "Give both, or use 'nobs'.")
+    return end - start + 1
 
 
 def _count(name: str, value: Fragment) -> int:

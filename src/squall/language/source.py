@@ -27,6 +27,12 @@ _PLAIN = str.maketrans(
 _BRACKETS = re.compile(r"""'[^']*'|"[^"]*"|[(\[{]|[)\]}]|[,;:=]|\s+""")
 
 
+def header_options(text: str) -> str:
+    """The options for Dynare that a file may have on its first line, as in `// --+ options: nostrict +--`."""
+    header = re.match(r"\s*+//\s*+--\+\s*+options:(.*)\+--", text)
+    return header[1] if header else ""
+
+
 class File:
     """The text of one file, with plain spaces and line ends."""
 

@@ -37,6 +37,8 @@ def read_initval(statement: Statement, workspace: Workspace) -> dict[str, Known]
     values = {}
     for entry in statement.entries:
         target, formula = split_assignment(entry)
+        if not (workspace.declarations.strict or target.text in workspace.declarations.kinds):
+            continue
         name = workspace.declarations.require(target, Kind.VARIABLE, Kind.SHOCK, Kind.DETERMINISTIC)
         values[name] = workspace.guess[name] = workspace.scalar(parse_expression(formula))
         workspace.steady_state.pop(name, None)

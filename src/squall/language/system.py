@@ -76,7 +76,7 @@ def build_system(
 
 
 def _title(line: Written, number: int) -> str:
-    return f"equation '{line.tags['name']}'" if line.tags.get("name") else f"equation {number}"
+    return line.tags.get("name") or f"equation {number}"
 
 
 def _place(line: Written) -> Place:

@@ -58,7 +58,7 @@ class Timing:
                 raise limits.too_many_equations(place)
             name = name or f"expectation[{len(self.definitions) + 1}]"
             self._holders[expression], self._kinds[name] = name, Kind.VARIABLE
-            self.definitions[name] = Equation(self.symbol(name) - expression, f"the definition of {name}", place)
+            self.definitions[name] = Equation(self.symbol(name) - expression, f"definition of {name}", place)
             self.steady_state.append(Assignment(name, self.static(expression), place))
         return self._holders[expression]
 

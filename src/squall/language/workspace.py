@@ -66,12 +66,17 @@ class Workspace:
         self.guess: dict[str, Known] = {}
         self.steady_state: dict[str, Known] = {}  # what `steady` has made of variables and parameters since
         self.opaque: Place | None = None  # the last skipped line that may have defined any name, such as `load`
+        self._in_matlab = False
 
-    def value(self, expression: Expression) -> Known:
+    def value(self, expression: Expression, *, in_matlab: bool = False) -> Known:
+        """A line of MATLAB sees its own variable where a declared name has one, and a statement of Dynare does not."""
+        self._in_matlab = in_matlab
         try:
             return algebra.evaluate(expression, self)
         except Unknown as unknown:
             return unknown.with_traceback(None)
+        finally:
+            self._in_matlab = False
 
     def scalar(self, expression: Expression) -> Known:
         value = self.value(expression)
@@ -86,7 +91,10 @@ class Workspace:
 
     def resolve(self, node: Node, arguments: list[Value], expression: Expression) -> Value:
         name, fragment = node.value, expression.fragment
-        value = self._lookup(name)
+        if name in ("get_param_by_name", "M_.params") and arguments and (parameter := self.parameter_at(arguments[0])):
+            name, arguments, value = parameter, [], self._declared(parameter)
+        else:
+            value = self.matlab[name] if self._in_matlab and name in self.matlab else self._declared(name)
         if isinstance(value, Unknown):
             raise value
         if value is not None:
@@ -101,7 +109,7 @@ class Workspace:
             raise Unknown(f"'{name}' is used before it has a value", "Assign it earlier.", fragment.place(node.at))
         raise Unknown(f"unknown name '{name}'", None, fragment.place(node.at), misspelt=name)
 
-    def _lookup(self, name: str) -> Known | None:
+    def _declared(self, name: str) -> Known | None:
         kind = self.declarations.kinds.get(name)
         if kind and name in self.steady_state:
             return self.steady_state[name]
@@ -117,8 +125,6 @@ class Workspace:
 
     def _call(self, node: Node, arguments: list[Value], fragment: Fragment) -> Value:
         name = node.value
-        if name in ("get_param_by_name", "M_.params") and (parameter := self.parameter_at(arguments[0])):
-            return self.resolve(Node("name", parameter, (), node.at), [], Expression(node, fragment))
         try:
             if name.lower() in algebra.FUNCTIONS:
                 return algebra.call(name, arguments)

@@ -13,7 +13,7 @@ from squall.language import limits
 from squall.language.algebra import Meaningless
 from squall.language.macro import values
 from squall.language.macro.expressions import Environment, parse_macro
-from squall.language.source import File, Fragment, Source
+from squall.language.source import File, Fragment, Source, header_options
 from squall.language.syntax import Expression
 
 _MARK = re.compile(
@@ -21,7 +21,6 @@ _MARK = re.compile(
     |@\{(?P<inside>(?:[^}"@]|"[^"\n]*+")*+)(?P<closed>\})?""",
     re.MULTILINE | re.VERBOSE,
 )
-_HEADER = re.compile(r"\s*+//\s*+--\+\s*+options:(.*)\+--")
 _HEADER_OPTION = re.compile(r'-([DI])((?:[^\s,"\[]|"[^"]*+"|\[[^\]]*+\])++)')
 _OPENERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
 _WORDS = (*_OPENERS, "elseif", "else", "endif", "endfor", "define", "include", "includepath", "echo", "error")
@@ -45,12 +44,13 @@ class _Directive:
 def expand(file: File, defines: Mapping[str, Any], folder: Path) -> Source:
     """The text of `file` after macro expansion. As in Dynare, a `@#define` in the file overrides one of `defines`."""
     expander = _Expander(folder)
-    if header := _HEADER.match(file.text):
-        for option in _HEADER_OPTION.finditer(file.text, *header.span(1)):
-            if option[1] == "D":
-                expander.environment.define(parse_macro(Fragment(file, option.start(2), option[2]), "definition"))
-            else:
-                expander.folders.append(folder / option[2].strip('"'))
+    header = header_options(file.text)
+    start = file.text.find(header)
+    for option in _HEADER_OPTION.finditer(header):
+        if option[1] == "D":
+            expander.environment.define(parse_macro(Fragment(file, start + option.start(2), option[2]), "definition"))
+        else:
+            expander.folders.append(folder / option[2].strip('"'))
     for name, value in defines.items():
         try:
             expander.environment.variables[name] = values.from_python(value)

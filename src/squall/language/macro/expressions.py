@@ -1,5 +1,6 @@
 """Parses and evaluates macro expressions."""
 
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -20,6 +21,8 @@ from squall.language.syntax import Expression, Leaves, Node, branch, parse
 Names = dict[str, Value]
 # An evaluation in progress. It yields each part whose value it needs, and is sent that value.
 Task = Generator[tuple[Node, Fragment, Names], Value, Value]
+
+_CONSTANTS = {"true": True, "false": False, "inf": math.inf, "nan": math.nan}
 
 
 class _Builder(Leaves):
@@ -92,7 +95,7 @@ class Environment:
 
     def evaluate(self, expression: Expression) -> Value:
         """The value of an expression. Tasks wait on a list, so deep macro recursion does not use Python's stack."""
-        request: tuple[Node, Fragment, Names] | None = (expression.root, expression.fragment, {})
+        request: tuple[Node, Fragment, Names] | None = (expression.root, expression.fragment, self.variables)
         waiting: list[tuple[Task, Node, Fragment]] = []
         value = None
         self._calls = 0
@@ -140,8 +143,8 @@ class Environment:
         name = node.value
         if name in names or name in self.variables:
             return names[name] if name in names else self.variables[name]
-        if name.lower() in ("true", "false"):
-            return name.lower() == "true"
+        if name.lower() in _CONSTANTS:
+            return _CONSTANTS[name.lower()]
         hint = suggest(name, [*names, *self.variables])
         remedy = hint if hint.endswith("?") else f"Set it with @#define {name} = ..., or with -D {name}=..."
         raise fragment.error(f"unknown macro variable '{name}'", remedy, node.at)
@@ -159,7 +162,7 @@ class Environment:
         for part in parts:
             arguments.append((yield part, fragment, names))
         if kind == "call" and node.value in self._functions:
-            return (yield from self._call(node, fragment, names, arguments))
+            return (yield from self._call(node, fragment, arguments))
         result = self._combine(node, arguments)
         # Looking up one element, or a length, costs the same however large the array is.
         read = arguments[1:] if kind == "index" else [] if node.value == "length" else arguments
@@ -176,14 +179,15 @@ class Environment:
         if node.kind == "index":
             return values.index(arguments[0], arguments[1:])
         if node.kind != "call":
-            return values.group(node.kind, arguments)
+            bracketed = node.kind == "array" and [part.kind for part in node.arguments] == ["range"]
+            return values.group(node.kind, arguments, bracketed_range=bracketed)
         if node.value.lower() not in values.BUILT_IN:
             known = [*self._functions, *values.BUILT_IN]
             raise Meaningless(f"unknown macro function '{node.value}'", suggest(node.value, known))
         with np.errstate(all="ignore"):
             return values.built_in(node.value.lower(), arguments)
 
-    def _call(self, node: Node, fragment: Fragment, names: Names, arguments: list[Value]) -> Task:
+    def _call(self, node: Node, fragment: Fragment, arguments: list[Value]) -> Task:
         function = self._functions[node.value]
         if len(arguments) != len(function.parameters):
             cause = f"'{node.value}' is given {len(arguments)} arguments"
@@ -191,7 +195,7 @@ class Environment:
         self._calls += 1
         if self._calls > limits.NESTING:
             raise limits.too_deep("macro calls", fragment.place(node.at), "Check that the recursion ends.")
-        inner = names | dict(zip(function.parameters, arguments, strict=True))
+        inner = dict(zip(function.parameters, arguments, strict=True))
         result = yield function.body.root, function.body.fragment, inner
         self._calls -= 1
         return result
@@ -201,9 +205,9 @@ class Environment:
         targets, collection = _loop_parts(loop, fragment)
         results = []
         for item in _items((yield collection, fragment, names), collection, fragment):
-            inner = names | _bind(targets, item, fragment)
-            if not loop.arguments[1:] or values.truth((yield loop.arguments[1], fragment, inner)):
-                results.append((yield formula[0], fragment, inner) if formula else item)
+            names.update(_bind(targets, item, fragment))  # they outlast the comprehension, as in Dynare
+            if not loop.arguments[1:] or values.truth((yield loop.arguments[1], fragment, names)):
+                results.append((yield formula[0], fragment, names) if formula else item)
         return values.group("array", results)
 
 
@@ -220,9 +224,7 @@ def _loop_parts(loop: Node, fragment: Fragment) -> tuple[Node, Node]:
 def _items(collection: Value, node: Node, fragment: Fragment) -> tuple[Value, ...]:
     if not isinstance(collection, Group):
         raise fragment.error(f"a loop cannot run over a {values.kind(collection)}", "Give an array.", node.at)
-    # Before Dynare 4.6, [1:4] meant 1:4.
-    old_range = node.kind == "array" and [part.kind for part in node.arguments] == ["range"]
-    return collection.items[0].items if old_range else collection.items
+    return collection.items[0].items if collection.bracketed_range else collection.items
 
 
 def _bind(targets: Node, item: Value, fragment: Fragment) -> Names:

@@ -26,16 +26,17 @@ class Group:
     items: tuple[Value, ...]
     size: int = field(compare=False)
     depth: int = field(compare=False)
+    bracketed_range: bool = field(default=False, compare=False)  # [1:4], over which a loop runs as before Dynare 4.6
 
 
-def group(kind: str, items: Iterable[Value]) -> Group:
+def group(kind: str, items: Iterable[Value], *, bracketed_range: bool = False) -> Group:
     members = tuple(items)
     depth = 1 + max((member.depth for member in members if isinstance(member, Group)), default=0)
     if depth > limits.NESTING // 2:
         raise Meaningless(f"arrays are nested beyond the limit of {limits.NESTING // 2}", "Use flat arrays.")
     total = 1 + sum(map(size, members))
     check_size(total)
-    return Group(kind, members, total, depth)
+    return Group(kind, members, total, depth, bracketed_range)
 
 
 def size(value: Value) -> int:
@@ -135,10 +136,13 @@ def _kept(left: Group, right: Group, *, inside: bool) -> tuple[Value, ...]:
     return tuple(each for each in left.items if (each in members) is inside)
 
 
+def _quotient(top: float, bottom: float) -> float:
+    return top / bottom if bottom else top * math.copysign(math.inf, bottom)
+
+
 _ORDER = {"<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge}
 _BINARY: dict[tuple[str, str], dict[str, Callable[[Any, Any], Value]]] = {
-    ("real", "real"): {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "^": math.pow}
-    | _ORDER,
+    ("real", "real"): {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": _quotient, "^": math.pow} | _ORDER,
     ("string", "string"): {"+": operator.add} | _ORDER,
     ("array", "real"): {"^": _array_power},
     ("array", "array"): {
@@ -165,7 +169,7 @@ def binary(symbol: str, left: Value, right: Value) -> Value:
         result = rule(*operands)
     except OverflowError:
         raise Meaningless("this power is beyond the limit of a real, about 1e308", "Make it smaller.") from None
-    except (ValueError, ZeroDivisionError):
+    except ValueError:
         raise Meaningless(f"{text(left)} {symbol} {text(right)} is not a real", "Check the operands.") from None
     check_size(size(result))
     return result
@@ -185,8 +189,10 @@ def unary(symbol: str, value: Value) -> Value:
         return group(symbol, value.items if isinstance(value, Group) else (value,))
     while isinstance(value, Group) and len(value.items) == 1:
         value = value.items[0]
+    if symbol == "bool" and isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
     try:
-        number = float({"true": 1, "false": 0}.get(value, value) if symbol == "bool" else value)
+        number = float(value)
     except (TypeError, ValueError):
         raise Meaningless(f"{text(value)[:40]} cannot be cast to {symbol}", "Cast a single number.") from None
     return bool(number) if symbol == "bool" else number
