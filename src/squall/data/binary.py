@@ -83,12 +83,12 @@ def _unpack(path: Path, size: int, job: str, *arguments: object) -> Iterator[dic
     for line in done.stdout.split(b"\n")[:-1]:
         entry = json.loads(line)
         if entry.keys() == {"shape"}:
-            limits.check_shape(*entry["shape"], file=str(path))
+            limits.check_shape(entry["shape"][0], entry["shape"][1], str(path))
             raise limits.too_large(str(path))
         yield entry
     if done.returncode:
         said = done.stderr.decode(errors="replace").strip()
-        if re.search("memory allocation|MemoryError|capacity overflow|too many|exceeds", said, re.IGNORECASE):
+        if re.search("memory allocation|MemoryError|capacity overflow|limit exceeded", said, re.IGNORECASE):
             raise limits.too_large(str(path))
         reason = "".join(filter(str.isprintable, said.rpartition("\n")[2].rpartition("Error: ")[2][:100]))
         cause = "the file is damaged or locked" + (f" ({reason})" if reason else "")

@@ -17,7 +17,8 @@ from squall.errors import DataError, Place
 
 _HEAD = 150  # filled rows in which the table must start
 _UNITS = re.compile(
-    r"^[(\[].*[)\]]$|[%$€£]|\b(units?|per ?cent|pct|index|usd|eur|gbp|dollars|[mb]illions?|thousands?|bn|levels?|ratio)\b",
+    r"^[(\[].*[)\]]$|[%$€£]|"
+    r"\b(units?|per ?cent|pct|index|usd|eur|gbp|dollars|[mb]illions?|thousands?|bn|levels?|ratio)\b",
     re.IGNORECASE,
 )
 
@@ -144,7 +145,7 @@ def _check_lengths(grid: Grid, names: list[Cell], data: list[int]) -> None:
             if kinds.count(Kind.NUMBER) > (kinds[0] is Kind.TEXT) * kinds.count(Kind.TEXT):
                 raise DataError(
                     f"this row has {len(row)} cells, but there are {len(names)} column names",
-                    "Give every column a name, and put quotation marks around a number or a note that holds the separator.",
+                    "Give every column a name, and quote any number or note that holds the separator.",
                     grid.place(position, len(names)),
                 )
 

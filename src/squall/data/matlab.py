@@ -53,7 +53,7 @@ def read_script(text: str, file: str) -> dict[str, Any]:
                 match, value = _value(flat, target.end(), variables, file) if target else (None, None)
             except ValueError as error:
                 raise fault(error.args[0], error.args[-1] if len(error.args) > 1 else position) from None
-            if not (match and target):
+            if match is None or target is None or value is None:
                 raise fault("this statement is not an array of plain numbers", position)
             variables[target[1]], cells = value, cells + np.size(value)
             limits.check_bytes(8 * cells, file)

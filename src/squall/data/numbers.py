@@ -13,9 +13,12 @@ from squall.data.table import Cell, Table
 from squall.errors import DataError, notice
 from squall.linalg.jit import Floats
 
-_MARKS = "na n/a n.a. n.a nan -nan nat null none nil missing nd n.d. n/d (na) <na> #n/a #na #nv #n/d #n/b . .. ... … - -- : ?"
+_MARKS = "na n/a n.a. n.a nan -nan nat null none nil missing nd n.d. n/d (na) <na> . .. ... … - -- : ?"
+_NOT_AVAILABLE = ("#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "#n/b")  # as spreadsheets write it
 _FORMULA_ERRORS = frozenset(["#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"])
-_MISSING = frozenset([*_MARKS.split(), "#n/a n/a", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"]) | _FORMULA_ERRORS
+_MISSING = (
+    frozenset([*_MARKS.split(), *_NOT_AVAILABLE, "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"]) | _FORMULA_ERRORS
+)
 _CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, 9999.0, 99999.0)
 
 _PLAIN_FORMS = str.maketrans(

@@ -57,6 +57,8 @@ def find_timeline(table: Table, series: Sequence[int], freq: str | None, first: 
     if any(moment.short_year for moment in meanings(cells[0]).values()):
         span = f"{periods.min()} to {periods.max()}"
         notice(f"{table.file}: two-digit years from {CENTURY_TURN} are put in the 1900s, so the dates run from {span}.")
+    if 0 in free and 0 not in sources and not table.labels[0] and _numbers_rows(table.columns[0]):
+        sources = [*sources, 0]
     return Timeline(table, periods, sources + _other_dates(table, free, sources, values, periods))
 
 
@@ -170,6 +172,11 @@ def _counter(cells: Sequence[Cell]) -> np.ndarray | None:
     return values if values.min() < 1000 else None
 
 
+def _numbers_rows(cells: Sequence[Cell]) -> bool:
+    counter = _counter(cells)
+    return counter is not None and len(counter) == len(cells) == len(set(counter))
+
+
 def _values_in(table: Table, row: int, positions: Sequence[int]) -> Sequence[Kind]:
     return [kind(table.columns[position][row]) for position in positions]
 
@@ -207,9 +214,8 @@ def _undated(table: Table, values: list[int], free: list[int]) -> Timeline:
         cells, label = _listed(table.columns[position]), table.labels[position]
         if not (is_date_name(label) or (position == 0 and not label and any(table.labels))):
             continue
-        counter = _counter(cells)
-        if counter is not None and len(counter) == len(cells) == len(set(counter)):
-            return Timeline(table, pd.Index(counter) if label else None, [position])
+        if _numbers_rows(cells):
+            return Timeline(table, pd.Index(_counter(cells)) if label else None, [position])
         row = next((row for row, cell in enumerate(cells) if not _is_blank(cell)), None)
         if row is not None and label:
             place, cause = table.place(row, position), f"'{shown(cells[row])}' in column '{label}' is not a date"
@@ -263,8 +269,9 @@ def _other_dates(table: Table, free: list[int], sources: list[int], values: list
                 own = read_dates([table.columns[position][row] for row in rows])
                 if not own.equals(periods[rows]):
                     row = next(row for row, period in zip(rows, own, strict=True) if period != periods[row])
+                    date = shown(table.columns[position][row])
                     raise DataError(
-                        f"a second column of dates has '{shown(table.columns[position][row])}' in the row of {periods[row]}",
+                        f"a second column of dates has '{date}' in the row of {periods[row]}",
                         "Line the series up beside one column of dates.",
                         table.place(row, position),
                     )

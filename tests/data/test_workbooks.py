@@ -1,0 +1,81 @@
+"""Sheets and ranges, and files that are damaged or too large."""
+
+import io
+import zipfile
+
+import numpy as np
+import pytest
+from table_forms import matlab, workbook
+
+from squall.data import limits, read_data
+from squall.errors import DataError, OptionError
+
+TABLE = [["date", "y", "", "y"], ["1990Q1", 1, "", 10], ["1990Q2", 2, "", 20], ["1990Q3", "oops", "", 30]]
+
+
+def saved(folder, name, content):
+    (folder / name).write_bytes(content)
+    return folder / name
+
+
+def rewritten(content, member, change):
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(buffer := io.BytesIO(), "w", 8) as new:
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name)) if name == member else old.read(name))
+    return buffer.getvalue()
+
+
+def test_sheets_and_ranges(tmp_path):
+    shifted = [[None] * 5, *([None, *row] for row in TABLE)]
+    path = saved(tmp_path, "t.xlsx", workbook("openpyxl", shifted, "US data", [("First", [["x"], [7], [8]])]))
+    assert read_data(path, sheet=2, cells="B2:C4")["y"].tolist() == [1, 2]
+    assert read_data(path, sheet="us data", cells="$E$1:$E$99")["y"].to_dict() == {1: 10, 2: 20, 3: 30}
+    with pytest.raises(DataError, match="sheet 'US data', cell C5: 'oops'"):
+        read_data(path, cells="A:C", columns=["y"])
+    with pytest.raises(DataError, match=r"(?s)no sheet 'US dat'.*'US data'"):
+        read_data(path, sheet="US dat")
+    with pytest.raises(OptionError, match="range of cells"):
+        read_data(path, cells="C4:B2")
+
+
+@pytest.mark.parametrize("corner", [b"XFD1048576", b"Z1000000"])
+def test_a_huge_sparse_sheet(tmp_path, corner):
+    row = b'<row r="%s"><c r="%s"><v>1</v></c></row></sheetData>' % (corner.lstrip(b"XFDZ"), corner)
+    content = rewritten(
+        workbook("openpyxl", TABLE), "xl/worksheets/sheet1.xml", lambda xml: xml.replace(b"</sheetData>", row)
+    )
+    with pytest.raises(DataError, match=r"limit of.*15,000,000 cells"):
+        read_data(saved(tmp_path, "t.xlsx", content))
+
+
+def test_files_past_the_limit_when_unpacked(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "BYTES", 10**6)
+    padded = rewritten(workbook("openpyxl", TABLE), "xl/worksheets/sheet1.xml", lambda xml: xml + b" " * 10**6)
+    files = {"t.xlsx": padded, "t.mat": matlab({"y": np.zeros(10**6)}, do_compression=True), "t.csv": b"1.5\n" * 10**6}
+    for name, content in files.items():
+        with pytest.raises(DataError, match="limit of 1 MB"):
+            read_data(saved(tmp_path, name, content))
+
+
+@pytest.mark.parametrize(
+    ("content", "limit"),
+    [
+        (b"\n" * 2_000_001, "2,000,000 rows"),
+        (b"1," * 20_000, "20,000 columns"),
+        (b"1," * 19_000 + b"\n1" * 1000, "15,000,000 cells"),
+    ],
+    ids=["rows", "columns", "cells"],
+)
+def test_text_past_the_limits(tmp_path, content, limit):
+    with pytest.raises(DataError, match=f"limit of {limit}"):
+        read_data(saved(tmp_path, "t.csv", content))
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [("t.xlsx", b"PK\x03\x04" + bytes(50)), ("t.xls", b"\xd0\xcf\x11\xe0" + bytes(600)), ("t.dta", b"<stata_dta>\0")],
+    ids=["xlsx", "xls", "dta"],
+)
+def test_damaged_files(tmp_path, name, content):
+    with pytest.raises(DataError, match="damaged"):
+        read_data(saved(tmp_path, name, content))
