@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from squall.linalg.jit import Floats, inner_kernel
+from squall.linalg.jit import Floats, small_kernel
 
 # A variance left after conditioning counts as zero below this share of what it was.
 _SINGULAR = 1e-12
 
 
-@inner_kernel
+@small_kernel
 def semidefinite_root(matrix: Floats, size: int, root: Floats) -> None:
     """Fill `root` with the upper triangular R for which R'R is the leading block of a semidefinite `matrix`."""
     for row in range(size):
@@ -29,7 +29,7 @@ def semidefinite_root(matrix: Floats, size: int, root: Floats) -> None:
             root[row, column] = entry if fits else 0.0
 
 
-@inner_kernel
+@small_kernel
 def whiten(covariance: Floats, observation: Floats, whitener: Floats, scratch: Floats) -> float:
     """Fill `whitener` with the lower triangular W for which W F W' = I, and return log det (2 pi F).
 

@@ -5,6 +5,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -21,6 +25,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+_INNER = {name: _OPTIONS[name] for name in ("error_model", "fastmath")} | {"_nrt": False}
+_NO_ENTRY = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -42,4 +48,39 @@ def inner_kernel(function: _Function) -> _Function:
     return cast(_Function, numba.extending.register_jitable(**_INNER)(function))
 
 
-_INNER = {name: _OPTIONS[name] for name in ("error_model", "fastmath")} | {"_nrt": False}
+def small_kernel(function: _Function) -> _Function:
+    """An `inner_kernel` for loops of a few dozen steps. Not unrolled, they run faster and compile in half the time."""
+    return cast(_Function, numba.njit(**_INNER, **_NO_ENTRY, pipeline_class=_CompilerForSize)(function))
+
+
+def small_entry(function: _Function) -> _Function:
+    """A `lean_kernel` compiled like a `small_kernel`."""
+    return cast(_Function, numba.njit(**_OPTIONS, _nrt=False, pipeline_class=_CompilerForSize)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Part of the one kernel that calls it. Every level of calls compiles all that is below it once more."""
+    return cast(_Function, numba.njit(**_INNER, **_NO_ENTRY, inline="always")(function))
+
+
+class _LowerForSize(Lower):
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _LoweringForSize(NativeLowering):
+    _name = "squall_lowering_for_size"
+
+    @property
+    def lowering_class(self) -> type:
+        return _LowerForSize
+
+
+class _CompilerForSize(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [(_LoweringForSize if one is NativeLowering else one, name) for one, name in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]

@@ -36,7 +36,7 @@ class FileOptions:
     simulation_order: int | None = None  # of `stoch_simul`
     response_periods: int | None = None  # its `irf`
     simulation_variables: tuple[str, ...] = ()  # the names listed after it
-    first_obs: int | None = None
+    first_obs: int | str | None = None
     nobs: int | None = None
     presample: int | None = None
     prefilter: bool | None = None

@@ -162,7 +162,8 @@ def test_the_search_keeps_the_whole_weight_where_the_data_say_nothing():
     problem.observations[3] = np.nan
     for estimates in (Kalman().filter(problem, None), Kalman().smooth(problem, None)):
         assert abs(estimates.log_densities[3]) < 1e-3
-        assert estimates.combination[6].sum() == estimates.combination.sum() == 3
+        assert estimates.combination[6].sum() == estimates.combination.sum()
+        assert (estimates.large[6] > 0.999).sum() == 3
 
 
 def test_no_split_below_the_threshold():

@@ -17,7 +17,7 @@ import numpy as np
 
 from squall.filters.gaussian.layout import Splitting
 from squall.linalg.blas import copy
-from squall.linalg.jit import Floats, Integers, inner_kernel
+from squall.linalg.jit import Floats, Integers, small_kernel
 
 # The search uses its whole width once large shocks have this probability, and narrows with the root of it below.
 _FULL_SEARCH_SHARE = 0.02
@@ -48,14 +48,14 @@ class Tree(NamedTuple):
         )
 
 
-@inner_kernel
+@small_kernel
 def _gain(statistics: Floats, shock: int, change: float) -> float:
     """The change in the log density when `change` is added to the variance of `shock`."""
     stretch = max(1.0 + change * statistics[shock, shock], 1e-300)
     return 0.5 * (change * statistics[-1, shock] ** 2 / stretch - math.log(stretch))
 
 
-@inner_kernel
+@small_kernel
 def _switch(statistics: Floats, shock: int, change: float, first: int, out: Floats) -> None:
     """Write rows `first` and later of the statistics after that change. `out` may be `statistics`."""
     factor = change / max(1.0 + change * statistics[shock, shock], 1e-300)
@@ -70,7 +70,7 @@ def _switch(statistics: Floats, shock: int, change: float, first: int, out: Floa
             out[row, column] = statistics[row, column] - weight * statistics[shock, column]
 
 
-@inner_kernel
+@small_kernel
 def _climb(statistics: Floats, changes: Floats, combination: int, target: int) -> tuple[int, float]:
     """Switch to `target`, then switch single shocks while that pays. Returns where it ends, and the gain."""
     listed, total = len(changes), 0.0
@@ -91,7 +91,7 @@ def _climb(statistics: Floats, changes: Floats, combination: int, target: int) -
     return combination, total
 
 
-@inner_kernel
+@small_kernel
 def _thin(tree: Tree, count: int, width: int) -> int:
     """Reduce the branches after the first to about `width`, keeping their total weight."""
     carried, weights = tree.carried, tree.scratch
@@ -127,7 +127,7 @@ def _thin(tree: Tree, count: int, width: int) -> int:
     return kept
 
 
-@inner_kernel
+@small_kernel
 def rank_combinations(tree: Tree, start: int, probability: float, width: int) -> int:
     """Fill the tree's results from statistics taken under the combination `start`. Returns how many there are."""
     listed = tree.changes.shape[1]

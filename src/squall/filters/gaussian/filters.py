@@ -134,7 +134,7 @@ class Kalman:
         states, shocks = len(system.states), len(system.shock_covariance)
 
         tree = Tree.allocate(splitting)
-        pool = Pool.allocate(sample, splitting, len(tree.own), step)
+        pool = Pool.allocate(sample, splitting, bends.basis.shape[1], len(tree.own), step)
         pool.means[0, 0, 0, :states] = problem.start.mean
         pool.covariances[0, 0, :states, :states] = problem.start.covariance
         work = Update.allocate(states + shocks, shocks, outputs, observables)

@@ -6,7 +6,7 @@ from squall.filters.gaussian.combinations import Tree, rank_combinations
 from squall.filters.gaussian.layout import Splitting
 from squall.filters.gaussian.smoother import Smoothed
 from squall.linalg.blas import copy
-from squall.linalg.jit import Booleans, Floats, Integers, lean_kernel
+from squall.linalg.jit import Booleans, Floats, Integers, small_entry
 
 
 def large_in(combinations: Integers, splitting: Splitting, shocks: int) -> Booleans:
@@ -30,7 +30,7 @@ def tally(combinations: Integers, weights: Floats, splitting: Splitting, shocks:
     return probabilities, large_in(best, splitting, shocks)
 
 
-@lean_kernel
+@small_entry
 def _rank_periods(
     statistics: Floats, changes: Floats, path: Integers, splitting: Splitting, tree: Tree, found: Integers, logs: Floats
 ) -> None:
@@ -52,6 +52,8 @@ def alternatives(
     are exact if all paths are there, and far from 0 or 1 where they should be even if only one is.
     """
     listed, shocks = splitting.listed, len(covariance)
+    # Single probabilities are noisier than their sum, and no sampler waits for this search.
+    splitting = splitting._replace(width=4 * splitting.width)
     large = large_in(path, splitting, shocks)
     # With correlations, only this share of a variance can be taken away alone and leave a covariance matrix.
     removable = _smallest_correlation_root(covariance) if splitting.correlated else 1.0

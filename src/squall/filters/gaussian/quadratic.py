@@ -9,10 +9,10 @@ import math
 from squall.filters.gaussian.layout import Bends, Moments, Update
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.dense import semidefinite_root
-from squall.linalg.jit import Floats, Integers, inner_kernel
+from squall.linalg.jit import Floats, Integers, small_kernel
 
 
-@inner_kernel
+@small_kernel
 def _tilt(line: Floats, basis: Floats, columns: Integers, begin: int, end: int, scratch: Moments) -> None:
     """Turn outputs begin:end of the model's line into the tangent at the point, given H u in `scratch.products`."""
     inputs, directions = basis.shape
@@ -26,7 +26,7 @@ def _tilt(line: Floats, basis: Floats, columns: Integers, begin: int, end: int, 
     gemm(-0.5, scratch.projected[directions:], gradient[:, begin:end], 1.0, line[-1:, begin:end])
 
 
-@inner_kernel
+@small_kernel
 def project_prior(bends: Bends, covariance: Floats, work: Update, scratch: Moments) -> None:
     """Put the covariance of u before the observation into `scratch.projected`."""
     inputs, directions = bends.basis.shape
@@ -36,7 +36,7 @@ def project_prior(bends: Bends, covariance: Floats, work: Update, scratch: Momen
     gemm(1.0, bends.basis.T, scratch.tall, 0.0, scratch.projected[:directions])
 
 
-@inner_kernel
+@small_kernel
 def exact_line(model: Floats, line: Floats, bends: Bends, observed: bool, scratch: Moments) -> None:
     """Draw the observables' or the other outputs' part of `line` with the exact noise, tr(H_r P H_s P) / 2.
 
@@ -68,7 +68,7 @@ def exact_line(model: Floats, line: Floats, bends: Bends, observed: bool, scratc
             line[inputs + columns[row], columns[index]] += 0.5 * (square[row, index] + square[index, row])
 
 
-@inner_kernel
+@small_kernel
 def cubature_axes(bends: Bends, covariance: Floats, begin: int, end: int, scratch: Moments) -> None:
     """Put v'Hv / 2 into `scratch.axes` for the axes v of a square root of `covariance`, that of inputs begin:end.
 
@@ -91,7 +91,7 @@ def cubature_axes(bends: Bends, covariance: Floats, begin: int, end: int, scratc
     gemm(1.0, pairs[:, :size].T, bends.packed, 0.0, scratch.axes[begin:end])
 
 
-@inner_kernel
+@small_kernel
 def cubature_tangent(model: Floats, line: Floats, bends: Bends, scratch: Moments) -> None:
     """Make `line` the tangent at `scratch.point`."""
     directions = bends.basis.shape[1]
@@ -101,7 +101,7 @@ def cubature_tangent(model: Floats, line: Floats, bends: Bends, scratch: Moments
     _tilt(line, bends.basis, bends.columns, 0, line.shape[1], scratch)
 
 
-@inner_kernel
+@small_kernel
 def cubature_line(tangent: Floats, line: Floats, bends: Bends, width: int, scratch: Moments) -> None:
     """Draw the first `width` outputs of `line` as the third-degree cubature rule sees them.
 

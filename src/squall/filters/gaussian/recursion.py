@@ -10,13 +10,15 @@ from squall.filters.gaussian.layout import CUBATURE, ITERATED, KALMAN, Bends, Mo
 from squall.filters.gaussian.quadratic import cubature_axes, cubature_line, cubature_tangent, exact_line, project_prior
 from squall.filters.gaussian.update import choose_combination, condition, weigh
 from squall.linalg.blas import copy, gemm
-from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
+from squall.linalg.jit import Floats, Integers, inlined, small_entry, small_kernel
 
-# The iteration ends when no shock moves by more than this many ordinary standard deviations.
-_SETTLED = 0.05
+# The line is redrawn once, and then again while a shock moves by more than this many ordinary standard deviations.
+_SETTLED = 0.25
 _MOST_ITERATIONS = 16
 # In a crisis a combination may fit far better on its own line than on its rival's, so more of them get one.
 _RIVAL_MARGIN = 12.0
+# The line at hand is not drawn yet, drawn for a similar candidate, or the one that this candidate settled on.
+_UNDRAWN, _NEAR, _FINAL = range(3)
 
 
 class Pool(NamedTuple):
@@ -27,17 +29,18 @@ class Pool(NamedTuple):
     slots: Integers  # (components,): the finalists that survived, heaviest first
     log_weights: Floats  # (components,)
     lines: Floats  # (components + 1, ...): the line of each component, and the one in use
-    points: Floats  # (components + 1, 1, inputs): about which those were drawn
+    abouts: Floats  # (components + 1, 1 + directions, inputs): the mean and covariance about which those were drawn
+    settled_on: Integers  # (components,): for which combination
     parents: Integers  # (candidates,): a candidate is a component and a combination
     combinations: Integers
     own: Floats  # (candidates,): log weights, as in `Tree`
     carried: Floats
     finalists: Integers  # (finalists,): the candidates that take a whole step
     finalist_weights: Floats
-    posterior: Floats  # (observables + 1, inputs): Cov(white, z), then the mean of z given the observation
+    loadings: Floats  # (observables, inputs), scratch
 
     @classmethod
-    def allocate(cls, sample: Sample, splitting: Splitting, branches: int, step: int) -> "Pool":
+    def allocate(cls, sample: Sample, splitting: Splitting, directions: int, branches: int, step: int) -> "Pool":
         components, observables = splitting.components, sample.observations.shape[1]
         rows, outputs = sample.lines.shape[1:]
         inputs, carried, candidates = rows - outputs - 1, outputs - observables, components * branches
@@ -49,12 +52,13 @@ class Pool(NamedTuple):
             np.zeros(components, dtype=np.int64),
             np.zeros(components),
             np.empty((lines, rows, outputs)),
-            np.empty((lines, 1, inputs)),
+            np.empty((lines, 1 + directions, inputs)),
+            np.empty(components, dtype=np.int64),
             *np.empty((2, candidates), dtype=np.int64),
             *np.empty((2, candidates)),
             np.empty(finalists, dtype=np.int64),
             np.empty(finalists),
-            np.empty((observables + 1, inputs)),
+            np.empty((observables, inputs)),
         )
 
 
@@ -102,7 +106,7 @@ class Run(NamedTuple):
     tree: Tree
 
 
-@inner_kernel
+@small_kernel
 def _rank(line: Floats, splitting: Splitting, period: int, work: Update, tree: Tree, white_slopes: Floats) -> int:
     """After `weigh` under ordinary shocks, rank all combinations on the same line. Returns how many there are."""
     listed, observables = len(splitting.listed), len(work.whitener)
@@ -121,7 +125,7 @@ def _rank(line: Floats, splitting: Splitting, period: int, work: Update, tree: T
     return rank_combinations(tree, np.int64(0), splitting.probability[period], splitting.width)
 
 
-@inner_kernel
+@small_kernel
 def _heaviest(log_weights: Floats, count: int) -> int:
     best = 0
     for index in range(count):
@@ -130,39 +134,42 @@ def _heaviest(log_weights: Floats, count: int) -> int:
     return best
 
 
-@inner_kernel
+@small_kernel
 def _start_at_prior(mean: Floats, states: int, point: Floats) -> None:
     for index in range(point.shape[1]):
         point[0, index] = mean[0, index] if index < states else 0.0
 
 
-@inner_kernel
-def _settle(run: Run, period: int, mean: Floats, covariance: Floats, combination: int, warm: bool) -> tuple[float, int]:
+@small_kernel
+def _settle(run: Run, period: int, mean: Floats, covariance: Floats, combination: int, start: int) -> tuple[float, int]:
     """Iterated posterior linearisation: redraw the observables' line about the posterior until the shocks settle.
 
     With a negative `combination` it follows the most probable one, and returns the log density under ordinary shocks
-    and the number of combinations ranked in the tree. Otherwise it returns that combination's log density. The line
-    and its point are the pool's last, which `warm` says are already drawn. The posterior is left in `run.scratch`.
+    and the number of combinations ranked in the tree. Otherwise it returns that combination's log density. It works
+    on the pool's last line, of which `start` tells the state, and leaves the posterior in `run.scratch`.
     """
     sample, splitting, bends, _, iterations, pool, work, scratch, tree = run
-    line, point, observation = pool.lines[-1], pool.points[-1], sample.observations[period]
+    line, about, observation = pool.lines[-1], pool.abouts[-1], sample.observations[period]
     observables, directions = len(observation), bends.basis.shape[1]
     states = len(work.cross) - len(work.factors)
-    loadings, posterior = pool.posterior[:observables], pool.posterior[observables:]
-    limit = iterations if iterations >= 0 else _MOST_ITERATIONS
-    warm = warm and iterations < 0
+    point, spread = about[:1], about[1:, :directions]
+    loadings, posterior = pool.loadings, scratch.point
+    limit, adaptive = (_MOST_ITERATIONS, True) if iterations < 0 else (iterations, False)
+    final, drawn = start == _FINAL or limit == 0, start == _FINAL or (start == _NEAR and adaptive)
     done, damping, last_move, density, count = 0, 1.0, np.inf, 0.0, 0
     while True:
         choose_combination(sample, splitting, period, max(combination, 0), work)
-        if done == 0 and not warm:
+        about_prior = done == 0 and not drawn
+        if about_prior:
             _start_at_prior(mean, states, scratch.point)
             project_prior(bends, covariance, work, scratch)
-        if done > 0 or not warm:
-            exact_line(sample.lines[0], line, bends, np.bool_(True), scratch)
+        if done > 0 or about_prior:
             copy(scratch.point, point)
+            copy(scratch.projected[:directions], spread)
+            exact_line(sample.lines[0], line, bends, np.bool_(True), scratch)
         density = weigh(line, observables, mean, covariance, observation, work)
         if combination < 0 and not math.isnan(density):
-            count = _rank(line, splitting, period, work, tree, pool.posterior)
+            count = _rank(line, splitting, period, work, tree, pool.loadings)
             best = tree.combinations[_heaviest(tree.own, count)]
             if best:
                 choose_combination(sample, splitting, period, best, work)
@@ -171,31 +178,39 @@ def _settle(run: Run, period: int, mean: Floats, covariance: Floats, combination
         gemm(1.0, work.whitener, work.cross[:, :observables].T, 0.0, loadings)
         _start_at_prior(mean, states, posterior)
         gemm(1.0, work.white, loadings, 1.0, posterior)
-        project_prior(bends, covariance, work, scratch)
-        gemm(1.0, loadings, bends.basis, 0.0, scratch.wide)
-        gemm(-1.0, scratch.wide.T, scratch.wide, 1.0, scratch.projected[:directions])
         move = 0.0
         for shock in range(len(work.factors)):
             unit = sample.shock_covariance[shock, shock] * sample.scales[period, shock] ** 2
             if unit > 0:
                 move = max(move, (posterior[0, states + shock] - point[0, states + shock]) ** 2 / unit)
-
-        settled = move < _SETTLED**2 and (done > 0 or warm) and iterations < 0 and not math.isnan(density)
-        if settled or limit == 0 or (done == limit and iterations >= 0):
-            copy(posterior, scratch.point)
+        share = min(math.sqrt(move) / _SETTLED - 1, 1.0) if adaptive and not about_prior else 1.0
+        finished = final or (share <= 0 and not math.isnan(density))
+        if finished and combination < 0:
             return density, count
+        project_prior(bends, covariance, work, scratch)
+        gemm(1.0, loadings, bends.basis, 0.0, scratch.wide)
+        gemm(-1.0, scratch.wide.T, scratch.wide, 1.0, scratch.projected[:directions])
+        if finished:
+            return density, count
+
         if done == limit or math.isnan(density):
             # It diverges. The line about the prior is cruder, but claims no precision that it does not have.
-            done, limit, warm = 0, 0, False
+            done, final, drawn = 0, True, False
             continue
-        if move > 0.8 * last_move and iterations < 0:
+        if adaptive and move > 0.8 * last_move:
             damping = max(0.5 * damping, 0.2)
+        # The last step shrinks to nothing as the shocks settle, so the likelihood does not jump where they do.
+        done, last_move, final = done + 1, np.inf if about_prior else move, share < 1
+        final = final or (done == limit and not adaptive)
         for index in range(point.shape[1]):
-            scratch.point[0, index] = point[0, index] + damping * (posterior[0, index] - point[0, index])
-        done, last_move = done + 1, move
+            posterior[0, index] += (1 - damping * share) * (point[0, index] - posterior[0, index])
+        for row in range(directions):
+            for column in range(directions):
+                change = spread[row, column] - scratch.projected[row, column]
+                scratch.projected[row, column] += (1 - damping * share) * change
 
 
-@inner_kernel
+@small_kernel
 def _cubature(run: Run, mean: Floats, covariance: Floats, width: int, new_component: bool) -> None:
     """Draw the pool's last line by cubature. Only the shocks' axes change between a component's combinations."""
     bends, scratch, lines, shocks = run.bends, run.scratch, run.pool.lines, run.work.shock_covariance
@@ -215,7 +230,7 @@ def _cubature(run: Run, mean: Floats, covariance: Floats, width: int, new_compon
     cubature_line(lines[0], lines[-1], bends, width, scratch)
 
 
-@inner_kernel
+@inlined
 def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
     """List the candidates of one component from position `first` on. Returns the position after the last."""
     sample, splitting, _, _, _, pool, work, _, tree = run
@@ -227,16 +242,17 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
         # Components differ little, so each starts from the line on which the heaviest settled.
         if component:
             copy(pool.lines[0], line)
-            copy(pool.points[0], pool.points[-1])
-        density, count = _settle(run, period, mean, covariance, np.int64(-1), component > 0)
+            copy(pool.abouts[0], pool.abouts[-1])
+        density, count = _settle(run, period, mean, covariance, np.int64(-1), _NEAR if component else _UNDRAWN)
+        pool.settled_on[component] = tree.combinations[_heaviest(tree.own, count)]
         copy(line, pool.lines[component])
-        copy(pool.points[-1], pool.points[component])
+        copy(pool.abouts[-1], pool.abouts[component])
     else:
         choose_combination(sample, splitting, period, np.int64(0), work)
         if step == CUBATURE:
             _cubature(run, mean, covariance, len(observation), np.bool_(True))
         density = weigh(line, len(observation), mean, covariance, observation, work)
-        count = _rank(line, splitting, period, work, tree, pool.posterior)
+        count = _rank(line, splitting, period, work, tree, pool.loadings)
     if math.isnan(density):
         return first
     for branch in range(count):
@@ -254,13 +270,13 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
     return first + count
 
 
-@inner_kernel
+@small_kernel
 def _log_prior(splitting: Splitting, period: int, combination: int) -> float:
     probability = splitting.probability[period]
     return math.log(probability / (2.0 ** len(splitting.listed) - 1) if combination else 1 - probability)
 
 
-@inner_kernel
+@inlined
 def _advance(run: Run, period: int, step: int, component: int, combination: int, finalist: int) -> float:
     """Take the whole step for one candidate, into the finalist's place. Returns its log weight."""
     sample, splitting, bends, _, _, pool, work, scratch, _ = run
@@ -268,11 +284,12 @@ def _advance(run: Run, period: int, step: int, component: int, combination: int,
     covariance = pool.covariances[period & 1, pool.slots[component]]
     line = sample.lines[sample.line_of[period]] if step == KALMAN else pool.lines[-1]
     if step == ITERATED:
-        warm = splitting.probability[period] > 0
-        if warm:
+        start = np.int64(_UNDRAWN)
+        if splitting.probability[period] > 0:
+            start = _FINAL if combination == pool.settled_on[component] else _NEAR
             copy(pool.lines[component], line)
-            copy(pool.points[component], pool.points[-1])
-        _settle(run, period, mean, covariance, combination, warm)
+            copy(pool.abouts[component], pool.abouts[-1])
+        _settle(run, period, mean, covariance, combination, start)
         exact_line(sample.lines[0], line, bends, np.bool_(False), scratch)
     else:
         choose_combination(sample, splitting, period, combination, work)
@@ -284,7 +301,7 @@ def _advance(run: Run, period: int, step: int, component: int, combination: int,
     return -np.inf if math.isnan(weight) else weight
 
 
-@inner_kernel
+@small_kernel
 def _write(record: Record, pool: Pool, period: int, components: int, candidates: int) -> None:
     states, half = record.state_covariances.shape[1], 1 - (period & 1)
     for component in range(components):
@@ -303,7 +320,7 @@ def _write(record: Record, pool: Pool, period: int, components: int, candidates:
         record.candidate_combinations[period, index] = pool.combinations[index]
 
 
-@inner_kernel
+@small_kernel
 def _log_sum(log_weights: Floats, count: int) -> float:
     top, total = log_weights[_heaviest(log_weights, count)], 0.0
     for index in range(count):
@@ -312,7 +329,7 @@ def _log_sum(log_weights: Floats, count: int) -> float:
     return top + math.log(total)
 
 
-@lean_kernel
+@small_entry
 def run_filter(run: Run, record: Record) -> int:
     """Filter from the first component of the pool's first half. Returns the period that failed, or -1."""
     sample, splitting, pool = run.sample, run.splitting, run.pool

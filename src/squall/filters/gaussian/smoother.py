@@ -18,7 +18,7 @@ from squall.filters.gaussian.update import choose_combination, condition, weigh
 from squall.filters.problem import Start
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root
-from squall.linalg.jit import Floats, lean_kernel
+from squall.linalg.jit import Floats, small_entry
 
 _UNIDENTIFIED = 1e-12
 
@@ -53,7 +53,7 @@ class _Pass(NamedTuple):
     product: Floats  # (states, inputs + carried)
 
 
-@lean_kernel
+@small_entry
 def _smooth(sample: Sample, no_splitting: Splitting, work: Update, run: _Pass) -> int:
     """Both passes. Only the first series has the lines' intercepts. Returns the period that failed, or -1."""
     periods, observables = sample.observations.shape
@@ -103,7 +103,7 @@ def _smooth(sample: Sample, no_splitting: Splitting, work: Update, run: _Pass) -
     return -1
 
 
-@lean_kernel
+@small_entry
 def _simulate(sample: Sample, start: Floats, shocks: Floats, noise: Floats, root: Floats, outputs: Floats) -> None:
     """Fill `outputs` (periods, draws, outputs) with a sample from the lines without their intercepts."""
     states, observables, width = start.shape[1], sample.observations.shape[1], outputs.shape[2]

@@ -7,10 +7,10 @@ import numpy as np
 from squall.filters.gaussian.layout import Sample, Splitting, Update
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import whiten
-from squall.linalg.jit import Floats, inner_kernel
+from squall.linalg.jit import Floats, small_kernel
 
 
-@inner_kernel
+@small_kernel
 def choose_combination(sample: Sample, splitting: Splitting, period: int, combination: int, work: Update) -> None:
     """Set the shocks' covariance to D Sigma D, where D holds the period's scales times the combination's."""
     factors = work.factors
@@ -24,7 +24,7 @@ def choose_combination(sample: Sample, splitting: Splitting, period: int, combin
             work.shock_covariance[row, column] = factors[row] * sample.shock_covariance[row, column] * factors[column]
 
 
-@inner_kernel
+@small_kernel
 def weigh(line: Floats, width: int, mean: Floats, covariance: Floats, observation: Floats, work: Update) -> float:
     """Find the moments of the first `width` outputs, and return the log density of the observation.
 
@@ -53,7 +53,7 @@ def weigh(line: Floats, width: int, mean: Floats, covariance: Floats, observatio
     return -0.5 * distance if distance < np.inf else np.nan
 
 
-@inner_kernel
+@small_kernel
 def condition(work: Update, mean: Floats, covariance: Floats) -> None:
     """After `weigh` on all outputs, write the moments of the carried ones given the observation."""
     observables = len(work.whitener)
