@@ -27,7 +27,8 @@ def _layout(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, ...
     def larger(first: Any, second: Any) -> Any:
         return builder.select(builder.icmp_signed(">", first, second), first, second)
 
-    by_rows = builder.or_(builder.icmp_signed("==", column_step, one), builder.icmp_signed("<=", columns, one))
+    # NumPy gives an empty array, and so every view of one, strides of zero.
+    by_rows = builder.or_(builder.icmp_signed("<=", column_step, one), builder.icmp_signed("<=", columns, one))
     leading = larger(builder.select(by_rows, larger(row_step, columns), larger(column_step, rows)), one)
     flag = builder.select(by_rows, _BYTE(ord("N")), _BYTE(ord("T")))
     return array.data, builder.trunc(rows, _INT), builder.trunc(columns, _INT), flag, builder.trunc(leading, _INT)

@@ -1,0 +1,90 @@
+"""The list of commands, and what happens when one of them fails."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import squall
+from squall.cli import models, runs, sampling
+from squall.cli.options import flatten
+from squall.errors import SquallError, SquallWarning
+
+_PLAIN: dict[str, Any] = {
+    "rich_markup_mode": None,
+    "pretty_exceptions_enable": False,
+    "add_completion": False,
+    "no_args_is_help": True,
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 110},
+}
+
+app = typer.Typer(**_PLAIN)
+studies = typer.Typer(help="Replicate one of the four papers whose methods squall implements.", **_PLAIN)
+
+_COMMANDS = {
+    "demo": sampling.demo,
+    "check": models.check,
+    "solve": models.solve,
+    "filter": models.run_filter,
+    "estimate": sampling.estimate,
+    "update": sampling.update,
+    "forecast": runs.forecast,
+    "compare": runs.compare,
+    "report": runs.report,
+}
+_STUDIES: dict[str, Any] = {}
+for _group, _commands in ((app, _COMMANDS), (studies, _STUDIES)):
+    for _name, _command in _commands.items():
+        _group.command(_name)(flatten(_command))
+app.add_typer(studies, name="study")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"squall {squall.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Estimate DSGE and state-space models through crises. Start with `squall demo`."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit: with status 2 for a problem with the input, and 130 after Ctrl-C."""
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SquallWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(given, prog_name="squall", obj=given)
+        except SquallError as error:
+            _fail(str(error))
+        except MemoryError:
+            _fail("there is not enough memory for this\nUse fewer particles, draws or periods.")
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            _fail(f"{error.filename}: {error.strerror}\nCheck the path, its permissions and the room on the disk.")
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"{'note' if issubclass(category, SquallWarning) else category.__name__}: {message}", file=sys.stderr)
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(2)

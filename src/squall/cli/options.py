@@ -1,0 +1,200 @@
+"""Options that several commands share. A group is a dataclass, which `flatten` spreads over a command's flags."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from squall.errors import OptionError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from squall.inference.likelihood import Likelihood
+    from squall.model.specification import Specification
+    from squall.solve.model import Model
+
+ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A Dynare .mod file.", show_default=False)]
+DataPath = Annotated[
+    Path | None, Argument(metavar="[DATA]", help="A table. By default the model's `datafile`.", show_default=False)
+]
+RunPath = Annotated[Path, Argument(metavar="RUN", help="The folder of a finished run.", show_default=False)]
+Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
+Seed = Annotated[int, Option(min=0, help="The results depend on this alone.")]
+Workers = Annotated[int | None, Option(min=1, help="Processes to use.  [default: all cores]")]
+Out = Annotated[Path | None, Option(metavar="FOLDER", help="Where the results go.")]
+Order = Annotated[int | None, Option(help="Order of the solution, 1 or 2.  [default: the file's, else 1]")]
+Scales = Annotated[
+    list[str] | None,
+    Option(metavar="SHOCKS@DATES", help="Estimate a scale for each shock and date, as in all@2020Q1:2020Q4."),
+]
+
+
+def flatten(command: Callable[..., None]) -> Callable[..., None]:
+    """The command with each argument that is a group of options replaced by the group's fields."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        one.name: one.annotation for one in parameters if dataclasses.is_dataclass(one.annotation)
+    }
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
+        command(**given)
+
+    spread = [
+        part.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for one in parameters
+        for part in (inspect.signature(groups[one.name]).parameters.values() if one.name in groups else [one])
+    ]
+    gathered.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {one.name: one.annotation for one in spread}
+    return gathered
+
+
+def given_options(group: Any, *but: str) -> dict[str, Any]:
+    """The options of a group that the user has given."""
+    return {name: value for name, value in vars(group).items() if value is not None and name not in but}
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    """Repeated or comma-separated NAME=VALUE options as a dict."""
+    found = {}
+    for text in texts or ():
+        for pair in text.split(",") if text.count("=") > 1 else [text]:
+            name, sign, value = pair.partition("=")
+            if not (sign and name.strip() and value.strip()):
+                raise OptionError(f"{flag} is '{text}'", f"Write it as {flag} NAME=VALUE.")
+            found[name.strip()] = value.strip()
+    return found
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """What is read from a model file."""
+
+    define: Annotated[list[str] | None, Option("--define", "-D", metavar="NAME=VALUE", help="A macro variable.")] = None
+    params: Annotated[
+        list[str] | None, Option("--params", "-p", metavar="NAME=VALUE", help="A parameter's value, or its start.")
+    ] = None
+
+    def load(self, path: Path, treatment: "Treatment | None" = None) -> "Model":
+        from squall.language.macro.directives import read_define
+        from squall.solve.model import load
+
+        model = load(path, dict(map(read_define, self.define or ())))
+        model = treatment.apply(model) if treatment else model
+        values: Any = pairs("--params", self.params)
+        return model.with_values(values) if values else model
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """The law of the shocks in a crisis."""
+
+    large_shocks: Annotated[
+        str | None, Option(metavar="SHOCKS", help="Shocks that may be large on any date: all, or a list with commas.")
+    ] = None
+    large_scale: Annotated[float | None, Option(help="A large shock's standard deviations.  [default: 10]")] = None
+    large_probability: Annotated[
+        float | None, Option(help="Fix the chance that a period has a large shock.  [default: estimated]")
+    ] = None
+    large_prior: Annotated[
+        str | None, Option(metavar="A,B", help="The beta prior of that chance.  [default: 1,49]")
+    ] = None
+    scale: Scales = None
+    stochastic_volatility: Annotated[
+        str | None, Option(metavar="SHOCKS", help="Shocks whose log variances drift, at order 1: all, or a list.")
+    ] = None
+
+    def apply(self, model: Any) -> Any:
+        if self.large_shocks is not None:
+            scale = 10.0 if self.large_scale is None else self.large_scale
+            model = model.with_large_shocks(self.large_shocks, scale=scale, probability=self._probability())
+        elif (self.large_scale, self.large_probability, self.large_prior) != (None, None, None):
+            raise OptionError("an option of large shocks is given without them", "Add --large-shocks all.")
+        for text in self.scale or ():
+            shocks, sign, dates = text.partition("@")
+            if not sign:
+                raise OptionError(f"--scale is '{text}'", "Write it as SHOCKS@2020Q1:2020Q4.")
+            model = model.with_scales(shocks, dates)
+        if self.stochastic_volatility is not None:
+            model = model.with_stochastic_volatility(self.stochastic_volatility)
+        return model
+
+    def _probability(self) -> Any:
+        from squall.model.priors import Prior
+
+        if self.large_prior is None:
+            return self.large_probability
+        if self.large_probability is not None:
+            raise OptionError("the chance of large shocks is both fixed and given a prior", "Keep one of the options.")
+        try:
+            first, second = map(float, self.large_prior.split(","))
+        except ValueError:
+            raise OptionError(f"--large-prior is '{self.large_prior}'", "Give two numbers, such as 1,49.") from None
+        return Prior.beta(first, second)
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """How a table is read."""
+
+    column: Annotated[
+        list[str] | None, Option(metavar="OBSERVABLE=COLUMN", help="Where a column has another name than the model's.")
+    ] = None
+    sheet: Annotated[str | None, Option(help="A workbook's sheet, by name or from 1.")] = None
+    cells: Annotated[str | None, Option(metavar="B2:F200", help="The cells of the sheet.")] = None
+    start: Annotated[str | None, Option(metavar="DATE", help="The first row's date, if the table has none.")] = None
+    decimal: Annotated[str | None, Option(help="The decimal mark, if the table leaves it in doubt.")] = None
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return pairs("--column", self.column)
+
+    def read(self, model: "Specification", path: Path | None, columns: dict[str, str]) -> "pd.DataFrame":
+        from squall.inference.window import model_table
+
+        return model_table(model, path, columns, **given_options(self, "column"))
+
+
+@dataclass(frozen=True)
+class LikelihoodOptions:
+    """The sample and the filter. Those not given come from the model's `estimation` command."""
+
+    order: Order = None
+    filter: Annotated[
+        str | None,
+        Option(
+            help="kalman, cubature, iterated; or with particles bootstrap, auxiliary, optimal, volatility, "
+            "rao-blackwell, rao-blackwell-auxiliary.  [default: what suits the model]"
+        ),
+    ] = None
+    first_obs: Annotated[str | None, Option(metavar="ROW|DATE", help="Where the sample starts.")] = None
+    nobs: Annotated[int | None, Option(help="The periods in the sample.")] = None
+    presample: Annotated[int | None, Option(help="First periods that are filtered but not counted.")] = None
+    prefilter: Annotated[bool | None, Option(help="Take the sample means out of the data.")] = None
+    lik_init: Annotated[int | None, Option(help="The start: 1 ergodic, 2 wide, 3 exact diffuse.")] = None
+    drop: Annotated[list[str] | None, Option(metavar="DATES", help="Treat as missing, as in 2020Q1:2020Q4.")] = None
+    components: Annotated[int | None, Option(help="Gaussians that a mixture filter keeps.  [default: 4]")] = None
+    split_threshold: Annotated[
+        float | None, Option(help="It does not split below this chance of a large shock.  [default: 0.001]")
+    ] = None
+    search_width: Annotated[int | None, Option(help="Combinations of large shocks that its search keeps.")] = None
+    density: Annotated[str | None, Option(help="Its likelihood term: mixture, or the paper's matched.")] = None
+    iterations: Annotated[int | None, Option(help="Fix the relinearisations of the iterated filter.")] = None
+    pruning: Annotated[bool | None, Option(help="Prune a particle filter's order-2 paths.")] = None
+    proposal: Annotated[str | None, Option(help="Of the volatility filter: guided, or the paper's prior.")] = None
+    first_stage: Annotated[str | None, Option(help="Of the auxiliary filter: variance, or the paper's point.")] = None
+
+    def build(self, model: "Specification", path: Path | None, table: TableOptions, **more: Any) -> "Likelihood":
+        from squall.inference.likelihood import Likelihood
+
+        data = table.read(model, path, table.columns)
+        return Likelihood(model, data, columns=table.columns, **given_options(self), **more)

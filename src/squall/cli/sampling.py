@@ -1,0 +1,159 @@
+"""The commands that run a sampler: `demo`, `estimate` and `update`."""
+
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Context, Option
+
+from squall.cli import options as shared
+from squall.cli.output import likely_large, print_json, print_large, print_table, unused_folder
+from squall.errors import OptionError
+
+if TYPE_CHECKING:
+    from squall.workflow.fit import Fit
+
+Particles = Annotated[int | None, Option(help="The sampler's particles, and so its draws.")]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how a long run goes."""
+
+    seed: shared.Seed = 1
+    workers: shared.Workers = None
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None
+    out: shared.Out = None
+    resume: Annotated[bool, Option("--resume", help="Continue the folder's run from its checkpoint.")] = False
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False
+
+    def arguments(self, context: Context, default_folder: Path) -> dict[str, Any]:
+        typed = [word for word in context.obj if word not in ("--resume", "--overwrite")]
+        return vars(self) | {"out": self.out or default_folder, "command": shlex.join(["squall", *typed])}
+
+
+@dataclass(frozen=True)
+class SamplerOptions:
+    """The sampler and its settings."""
+
+    sampler: Annotated[
+        str | None, Option(help="smc, metropolis or mode.  [default: smc, or mode if a parameter has no prior]")
+    ] = None
+    particles: Particles = None
+    moves: Annotated[int | None, Option(help="smc: fix the Metropolis sweeps in a stage.")] = None
+    stages: Annotated[int | None, Option(help="smc: use the paper's fixed schedule with this many stages.")] = None
+    draws: Annotated[int | None, Option(help="metropolis: draws to keep, over all chains.")] = None
+    chains: Annotated[int | None, Option(help="metropolis: chains.")] = None
+    burn_in: Annotated[int | None, Option(help="metropolis: steps of each chain that tune it, and are dropped.")] = None
+    starts: Annotated[int | None, Option(help="metropolis, mode: starting points of the search for modes.")] = None
+    renewal: Annotated[
+        float | None, Option(help="metropolis: share of a particle filter's random numbers renewed; 0 freezes them.")
+    ] = None
+
+
+def demo(
+    context: Context,
+    running: RunOptions,
+    particles: Particles = None,
+    files: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Only write the demo's model and data there, as a template.")
+    ] = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Estimate a small New Keynesian model through 2020, on bundled US data."""
+    from squall.studies import demo as study
+
+    if files is not None:
+        paths = study.write_files(files)
+        print_json({"files": paths}) if as_json else print(*paths, sep="\n")
+        return
+    folder = Path("squall-demo") if running.resume or running.overwrite else unused_folder("squall-demo")
+    size = study.PARTICLES if particles is None else particles
+    _print_fit(study.run(particles=size, **running.arguments(context, folder)), as_json)
+
+
+def estimate(
+    context: Context,
+    model: shared.ModelPath,
+    data: shared.DataPath = None,
+    *,
+    treatment: shared.Treatment,
+    running: RunOptions,
+    sampling: SamplerOptions,
+    fitting: shared.LikelihoodOptions,
+    filter_particles: Annotated[
+        str | None, Option(metavar="N|auto", help="A particle filter's particles; auto measures how many it needs.")
+    ] = None,
+    reading: shared.ModelOptions,
+    table: shared.TableOptions,
+    as_json: shared.Json = False,
+) -> None:
+    """Estimate a model, and write the run with its report to a folder (by default MODEL-run)."""
+    from squall.workflow import runs
+
+    if filter_particles not in (None, "auto") and not str(filter_particles).isdecimal():
+        raise OptionError(f"--filter-particles is '{filter_particles}'", "Give a whole number, or auto.")
+    count = None if filter_particles in (None, "auto") else int(str(filter_particles))
+    likelihood = fitting.build(reading.load(model, treatment), data, table, particles=count, seed=running.seed)
+    if filter_particles == "auto":
+        from squall.inference.pilot import choose_particles
+
+        pilot = choose_particles(likelihood, seed=running.seed, workers=running.workers, scheduler=running.scheduler)
+        print(f"note: the filter gets {pilot.particles} particles", file=sys.stderr)
+        likelihood = likelihood.replace(particles=pilot.particles)
+    arguments = running.arguments(context, Path(f"{model.stem}-run"))
+    _print_fit(runs.estimate(likelihood, **shared.given_options(sampling), **arguments), as_json)
+
+
+def update(
+    context: Context,
+    run: shared.RunPath,
+    data: Annotated[Path, Argument(metavar="DATA", help="The whole table, new or revised.", show_default=False)],
+    running: RunOptions,
+    table: shared.TableOptions,
+    particles: Particles = None,
+    scale: shared.Scales = None,
+    as_json: shared.Json = False,
+) -> None:
+    """Move a finished run to new or revised data, into a new folder (by default RUN-updated)."""
+    from squall.workflow import runs
+
+    old = runs.open_run(run)
+    model, columns = shared.Treatment(scale=scale).apply(old.likelihood.model), old.likelihood.options["columns"]
+    frame = table.read(model, data, columns | table.columns)
+    frame = frame.rename(columns={new: columns.get(name, name) for name, new in table.columns.items()})
+    folder = run.resolve().with_name(f"{run.resolve().name}-updated")
+    size = {} if particles is None else {"particles": particles}
+    _print_fit(runs.update(old, frame, model=model, **size, **running.arguments(context, folder)), as_json)
+
+
+def _print_fit(fit: "Fit", as_json: bool) -> None:
+    posterior, large = fit.posterior, fit.large
+    folder = fit.folder or Path()
+    if as_json:
+        result = {
+            "log_evidence": fit.log_evidence,
+            "sampler": posterior.sampler,
+            "draws": len(fit.draws),
+            "parameters": fit.summary(),
+            "diagnostics": posterior.diagnostics,
+            "warnings": fit.warnings,
+            "evaluations": posterior.evaluations,
+            "resumed_from": posterior.resumed_from,
+            "out": folder,
+            "report": folder / "report.html",
+        }
+        if posterior.sampler == "mode":
+            result["loglik"] = posterior.diagnostics["log_likelihood"]
+        print_json(result | ({} if large is None else {"large": likely_large(large)}))
+        return
+    print_table(f"Parameters ({len(fit.draws)} draws by {posterior.sampler}; 90% intervals)", fit.summary(), digits=3)
+    if "corrections" in fit.tables:
+        print_table("Corrections on the scaled dates, in ordinary standard deviations", fit.tables["corrections"], 3)
+    if large is not None:
+        print_large(large, fit.tables["shocks"]["mean"].unstack())
+    if fit.log_evidence is not None:
+        print(f"\nLog evidence: {fit.log_evidence:.2f}")
+    print(f"Report: {folder / 'report.html'}")

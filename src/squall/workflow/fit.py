@@ -1,0 +1,148 @@
+"""An estimated model, and the questions that can be put to it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from squall.analysis import counterfactual, decomposition, forecast, history, moments, responses
+from squall.analysis.results import Results, compute_results
+from squall.errors import RunError
+from squall.inference.likelihood import Likelihood
+from squall.inference.posterior import Posterior
+
+if TYPE_CHECKING:
+    from squall.report.parts import Report
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `estimate` and `open_run` return.
+
+    Each method takes the options of the function of `squall.analysis` that it names, and works over the posterior
+    draws. `tables` are those stored in the run's `folder`, and are empty without one.
+    """
+
+    posterior: Posterior
+    _likelihood: Likelihood | None
+    folder: Path | None = None
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    _workers: int | None = None
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The model, the data and the filter."""
+        if self._likelihood is None:
+            raise RunError(
+                f"the run in '{self.folder}' has a model written in Python, which a folder cannot store",
+                "Pass the model back: squall.open_run(folder, model=model).",
+            )
+        return self._likelihood
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Equally weighted draws, with a column for each estimated parameter."""
+        return self.posterior.draws
+
+    @property
+    def log_evidence(self) -> float | None:
+        """The log marginal likelihood, or None after maximum likelihood."""
+        return self.posterior.log_evidence
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The sampler's reasons, if any, not to trust the result."""
+        return self.posterior.warnings
+
+    @property
+    def large(self) -> pd.DataFrame | None:
+        """By date and listed shock, the posterior probability that it was large. None without large shocks."""
+        if self.tables or self.likelihood.model.large_shocks is None:
+            return self.tables.get("large_shocks")
+        return self._part("history").large
+
+    def summary(self, probability: float = 0.9) -> pd.DataFrame:
+        """Each parameter's mean, standard deviation, median and highest-density interval."""
+        return self.posterior.summary(probability)
+
+    def history(self, **options: Any) -> history.History:
+        """Smoothed states, shocks and measurement errors with bands: `smoothed_history`."""
+        return history.smoothed_history(self.likelihood, self.draws, **self._parallel(options))
+
+    def forecast(self, **options: Any) -> forecast.Forecast:
+        """Predictive draws and their bands, under a `scenario` if one is given: `forecast`."""
+        return forecast.forecast(self.likelihood, self.draws, **self._parallel(options))
+
+    def responses(self, **options: Any) -> pd.DataFrame:
+        """Impulse responses with bands: `impulse_responses`."""
+        return responses.impulse_responses(self.likelihood, self.draws, **options)
+
+    def generalised_responses(self, **options: Any) -> pd.DataFrame:
+        """Responses from the ergodic mean or a smoothed date, also with states held: `generalised_responses`."""
+        return responses.generalised_responses(self.likelihood, self.draws, **self._parallel(options))
+
+    def moments(self, **options: Any) -> moments.Moments:
+        """Means, variances, correlations and autocorrelations: `model_moments`."""
+        return moments.model_moments(self.likelihood, self.draws, **options)
+
+    def data_moments(self, **options: Any) -> pd.DataFrame:
+        """The data's moments beside those of samples from the model: `data_moments`."""
+        return moments.data_moments(self.likelihood, self.draws, **self._parallel(options))
+
+    def variance_decomposition(self, **options: Any) -> pd.DataFrame:
+        """The percent of each variance that is due to each shock or group: `variance_decomposition`."""
+        return decomposition.variance_decomposition(self.likelihood, self.draws, **options)
+
+    def historical_decomposition(self, **options: Any) -> pd.DataFrame:
+        """The data as a sum of named terms: `historical_decomposition`."""
+        return decomposition.historical_decomposition(self.likelihood, self.draws, **self._parallel(options))
+
+    def counterfactual(self, **options: Any) -> counterfactual.Counterfactual:
+        """History replayed with other shocks, parameters or states: `counterfactual`."""
+        return counterfactual.counterfactual(self.likelihood, self.draws, **self._parallel(options))
+
+    @cached_property
+    def results(self) -> Results:
+        """Everything that the report shows, from the run's own seed."""
+        return compute_results(self.likelihood, self.draws, seed=self.posterior.seed, workers=self._workers)
+
+    def report(self, path: str | PathLike[str], *, figures: str | None = None, tables: str | None = None) -> list[Path]:
+        """Write the report to `path`, and return the files written.
+
+        With `figures` ("pdf", "svg") or `tables` ("csv", "latex"), each also goes into a folder `exports` beside it.
+        """
+        from squall.report.page import check_formats, export_report, write_report
+
+        check_formats(figures=figures, tables=tables)
+        report = self._report()
+        page = write_report(report, path)
+        if not (figures or tables):
+            return [page]
+        return [page, *export_report(report, page.parent / "exports", figures=figures, tables=tables)]
+
+    def _report(self) -> "Report":
+        from squall.report.run_report import run_report
+
+        return run_report(self.likelihood, self.posterior, self.results, self.provenance)
+
+    def _part(self, name: str) -> Any:
+        part = getattr(self.results, name)
+        if part is None:
+            raise RunError(f"this run has no {name.replace('_', ' ')}", self.results.absent.get(name))
+        return part
+
+    def _parallel(self, options: dict[str, Any]) -> dict[str, Any]:
+        return {"seed": self.posterior.seed, "workers": self._workers} | options
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [repr(self.posterior).replace("Posterior", "Fit", 1), self.summary().to_string(), *self.warnings]
+        )
+
+    def _repr_html_(self) -> str:
+        return self.posterior._repr_html_()

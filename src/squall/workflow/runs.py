@@ -1,0 +1,143 @@
+"""From a likelihood to a stored run, and back."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from squall.analysis import comparison
+from squall.analysis.checks import check
+from squall.errors import OptionError, notice
+from squall.inference.likelihood import Likelihood
+from squall.inference.posterior import Posterior
+from squall.inference.run_folder import RunWriter, claim_run, read_run, versions
+from squall.inference.sampling import make_sampler, sample
+from squall.inference.update import update_posterior
+from squall.model.specification import Specification
+from squall.workflow.fit import Fit
+
+Folder = str | PathLike[str]
+
+
+def estimate(
+    likelihood: Likelihood,
+    sampler: str | None = None,
+    *,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: Folder | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    command: str | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate the model's parameters.
+
+    sampler: "smc", "metropolis", "mode" or "learning". By default SMC, or the mode where a parameter has no prior.
+    seed: the draws depend on it alone, not on `workers` (all cores by default), `scheduler` or interruptions.
+    scheduler: the address of a Dask scheduler, or a Dask client.
+    out: the folder for the run, its checkpoints and its report. `resume` continues it, and `overwrite` replaces it.
+    command: how to repeat the run, for the report to show.
+    options: the sampler's, such as `particles` or `draws`.
+    """
+    if not isinstance(likelihood, Likelihood):
+        raise OptionError(f"cannot estimate a {type(likelihood).__name__}", "Give squall.Likelihood(model, data).")
+    name = sampler or ("mode" if likelihood.prior.missing else "smc")
+    make_sampler(name, **options)
+    check(likelihood.model, likelihood).enforce()
+    running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
+    return _conduct(
+        lambda checkpoint: sample(likelihood, name, checkpoint=checkpoint, **running, **options),
+        likelihood,
+        running | {"out": out, "overwrite": overwrite, "command": command},
+    )
+
+
+def update(
+    run: Fit | Folder,
+    data: Any,
+    *,
+    model: Specification | None = None,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: Any = None,
+    out: Folder | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+    command: str | None = None,
+    **options: Any,
+) -> Fit:
+    """Move a finished posterior to new or revised `data`, with the evidence carried forward.
+
+    `data` is the whole table, not only its new rows. `model` replaces the run's, for instance by one with scales on
+    the new dates. The other arguments are those of `estimate` with SMC.
+    """
+    old = run if isinstance(run, Fit) else open_run(run)
+    if out is not None and old.folder is not None and Path(out).resolve() == old.folder.resolve():
+        raise OptionError("an update cannot replace the run that it starts from", "Give --out another folder.")
+    new = old.likelihood.replace(model=model, data=data)
+    if not len(new.dates.intersection(old.likelihood.dates)):
+        raise OptionError("the new data share no date with the run's", "Give the whole table, not only its new rows.")
+    running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
+    return _conduct(
+        lambda checkpoint: update_posterior(
+            old.likelihood, old.posterior, new, checkpoint=checkpoint, **running, **options
+        ),
+        new,
+        running | {"out": out, "overwrite": overwrite, "command": command},
+    )
+
+
+def open_run(folder: Folder, *, model: Specification | None = None, workers: int | None = None) -> Fit:
+    """The fit stored in a run folder, which is left as it is. A model written in Python must be passed back."""
+    stored = read_run(folder, model)
+    provenance = {"command": stored.details.get("command"), "versions": stored.record["versions"]}
+    return Fit(stored.posterior, stored.likelihood, stored.folder, stored.tables, provenance, workers)
+
+
+def compare(runs: Mapping[str, Fit | Folder] | Iterable[Fit | Folder], **options: Any) -> comparison.Comparison:
+    """Parameters, evidence, predictive scores, responses and forecasts of several fits or run folders."""
+    if isinstance(runs, str | PathLike | Fit):
+        raise OptionError("there is one run to compare", "Give a list of at least two.")
+    named = runs if isinstance(runs, Mapping) else _named(list(runs))
+    fits = {name: run if isinstance(run, Fit) else open_run(run) for name, run in named.items()}
+    return comparison.compare({name: (fit.likelihood, fit.posterior) for name, fit in fits.items()}, **options)
+
+
+def _named(runs: list[Fit | Folder]) -> dict[str, Fit | Folder]:
+    """Runs by their folders' names, numbered where those are missing or repeated."""
+    folders = [run.folder if isinstance(run, Fit) else Path(run) for run in runs]
+    names = [folder.resolve().name if folder else "run" for folder in folders]
+    return {
+        name if names.count(name) == 1 else f"{name} {number}": run
+        for number, (name, run) in enumerate(zip(names, runs, strict=True), start=1)
+    }
+
+
+def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, settings: Mapping[str, Any]) -> Fit:
+    """Claim the folder if there is one, do the work, and store its result."""
+    out = settings["out"]
+    claim = nullcontext() if out is None else claim_run(out, resume=settings["resume"], overwrite=settings["overwrite"])
+    with claim as writer:
+        posterior = work(writer and writer.checkpoint)
+        for warning in posterior.warnings:
+            notice(warning)
+        provenance = {"command": settings["command"], "versions": versions()}
+        fit = Fit(posterior, likelihood, writer and writer.folder, {}, provenance, settings["workers"])
+        return fit if writer is None else _store(fit, writer)
+
+
+def _store(fit: Fit, writer: RunWriter) -> Fit:
+    from squall.report.page import render
+
+    # The draws are stored first, so that nothing that happens to the report can lose them.
+    details = {"command": fit.provenance["command"]}
+    writer.write(fit.likelihood, fit.posterior, details=details)
+    tables, page = fit.results.tables(), render(fit._report())
+    writer.write(fit.likelihood, fit.posterior, tables=tables, files={"report.html": page}, details=details)
+    return dataclasses.replace(fit, tables=tables)
