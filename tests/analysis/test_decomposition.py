@@ -8,7 +8,7 @@ from toy_models import LINEAR, simulated
 import squall
 from squall.analysis.decomposition import historical_decomposition, variance_decomposition
 from squall.analysis.moments import data_moments, model_moments
-from squall.errors import OptionError
+from squall.errors import OptionError, SquallWarning
 from squall.solve.model import loads
 
 
@@ -43,7 +43,23 @@ def test_the_interaction_is_small_and_absent_from_a_linear_variable(since):
     terms = historical_decomposition(crisis(), variables=["y", "z"], since=since)
     assert terms["y"].loc["2015Q4", "e_z"] < -0.15
     assert 1e-5 < terms["y"]["interaction"].abs().max() < 0.02
-    assert_allclose(terms["z"][["interaction", "e_g"]], 0, atol=1e-8)
+    assert_allclose(terms["z"][["interaction", "approximation", "e_g"]], 0, atol=1e-8)
+
+
+def test_a_product_of_two_shocks_is_all_interaction():
+    text = "var a b y; varexo e u; model; a = e; b = u; y = a*b; end; shocks; var e = 1; var u = 1; end; varobs a b;"
+    likelihood = squall.Likelihood(loads(text), pd.DataFrame({"a": [1.0, 2], "b": [3.0, -1]}), order=2)
+    terms = historical_decomposition(likelihood, variables="y")["y"]
+    assert_allclose(terms.pop("interaction"), [3, -2], atol=1e-6)
+    assert_allclose(terms, 0, atol=1e-6)
+
+
+def test_data_that_the_shocks_do_not_reproduce_are_told_and_shown_as_approximation():
+    text = "var y; varexo e; model; y = 0.01*y(-1) + e^2 + 0.01*e; end; shocks; var e = 1; end; varobs y;"
+    likelihood = squall.Likelihood(loads(text), pd.DataFrame({"y": [1.0, -3, 1]}), order=2, iterations=0)
+    with pytest.warns(SquallWarning, match="approximation is poor in 2: the smoothed shocks miss y"):
+        terms = historical_decomposition(likelihood)["y"]
+    assert terms.loc[2, "approximation"] == pytest.approx(-4, abs=0.3)
 
 
 def test_groups_add_their_shocks_shares():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from analysis_models import crisis, linear, model, trending
 from numpy.testing import assert_allclose
-from toy_models import LINEAR, random_problem
+from toy_models import GROWTH, LINEAR, random_problem
 
 import squall
 from squall.analysis.bands import statistic
@@ -100,6 +100,15 @@ def test_conditions_are_met_at_order_two(shocks):
     assert_allclose(result.variables["y"]["50%"].iloc[[0, 1, 3]], [1.5, 1.3, 1.7], atol=tolerance)
     assert result.observables["y", "sd"].iloc[2] > 0.01
     assert "far from what the model expects" in result.notes[0]
+
+
+def test_without_measurement_error_the_models_own_path_meets_the_conditions():
+    exact = loads(GROWTH.replace("var y; stderr 0.004;", ""))
+    likelihood = squall.Likelihood(exact, crisis().data, order=2)
+    result = forecast(likelihood, horizon=3, scenario=table("2018Q1", y=[1.5, 1.3], c=[1.15, np.nan]), paths=100)
+    assert_allclose(result.variables["y"].iloc[:2, 2:].T, [[1.5, 1.3]] * 5, atol=1e-8)
+    assert_allclose(result.observables["c"].iloc[0, 2:], 1.15)
+    assert result.variables["c", "sd"].iloc[0] > 1e-3
 
 
 def test_shocks_that_are_not_allowed_keep_their_law():

@@ -65,7 +65,8 @@ def meet_conditions(
 
     targets: (periods, observables), deviations, NaN where free. factors: like `shocks`, from `laws.draw_shocks`.
     """
-    cells, window = ~np.isnan(targets), len(targets)
+    window = np.flatnonzero(~np.isnan(targets).all(axis=1))[-1] + 1
+    targets, cells = targets[:window], ~np.isnan(targets[:window])
     roots = factors[:, :window, allowed, None] * free_directions(system.shock_covariance, allowed)
     paths, unknowns = len(shocks), window * len(allowed)
 

@@ -12,15 +12,13 @@ from squall.analysis.draws import PARAMETER_DRAWS, Draws, over_draws
 from squall.analysis.history import HISTORY_PATHS, History, smoothed_draws
 from squall.analysis.laws import volatility_names
 from squall.analysis.names import Groups, Names, expand, row_of
-from squall.analysis.replay import Held, held_levels, linearised, make_holds, replay
+from squall.analysis.replay import Held, held_levels, make_holds, replay
 from squall.analysis.smoothing import Smoothed, require_system
 from squall.errors import OptionError, notice
 from squall.filters.particle.volatility.structure import volatility_shocks
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters
-from squall.model.system import System
-from squall.solve.simulation import advance, simulate
 
 # An unpruned path has exploded once it is this many times as far from the steady state as the pruned and true ones.
 _EXPLODED = 10.0
@@ -132,7 +130,7 @@ def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:
         def repeated(values: Floats) -> Floats:
             return np.concatenate([values] * len(switches))
 
-        residuals = _residuals(actual, past, shocks, start, first_order if pruned else None)
+        residuals = draw.residuals(first, pruned=pruned)
         paths = replay(
             system,
             np.concatenate([changed * switch for switch in switches]),
@@ -158,18 +156,6 @@ def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:
         interaction[:, first:] = replayed[2] - replayed[0] - replayed[1] + replayed[3]
     declared = (part[..., : len(model.variables)] for part in (variables, variables - history, interaction))
     return _Outcome(offsets + signals + errors, next(declared), next(declared), next(declared), exploded)
-
-
-def _residuals(system: System, past: Floats, shocks: Floats, start: Floats, first_order: Floats | None) -> Floats:
-    """What the decision rule leaves of each period's smoothed variables: zero unless the smoother approximates."""
-
-    def lagged(first: Floats, later: Floats) -> Floats:
-        return np.concatenate([first[:, None], later[:, :-1]], axis=1).reshape(past[..., 0].size, len(system.states))
-
-    if first_order is not None:
-        first_order = lagged(first_order, simulate(linearised(system), shocks, start=first_order, rows=system.states))
-    states = lagged(start, past[..., system.states])
-    return past - advance(system, states, shocks.reshape(len(states), -1), first_order=first_order).reshape(past.shape)
 
 
 def _share(draw: Smoothed, first: int, on: Booleans) -> Floats | float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from squall.analysis.bands import table
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
-from squall.analysis.history import History, smoothed_draws
+from squall.analysis.history import History, likelihood_of, smoothed_draws
 from squall.analysis.laws import ordered_root
 from squall.analysis.moments import stationary_part, varies
 from squall.analysis.names import Groups, Names, chosen_variables, partition, positive, row_of
@@ -23,7 +23,9 @@ INITIAL_STATE = "initial state"
 BASELINE = "steady state and trend"
 MEASUREMENT_ERROR = "measurement error"
 INTERACTION = "interaction"
-_TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION)
+APPROXIMATION = "approximation"
+_TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION)
+_PATHS = 400
 
 
 def variance_decomposition(
@@ -91,42 +93,75 @@ def historical_decomposition(
     The terms of an observable, the default `variables`, sum to its data; those of any other variable, or of a missing
     cell, to the smoothed mean. Each shock or group has the effect that its smoothed values from `since` on would have
     alone. Then come "initial state" (all that happened earlier), "steady state and trend" (with regressors and the
-    correction for risk), "measurement error" and, at order 2, "interaction": what the effects alone leave over.
+    correction for risk) and "measurement error". Order 2 adds "interaction", what shocks and initial state do only
+    together, and "approximation", by which the pruned model with all of them on misses the smoothed history.
     """
-    likelihood = source.likelihood if isinstance(source, History) else source
+    likelihood = likelihood_of(source)
     model = likelihood.model
     names, rows = chosen_variables(model, model.observables if variables is None else variables)
     members = partition(model, groups, _TERMS)
     likelihood, smoothed = smoothed_draws(
-        source, draws, parameter_draws=parameter_draws, paths=1, seed=seed, workers=workers
+        source,
+        draws,
+        parameter_draws=parameter_draws,
+        paths=_PATHS if likelihood.order == 2 else 1,
+        seed=seed,
+        workers=workers,
     )
     require_system(smoothed[0], "a historical decomposition")
     first = 0 if since is None else row_of(since, likelihood.dates)
     observed = {place: model.observables.index(name) for place, name in enumerate(names) if name in model.observables}
     terms = sum(_terms(draw, rows, list(members.values()), observed, first) for draw in smoothed) / len(smoothed)
     curved = any(draw.problem.system.curvature is not None for draw in smoothed)
-    labels = [*members, *(_TERMS if curved else _TERMS[:-1])]
+    labels = [*members, *(_TERMS if curved else _TERMS[:-2])]
     return table(np.asarray(terms)[..., : len(labels)], likelihood.dates[first:], {"variable": names, "term": labels})
 
 
 def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dict[int, int], first: int) -> Floats:
     """The groups' effects and then `_TERMS`, (periods, rows, terms). `observed` maps a row to its observable."""
-    system, estimates = draw.problem.system, draw.estimates
-    shocks = np.zeros((len(groups) + 1, *estimates.shocks.shape))
-    for path, columns in zip(shocks[1:], groups, strict=True):
-        path[first:, columns] = estimates.shocks[first:, columns]
-    paths = simulate(system, shocks, start=draw.problem.start.mean, rows=np.concatenate([rows, system.states]))
-    calm, effects = paths[0, first:, : len(rows)], (paths[1:] - paths[0])[:, first:, : len(rows)]
-    smoothed = estimates.variables[first:, rows]
+    system, smoothed = draw.problem.system, draw.estimates.variables[first:, rows]
+    shocks, start = _histories(draw, first)
+    resting = draw.problem.start.mean
+    if first:
+        calm_past = np.zeros((1, first, shocks.shape[2]))
+        resting = simulate(system, calm_past, start=resting, rows=system.states)[0, -1]
+
+    def mean_path(on: Integers | slice, start: Floats) -> Floats:
+        chosen = np.zeros_like(shocks)
+        chosen[..., on] = shocks[..., on]
+        return simulate(system, chosen, start=start, first_order=start - resting, rows=rows).mean(axis=0)
+
+    calm = mean_path(slice(0), resting)
+    effects = np.array([mean_path(columns, resting) - calm for columns in groups]).reshape(-1, *calm.shape)
+    # In a linear model this leaves the initial state alone, also where a wide start sets the first period.
     initial = left = smoothed - calm - effects.sum(axis=0)
+    approximation = np.zeros_like(calm)
     if system.curvature is not None:
-        start = estimates.variables[first - 1, system.states] if first else estimates.start
-        start = draw.paths.start.mean(axis=0) if start is None else start
-        resting = paths[0, first - 1, len(rows) :] if first else draw.problem.start.mean
-        alone = simulate(system, shocks[:1, first:], start=start, first_order=start - resting, rows=rows)
-        initial = alone[0] - calm
+        initial, approximation = mean_path(slice(0), start) - calm, smoothed - mean_path(slice(None), start)
     baseline, errors = calm + system.steady[rows], np.zeros_like(calm)
     for place, column in observed.items():
         baseline[:, place] = calm[:, place] + draw.offsets[first:, column]
         errors[:, place] = np.nan_to_num(draw.problem.observations[first:, column] - smoothed[:, place])
-    return np.stack([*effects, initial, baseline, errors, left - initial], axis=-1)
+    interaction = left - initial - approximation
+    if system.curvature is not None:
+        exact = [place for place, column in observed.items() if draw.exact[column]]
+        approximation[:, exact], errors[:, exact] = (approximation + errors)[:, exact], 0
+    return np.stack([*effects, initial, baseline, errors, interaction, approximation], axis=-1)
+
+
+def _histories(draw: Smoothed, first: int) -> tuple[Floats, Floats]:
+    """Shocks from the period `first` on and the states before it, over which the effects are averaged.
+
+    A linear model needs only their means. A quadratic one takes the paths, centred on the smoother's means.
+    """
+    system, estimates = draw.problem.system, draw.estimates
+    shocks, starts = draw.paths.shocks[:, first:], draw.states_before(first)[0]
+    start = estimates.variables[first - 1, system.states] if first else estimates.start
+    start = starts.mean(axis=0) if start is None else start
+    if system.curvature is None or len(starts) == 1:
+        return estimates.shocks[None, first:], start[None]
+    widen = np.sqrt(len(starts) / (len(starts) - 1))  # centring shrinks the variance
+    return (
+        estimates.shocks[first:] + widen * (shocks - shocks.mean(axis=0)),
+        start + widen * (starts - starts.mean(axis=0)),
+    )

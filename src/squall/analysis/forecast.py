@@ -15,7 +15,7 @@ from squall.analysis.bands import QUANTILES, STATISTICS, bands, draw_table, stat
 from squall.analysis.conditions import first_unreachable
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, over_draws, thinned
 from squall.analysis.futures import Futures, Plan, continue_draw
-from squall.analysis.history import History, smoothed_draws
+from squall.analysis.history import History, likelihood_of, smoothed_draws
 from squall.analysis.names import Names, expand, locate, positive
 from squall.analysis.scenario import Table, future_dates, read_scenario
 from squall.errors import DataError, OptionError
@@ -88,7 +88,7 @@ def forecast(
     and may be met in part by measurement error. With fewer, the present state and the other shocks keep their
     distribution and the conditions have no measurement error. The parameters never learn from a scenario.
     """
-    likelihood = source.likelihood if isinstance(source, History) else source
+    likelihood = likelihood_of(source)
     model, first = likelihood.model, len(likelihood.dates)
     conditions, regressors = read_scenario(likelihood, scenario)
     horizon, window = max(positive("horizon", horizon), len(conditions)), len(conditions)

@@ -50,26 +50,34 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
         return in_units(variables, draw.paths.shocks[:, ahead], noise), None
 
     system, end = problem.system, draw.paths.shocks.shape[1]
+    mirrored = min(plan.repeats, 2)
+    log_variances = draw.log_variances_before(end).repeat(plan.repeats // mirrored, axis=0)
+    shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_shocks(problem, end, log_variances, rng))
+    shocks[1::2] *= -1  # pairs of opposite sign steady the mean, and every law is symmetric
+
+    allowed, binding = plan.allowed, targets
+    if allowed is None and system.curvature is not None and not plan.future.streams:
+        # A Gaussian smoother meets conditions along a line. Its shocks are refined until the model itself does.
+        binding = np.where(draw.exact, targets, np.nan)
+        if not np.isnan(binding).all():
+            allowed, end = np.arange(shocks.shape[2]), plan.first
+            shocks = np.concatenate([draw.paths.shocks[:, ahead], shocks], axis=1)
+            factors = np.broadcast_to(problem.scales[ahead], shocks.shape)
 
     def continued(past: tuple[Floats, Floats], starts: list[Floats], drawn: list[Floats], *, noisy: bool) -> Futures:
         (start, first_order), (shocks, factors) = starts, drawn
         met = np.ones(len(shocks), bool)
-        if plan.allowed is not None:
-            window = np.flatnonzero(~np.isnan(targets).all(axis=1))[-1] + 1
-            shocks, met = meet_conditions(system, start, first_order, shocks, factors, targets[:window], plan.allowed)
+        if allowed is not None:
+            shocks, met = meet_conditions(system, start, first_order, shocks, factors, binding, allowed)
         later = simulate(system, shocks, start=start, first_order=first_order)
         variables, shocks = (
-            np.concatenate([earlier[:, ahead].repeat(len(met) // len(earlier), axis=0), part], axis=1)[met]
+            np.concatenate([earlier[:, plan.first : end].repeat(len(met) // len(earlier), axis=0), part], axis=1)[met]
             for earlier, part in zip(past, (later, shocks), strict=True)
         )
         signals, covariance = variables[..., draw.observed], system.noise_covariance
         noise = draw_noise(covariance, signals.shape, rng) * noisy
         return in_units(variables, shocks, complete_noise(covariance, noise, targets - signals))
 
-    mirrored = min(plan.repeats, 2)
-    log_variances = draw.log_variances_before(end).repeat(plan.repeats // mirrored, axis=0)
-    shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_shocks(problem, end, log_variances, rng))
-    shocks[1::2] *= -1  # pairs of opposite sign steady the mean, and every law is symmetric
     starts = [part.repeat(plan.repeats, axis=0) for part in draw.states_before(end)]
     futures = continued((draw.paths.variables, draw.paths.shocks), starts, [shocks, factors], noisy=True)
 

@@ -100,15 +100,21 @@ def smoothed_draws(
     source: Source | History, draws: Draws, *, parameter_draws: int, paths: int, seed: int, workers: int | None
 ) -> tuple[Likelihood, list[Smoothed]]:
     """The draws that a history already holds, or new ones from a likelihood."""
-    if isinstance(source, History):
-        if draws is not None:
-            raise OptionError(
-                "a history has its own parameter draws", "Give either the history or a likelihood and draws."
-            )
-        return source.likelihood, source.smoothed
-    if not isinstance(source, Likelihood):
+    likelihood = likelihood_of(source)
+    if not isinstance(source, History):
+        options = {"parameter_draws": parameter_draws, "paths": paths, "seed": seed}
+        return likelihood, smooth_draws(likelihood, draws, **options, workers=workers)
+    if draws is not None:
+        raise OptionError("a history has its own parameter draws", "Give the history, or a likelihood and draws.")
+    return likelihood, source.smoothed
+
+
+def likelihood_of(source: Source | History) -> Likelihood:
+    """The likelihood itself, or that of a history."""
+    likelihood = source.likelihood if isinstance(source, History) else source
+    if not isinstance(likelihood, Likelihood):
         raise OptionError("this analysis needs data", "Give a `Likelihood`, or the result of `smoothed_history`.")
-    return source, smooth_draws(source, draws, parameter_draws=parameter_draws, paths=paths, seed=seed, workers=workers)
+    return likelihood
 
 
 def _with_moments(

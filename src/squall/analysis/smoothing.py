@@ -7,10 +7,14 @@ import numpy as np
 
 from squall.analysis.draws import Draws, over_draws, thinned
 from squall.analysis.names import locate, positive
-from squall.errors import OptionError
+from squall.analysis.replay import linearised
+from squall.errors import OptionError, notice
 from squall.filters.problem import Estimates, Paths, Problem
 from squall.inference.likelihood import Likelihood
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Booleans, Floats, Integers
+from squall.solve.simulation import advance, simulate
+
+_TOLERATED_GAP = 0.5  # standard deviations of the data
 
 
 class Smoothed(NamedTuple):
@@ -43,12 +47,36 @@ class Smoothed(NamedTuple):
         """Each path's observables without measurement error or offsets, (paths, periods, observables)."""
         return self.paths.variables[:, :, self.observed]
 
+    @property
+    def exact(self) -> Booleans:
+        """Which observables have no measurement error."""
+        return np.diag(self.problem.system.noise_covariance) == 0
+
     def states_before(self, row: int) -> tuple[Floats, Floats]:
         """Each path's states before the period `row`, and their first-order part: all of them without pruning."""
         if row == 0:
             return self.paths.start, self.paths.start
         states = self.paths.variables[:, row - 1, self.problem.system.states]
         return states, states if self.paths.first_order is None else self.paths.first_order[:, row - 1]
+
+    def residuals(self, first: int, *, pruned: bool) -> Floats:
+        """What the decision rule leaves of each path's variables from the period `first` on.
+
+        It is zero unless the smoother approximates, or prunes otherwise than asked.
+        """
+        system, variables, shocks = self.problem.system, self.paths.variables[:, first:], self.paths.shocks[:, first:]
+        (start, opening), cells = self.states_before(first), variables[..., 0].size
+
+        def lagged(before: Floats, later: Floats) -> Floats:
+            return np.concatenate([before[:, None], later[:, :-1]], axis=1).reshape(cells, len(system.states))
+
+        first_order = None
+        if pruned:
+            first_order = lagged(opening, simulate(linearised(system), shocks, start=opening, rows=system.states))
+        states = lagged(start, variables[..., system.states])
+        return variables - advance(system, states, shocks.reshape(cells, -1), first_order=first_order).reshape(
+            variables.shape
+        )
 
     def log_variances_before(self, row: int) -> Floats:
         """Each path's log variances before the period `row` (for the first, its own), (paths, shocks)."""
@@ -63,15 +91,49 @@ def smooth_draws(
     """Smooth at up to `parameter_draws` of the draws, which share at least `paths` histories equally."""
     tasks = thinned(draws, parameter_draws)
     count = math.ceil(positive("paths", paths) / len(tasks))
-    return over_draws(_smooth, (likelihood, count), tasks, seed=seed, workers=workers)
+    smoothed = over_draws(_smooth, (likelihood, count), tasks, seed=seed, workers=workers)
+    _check_approximation(likelihood, smoothed)
+    return smoothed
+
+
+def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> None:
+    """Tell the user where a Gaussian smoother fits the data with its linearisation error instead of with shocks."""
+    if likelihood.streams or all(draw.problem.system.curvature is None for draw in smoothed):
+        return
+    gaps = np.mean([_unexplained(draw) for draw in smoothed], axis=0)
+    gaps[0] *= not smoothed[0].problem.start.wide
+    spread = likelihood.data.std().to_numpy()
+    sizes = np.divide(np.abs(gaps), spread, out=np.zeros_like(gaps), where=spread > 0)
+    if sizes.max() > _TOLERATED_GAP:
+        row, column = np.unravel_index(sizes.argmax(), sizes.shape)
+        notice(
+            f"the filter's approximation is poor in {likelihood.dates[row]}: the smoothed shocks miss "
+            f"{likelihood.model.observables[column]} by {abs(gaps[row, column]):.3g}, which is {sizes.max():.1f} "
+            "standard deviations of its data. Treat that date's shocks with care, or check them with a particle filter"
+        )
+
+
+def _unexplained(draw: Smoothed) -> Floats:
+    """What neither the decision rule nor measurement error accounts for in the data, (periods, observables)."""
+    errors = np.nan_to_num(draw.problem.observations - draw.signals) * draw.exact
+    return (draw.residuals(0, pruned=False)[..., draw.observed] + errors).mean(axis=0)
 
 
 def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.random.Generator) -> Smoothed:
     likelihood, count = payload
     seed = int(rng.integers(2**62))
-    estimates = likelihood.smooth(params, seed).estimates
-    paths = likelihood.draw_paths(params, count, seed)
     model, problem = likelihood.model, likelihood.problem(params)
+    paths = likelihood.draw_paths(params, count, seed)
+    if likelihood.streams and model.large_shocks is None:
+        # A particle smoother's moments are those of further paths, which cost many passes and add little.
+        estimates = likelihood.filter(params, seed).estimates._replace(
+            variables=paths.variables.mean(axis=0),
+            variables_sd=paths.variables.std(axis=0),
+            shocks=paths.shocks.mean(axis=0),
+            shocks_sd=paths.shocks.std(axis=0),
+        )
+    else:
+        estimates = likelihood.smooth(params, seed).estimates
     observed = (
         problem.system.observed
         if isinstance(problem, Problem)
