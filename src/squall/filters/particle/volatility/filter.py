@@ -92,7 +92,8 @@ class VolatilityFilter(ParticleFilter):
                 )
             silenced = [name for name, scale in zip(shocks, problem.scales[period], strict=True) if scale == 0]
             raise OptionError(
-                f"the map from the volatility shocks ({_listed(found)}) to the observables ({_listed(seen)}) is singular"
+                f"the map from the volatility shocks ({_listed(found)}) to the observables ({_listed(seen)}) "
+                "is singular"
                 + (f" in period {period + 1}, where the scale of {_listed(silenced)} is zero" if silenced else ""),
                 "Each must scale a shock of its own in the same period, as in exp(v)*e and not exp(v(-1))*e, and those "
                 f"shocks must move the observables in every direction on impact. {others}",

@@ -22,8 +22,8 @@ from squall.linalg.jit import Floats, inner_kernel, kernel
 # For v uniform on (-1, 1), v (_BODY + _EDGE / sqrt(1 - v^2)) is like a standard normal with the tails of a t with two
 # degrees of freedom. Where c is in doubt, the tail towards e = 0 becomes Cauchy's, with weight up to _TAIL.
 _BODY, _EDGE, _TAIL = 0.9, 0.4, 0.3
-# c^2 is taken to be larger by this share of the variance of its error.
-_BLUR = 1.0
+# The variance that later partners add to c is taken to be this many times what their guesses imply.
+_CAUTION = 2.0
 # Added to the curvature in log |e|, where Laplace's mass would grow without bound as c goes to zero.
 _FLAT = 0.2
 # The share of particles whose steered shocks come from their prior, which bounds the weights.
@@ -43,7 +43,8 @@ def draw_guided(
     known, used = plan.known_part.linear.shape[1], plan.known_part.weights.shape[1]
     arguments, products = np.ones((known, BLOCK)), np.empty((used, BLOCK))
     gaps, slopes = np.empty((observed, BLOCK)), np.empty((len(plan.slopes), BLOCK))
-    partners, spare, work = np.empty((observed, BLOCK)), np.empty((observed, BLOCK)), np.empty((2, BLOCK))
+    partners, spare, work = np.empty((observed, BLOCK)), np.empty((observed, BLOCK)), np.empty((3, BLOCK))
+    variances = np.empty((observed, BLOCK))
     precision = np.empty((steered + 3, steered))
     for start in range(0, len(exponents), BLOCK):
         size = min(BLOCK, len(exponents) - start)
@@ -58,18 +59,16 @@ def draw_guided(
             _steer(gaps, slopes, chance, precision, arguments[known - steered : known], exponent)
         _linearise(plan, targets, arguments, products, spare, gaps, slopes)
 
-        partners[:] = 0.0
-        for turn in range(observed):
-            for row in range(observed - 1, turn - 1, -1):
-                _isolate(
-                    row, gaps[row], slopes[row * (steered + observed) + steered :], plan.bends[row], partners, work
-                )
-                if row > turn or turn == 0:
-                    _guess(work[0], work[1], partners[row])
-            if turn == 0:
-                _isolate(0, gaps[0], slopes[steered:], plan.bends[0], partners, work)
-            chance = uniforms[turn, start : start + size]
-            _draw(work[0], work[1], plan.doubts[turn], chance, partners[turn], factor)
+        partners[:], variances[:] = 0.0, 0.0
+        # Each turn renews the guesses of the later partners, and then draws its own. Turn -1 only guesses.
+        for turn in range(-1, observed):
+            for row in range(observed - 1, max(turn, 0) - 1, -1):
+                own_slopes = slopes[row * (steered + observed) + steered :]
+                _isolate(row, gaps[row], own_slopes, plan.bends[row], partners, variances, work)
+                if row == turn:
+                    _draw(work, uniforms[turn, start : start + size], partners[turn], factor)
+                else:
+                    _guess(work[0], work[1], partners[row], variances[row])
 
         gemm(1.0, plan.partner_whitener, partners, 0.0, spare)
         for row in range(observed):
@@ -96,18 +95,24 @@ def _linearise(
 
 
 @inner_kernel
-def _isolate(own: int, gap: Floats, slopes: Floats, bends: Floats, partners: Floats, out: Floats) -> None:
-    """The c and d of equation `own`, in the two rows of `out`, at the present values of the partners."""
-    product, level, slope, value, bend = out[0], out[1], slopes[own], partners[own], 0.5 * bends[own, own]
+def _isolate(
+    own: int, gap: Floats, slopes: Floats, bends: Floats, partners: Floats, variances: Floats, out: Floats
+) -> None:
+    """The rows of `out`: equation `own`'s c and d at the partners' present values, and c's variance from later ones."""
+    product, level, doubt = out[0], out[1], out[2]
+    slope, value, bend = slopes[own], partners[own], 0.5 * bends[own, own]
     for point in range(len(gap)):
-        product[point], level[point] = gap[point], slope[point] + bend * value[point]
+        product[point], level[point], doubt[point] = gap[point], slope[point] + bend * value[point], 0.0
     for first in range(len(partners)):
         if first == own:
             continue
         slope, value, mixed, bend = slopes[first], partners[first], bends[own, first], 0.5 * bends[first, first]
+        variance, later = variances[first], _CAUTION if first > own else 0.0
         for point in range(len(gap)):
-            product[point] -= (slope[point] + bend * value[point]) * value[point]
+            effect = slope[point] + bend * value[point]
+            product[point] -= effect * value[point]
             level[point] += mixed * value[point]
+            doubt[point] += later * effect * effect * variance[point]
         for second in range(first):
             other, bend = partners[second], bends[first, second]
             if second != own and bend != 0.0:
@@ -130,23 +135,25 @@ def _near_mode(product: float, level: float) -> float:
 
 
 @inner_kernel
-def _guess(products: Floats, levels: Floats, out: Floats) -> None:
-    """About the mean of e: its main mode, shrunk as the other branch gains weight."""
-    for point in range(len(out)):
+def _guess(products: Floats, levels: Floats, means: Floats, variances: Floats) -> None:
+    """About the mean and variance of e. The mean is its main mode, shrunk as the other branch gains weight."""
+    for point in range(len(means)):
         product, level = products[point], levels[point]
-        lean = level * _near_mode(abs(product) + 1e-30, abs(level))
-        out[point] = product * level / math.sqrt(1.0 + lean * lean)
+        mode = _near_mode(abs(product) + 1e-30, abs(level))
+        means[point] = product * level / math.sqrt(1.0 + (level * mode) ** 2)
+        variances[point] = (product * product + 0.1 * mode * mode) / (mode * mode * (1.0 + level * level))
 
 
 @inner_kernel
-def _draw(products: Floats, levels: Floats, doubt: float, uniforms: Floats, out: Floats, factors: Floats) -> None:
+def _draw(equation: Floats, uniforms: Floats, out: Floats, factors: Floats) -> None:
     """Draw one partner for each particle, and divide the weight by sqrt(2 pi) times its density.
 
-    `doubt` is the variance of the error in c. Where c may be zero, e may be tiny and of either sign.
+    `equation` is from `_isolate`. Doubt about c widens the draw and, where c may be zero, lets e have either sign.
     """
+    products, levels, doubts = equation[0], equation[1], equation[2]
     for point in range(len(uniforms)):
-        square = products[point] * products[point] + _BLUR * doubt + 1e-60
-        product, level, unsure = math.sqrt(square), abs(levels[point]), _BLUR * doubt / square
+        square = products[point] * products[point] + doubts[point] + 1e-60
+        product, level, unsure = math.sqrt(square), abs(levels[point]), doubts[point] / square
         near = _newton(_near_mode(product, level), product, level)
         root = math.sqrt(product)
         far = _newton(root / math.sqrt(math.sqrt(1.0 + level / root)), product, -level)
@@ -162,7 +169,7 @@ def _draw(products: Floats, levels: Floats, doubt: float, uniforms: Floats, out:
         # What is left of the uniform, on (-1, 1), becomes a near-normal with heavier tails.
         place = 2.0 * (uniforms[point] if flipped else 1.0 - uniforms[point]) / chance - 1.0
         edge, tail, steep = 1.0 / math.sqrt(1.0 - place * place), _TAIL * math.sqrt(unsure), 1.0 / (1.0 + place)
-        spread = (mode + mode_e) / math.sqrt(bend)
+        spread = math.sqrt((mode + mode_e) ** 2 / bend + 0.5 * unsure * mode * mode)
         difference = mode_e - mode + spread * (place * (_BODY + _EDGE * edge) + tail * (1.0 - steep))
         stretch = spread * (_BODY + _EDGE * edge * edge * edge + tail * steep * steep)
         total = math.sqrt(difference * difference + 4.0 * product)

@@ -26,7 +26,7 @@ _HORIZON, _NOTICEABLE = 20, 0.3
 
 _BINS = 32
 # The share of the particles that follow the weights; the rest are spread evenly over the bins.
-_PROPORTIONAL = 0.1
+_PROPORTIONAL = 0.3
 # A bin with less weight than this fades out.
 _FAINTEST = math.exp(-18.0)
 

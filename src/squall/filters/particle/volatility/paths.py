@@ -22,8 +22,8 @@ _MOST_RUNS = 24
 
 
 def pooled_paths(proposal: FromPrior, particles: int, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths:
-    """`count` equally weighted histories from up to 24 runs. The first run has the given seeds."""
-    runs = min(count, _MOST_RUNS)
+    """`count` equally weighted histories from sqrt(2 count) runs, and at most 24. The first run has the given seeds."""
+    runs = min(math.isqrt(2 * count), _MOST_RUNS)
     lines = math.ceil(2 * count / runs)
     results, failure = [], None
     for run in range(runs):

@@ -79,7 +79,6 @@ class Plan(NamedTuple):
     next_states: Polynomial
     slopes: Floats  # (observed * (steered + observed), arguments of `known_part`): of G^-1 y by steered and partners
     bends: Floats  # (observed, observed, observed): its second derivatives by the partners
-    doubts: Floats  # (observed,): variance that the partners drawn after each one add to its equation
     partner_root: Floats  # (observed, observed): the Cholesky factor of the partners' correlations
     partner_whitener: Floats  # its inverse
     solved_whitener: Floats  # the same for the solved
@@ -97,11 +96,10 @@ def dynamics(system: System, pruning: bool) -> Dynamics:
     arguments = np.eye(carried + shocks + errors)
     plain = arguments[np.r_[:count, carried : carried + shocks]]
     squared = arguments[carried - count : carried + shocks]
-    basis = system.curvature.basis @ squared
+    basis, hessians = system.curvature.basis @ squared, system.curvature.hessians
 
     def rule(rows: Integers) -> Rule:
-        hessians = basis.T @ system.curvature.hessians[rows] @ basis
-        return Rule(system.constant[rows], system.linear[rows] @ plain, hessians)
+        return Rule(system.constant[rows], system.linear[rows] @ plain, basis.T @ hessians[rows] @ basis)
 
     observables, states = rule(system.observed), rule(system.states)
     observables.linear[:, carried + shocks :] = np.eye(errors)
@@ -130,9 +128,9 @@ def make_plan(model: Dynamics, covariance: Floats, present: Booleans, candidates
 
     measured = measured.substituted(change)
     loadings = measured.hessians[:, np.arange(known, drawn), np.arange(drawn, width)]
-    inverse = np.linalg.inv(loadings)
+    inverse = np.linalg.inv(loadings).astype(float)
     measured = measured.combined(inverse)
-    order, doubts = _drawing_order(measured, sizes, known)
+    order = _drawing_order(measured, sizes, known)
     reordered = np.concatenate([np.arange(known), known + order, drawn + order])
     measured, change = measured.rows(order).substituted(np.eye(width)[:, reordered]), change[:, reordered]
     states = model.states.substituted(change)
@@ -160,7 +158,6 @@ def make_plan(model: Dynamics, covariance: Floats, present: Booleans, candidates
         next_states=polynomial(states, state_terms, width),
         slopes=np.ascontiguousarray(slopes.reshape(-1, 1 + known)),
         bends=np.ascontiguousarray(measured.hessians[:, known:drawn, known:drawn]),
-        doubts=doubts,
         partner_root=np.ascontiguousarray(partner_root),
         partner_whitener=np.ascontiguousarray(np.linalg.inv(partner_root)),
         solved_whitener=np.ascontiguousarray(np.linalg.inv(solved_root)),
@@ -198,8 +195,8 @@ def _regroup(covariance: Floats, pairing: Pairing, impact: Floats) -> tuple[Floa
     return shocks, len(columns[True]), correlations, left / np.outer(spread, spread)
 
 
-def _drawing_order(measured: Rule, sizes: Floats, known: int) -> tuple[Integers, Floats]:
-    """The order in which to draw the partners, first those that depend least on the later ones; and `Plan.doubts`."""
+def _drawing_order(measured: Rule, sizes: Floats, known: int) -> Integers:
+    """The order in which to draw the partners: first those whose equations depend least on the later ones."""
     partners = slice(known, known + len(measured.constant))
     slopes = np.square(measured.linear[:, partners]) + np.square(measured.hessians[:, partners] * sizes).sum(axis=2)
     # Given its own equation, a partner whose slope is d is known to within about 1 / d.
@@ -208,7 +205,7 @@ def _drawing_order(measured: Rule, sizes: Floats, known: int) -> tuple[Integers,
     while remaining:
         among = harm[remaining][:, remaining]
         order.append(remaining.pop(int(np.argmin(among.sum(axis=1) - among.sum(axis=0)))))
-    return np.array(order, dtype=np.int64), np.triu(harm[order][:, order], 1).sum(axis=1)
+    return np.array(order, dtype=np.int64)
 
 
 def _terms(rule: Rule, sizes: Floats, earlier: Integers, later: Integers) -> Floats:

@@ -69,7 +69,9 @@ def volatility_shocks(system: System) -> Integers:
             found, response = found or scales_any(direction), system.transition @ response
         return found
 
-    return np.array([shock for shock in np.flatnonzero(scales[count:]) if is_volatility(shock)], dtype=np.int64)
+    return np.array(
+        [shock for shock in np.flatnonzero(scales[count:]).tolist() if is_volatility(shock)], dtype=np.int64
+    )
 
 
 def typical_sizes(system: System) -> Floats:
@@ -134,7 +136,9 @@ def pair_shocks(impact: Floats, hessians: Floats, covariance: Floats, candidates
         solved[row] = max(usable)[1]
         taken, partners[row], _ = options.pop(solved[row])
         taken = taken / np.linalg.norm(taken)
-        options = {shock: (rest - taken * (taken @ rest), *other) for shock, (rest, *other) in options.items()}
+        options = {
+            shock: (rest - taken * (taken @ rest), partner, size) for shock, (rest, partner, size) in options.items()
+        }
     chosen = np.vstack([partners, np.eye(len(covariance))[solved] / deviations[solved, None]])
     if np.linalg.eigvalsh(chosen @ covariance @ chosen.T).min(initial=1) < NEGLIGIBLE:
         return None
