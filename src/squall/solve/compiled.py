@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import symengine
 from symengine import Basic, Symbol
-from symengine.lib.symengine_wrapper import LLVMDouble
+from symengine.lib.symengine_wrapper import ComplexBase, LLVMDouble
 
 from squall.errors import ModelError
 from squall.linalg.jit import Floats
@@ -57,4 +57,6 @@ def substitute(expression: Basic, values: Mapping[Symbol, Basic]) -> Basic:
 
 
 def _is_real(expression: Basic) -> bool:
-    return not any(number == symengine.zoo or number.is_Complex for number in expression.atoms(symengine.Number))
+    return not any(
+        number == symengine.zoo or isinstance(number, ComplexBase) for number in expression.atoms(symengine.Number)
+    )

@@ -75,6 +75,8 @@ class Derivatives:
         incidence = np.zeros((self.size, self.size), dtype=bool)
         for row, source in enumerate(self.static_rows):
             incidence[row, [position[s] for s in self._residuals[source].free_symbols if s in position]] = True
+            if not incidence[row].any():  # such as a random walk, which then keeps its own variable at its guess
+                incidence[row, self.columns[(self.rows == source) & (self.kinds != SHOCK)]] = True
         return incidence
 
     @cached_property

@@ -1,10 +1,12 @@
 """Why a model has no solution. A sampler meets thousands of such draws, so the words are found only when asked for."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from squall.errors import SolutionError
 from squall.linalg.jit import Floats, Integers
@@ -13,7 +15,7 @@ from squall.solve.derivatives import LAG, LEAD, SHOCK, Derivatives, Hessian
 from squall.solve.newton import SOLVED, Measured
 from squall.solve.pencil import STABLE, Linearised
 
-_LISTED = 5
+_LISTED, _MOST_EXAMINED = 5, 40
 
 
 class DeferredError(SolutionError):
@@ -40,7 +42,7 @@ class DeferredError(SolutionError):
 
 
 def listing(words: Iterable[str], most: int = 8) -> str:
-    """ "a, b and c", cut short after `most` words."""
+    """The words as in a sentence, cut short after `most` of them."""
     items = list(words)
     if len(items) > most:
         items = [*items[:most], f"{len(items) - most} more"]
@@ -66,12 +68,15 @@ def no_steady_state(
             first.place if first else None,
         )
     rows = derivatives.static_rows
-    inconsistent = here.worst(rows, 1e-6) < SOLVED
+    inconsistent = len(sources) > size and here.worst(rows, 1e-6) < SOLVED
     rows = np.arange(size) if inconsistent else rows
-    residuals = np.nan_to_num(np.abs(here.evaluated[rows]), nan=np.inf)
+    residuals = np.nan_to_num(np.abs(here.evaluated[rows]), nan=np.inf, posinf=np.inf)
     failing = rows[np.argsort(-residuals, kind="stable")[: np.count_nonzero(residuals >= 1e-6 * residuals.max())]]
     lines = [f"\n  {_name(sources[row])}: {_number(here.evaluated[row])}" for row in failing[:_LISTED]]
-    if inconsistent:
+    if np.isinf(residuals).any():
+        cause = "no steady state: an equation cannot be evaluated"
+        remedy = "Look for a division by zero or a root or log of a negative number, and check the values in `initval`."
+    elif inconsistent:
         cause = "the steady state of the [static] equations does not solve the [dynamic] ones"
         remedy = "Choose parameters at which both hold."
     elif given & set(names[:size]):
@@ -119,31 +124,47 @@ def no_stable_solution(
             "Replace a redundant equation, such as the one that Walras's law implies, with the one that is missing.",
             equations[rows[0]].place,
         )
-    roots = roots[np.argsort(np.abs(roots))]
+    return _miscounted(roots[np.argsort(np.abs(roots))], model, variables)
+
+
+def _miscounted(roots: NDArray[np.complex128], model: Linearised, variables: Sequence[str]) -> SolutionError:
     count, stable = len(model.states), int(np.count_nonzero(np.abs(roots) < STABLE))
-    counts = f"{len(roots) - stable} of its roots are outside the unit circle, for {len(model.forward)} forward-looking variables"
+    counts = f"{_counted(len(roots) - stable, 'root')} outside the unit circle"
+    counts += f" for {_counted(len(model.forward), 'forward-looking variable')}"
+    timing = "and the timing of the variables named: a stock that is chosen today is used as k(-1)."
     if stable > count:
-        cause = f"the model is indeterminate, with many stable solutions: {counts}"
-        remedy = (
-            "Check that policy reacts strongly enough (the Taylor principle), and the timing of the variables named."
-        )
+        cause = f"the model is indeterminate, with many stable solutions: it has {counts}"
+        remedy = f"Check that policy reacts strongly enough (the Taylor principle), {timing}"
     elif stable < count:
-        cause = f"the model is explosive, with no stable solution: {counts}"
-        remedy = "Check persistence parameters, and the timing of the variables named: a stock chosen today is used as k(-1)."
+        cause = f"the model is explosive, with no stable solution: it has {counts}"
+        remedy = f"Check the persistence parameters, {timing}"
     else:
-        cause = f"the model has no unique stable solution, as the rank condition fails: {counts}, but not for these"
-        remedy = "One part of the model is explosive and another indeterminate: check the variables named."
-    lines = []
-    for root in roots[
-        max(0, stable - 2 - max(0, min(stable - count, 3) - 1)) : stable + 2 + max(0, min(count - stable, 3) - 1)
-    ]:
-        if 1e-8 < abs(root) < 1e8:
-            loadings = np.abs(np.linalg.svd(model.at(root))[2][-1])
-            dynamic = np.union1d(model.states, model.forward)
-            loaded = listing((variables[dynamic[index]] for index in _loaded(loadings[dynamic], 0.1)), _LISTED)
-            value = f"{root.real:.6g}" if abs(root.imag) < 1e-9 else f"{root:.4g}".replace("j", "i")
-            lines.append(f"\n  {value} (modulus {abs(root):.6g}), on {loaded}")
-    return SolutionError(cause + (f". The roots nearest the circle are{''.join(lines)}" if lines else ""), remedy)
+        cause = f"the model has no unique stable solution: it has {counts}, but the rank condition fails"
+        remedy = "One part of the model is explosive and another is indeterminate: check the variables named."
+    inside = _described(roots[:stable][::-1], model, variables)
+    lines = [*list(islice(inside, 3))[::-1], *islice(_described(roots[stable:], model, variables), 3)]
+    if lines:
+        cause += ". Stable exogenous processes aside, the roots nearest the circle and the variables on them are"
+    return SolutionError(cause + "".join(lines), remedy)
+
+
+def _described(roots: NDArray[np.complex128], model: Linearised, variables: Sequence[str]) -> Iterator[str]:
+    """A line for each root, with the variables that move most on the path x_t = root^t v."""
+    dynamic = np.union1d(model.states, model.forward)
+    looks_ahead = model.matrix[:, model.matrix.shape[1] - len(model.forward) :].any(axis=1)
+    for root in roots[(np.abs(roots) > 1e-6) & (np.abs(roots) < 1e6)][:_MOST_EXAMINED]:
+        # Just off a root, the inverse is nearly the product of the null vectors of variables and of equations.
+        inverse = np.abs(np.linalg.inv(model.at(root * (1 + 1e-10 + 1e-10j))))
+        stable, equations = abs(root) < STABLE, inverse.max(axis=0)
+        if stable and equations[looks_ahead].max(initial=0) < 1e-6 * equations.max():
+            continue
+        loaded = listing((variables[dynamic[at]] for at in _loaded(inverse[dynamic].max(axis=1), 0.1)), _LISTED)
+        value = f"{root.real:.6g}" if abs(root.imag) < 1e-9 else f"{root.real:.4g}{root.imag:+.4g}i"
+        yield f"\n  {value} (modulus {abs(root):.6g}, {'inside' if stable else 'outside'}): {loaded}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def _no_derivative(derivatives: Derivatives, entry: int, what: str) -> SolutionError:
@@ -152,7 +173,8 @@ def _no_derivative(derivatives: Derivatives, entry: int, what: str) -> SolutionE
     argument = names[derivatives.columns[entry]] + {LAG: "(-1)", LEAD: "(+1)"}.get(kind, "")
     return SolutionError(
         f"{_name(equation)} has no finite {what} by {argument} at the steady state",
-        "Look for a parameter with no value, a division by zero, or a power or log of a variable that is zero there.",
+        "Look for a division by zero, or a root or log of zero. If the steady state is not meant to be zero, give it "
+        "a value in `initval`.",
         equation.place,
     )
 

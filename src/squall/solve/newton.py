@@ -8,10 +8,12 @@ from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Floats, Integers, lean_kernel
 from squall.solve.derivatives import SHOCK, Derivatives
 
-# A residual's size is relative to how far its equation moves when each variable x in it moves by 1 + |x|.
+# A residual's size is relative to how far its equation moves when each variable x in it moves by 1 + |x|. The 1
+# counts for slopes up to _STEEPEST only, or the log of a tiny variable would pass with any residual.
 SOLVED = 1e-10
-_ROUNDING = 1e-15
+_STEEPEST = 1e3
 _SINGULAR = 1e-12
+_SETTLED = 1e-4
 _SHORTEST_STEP = 1e-3
 _DAMPINGS = 10.0 ** np.arange(-10, 3, 2)
 
@@ -74,19 +76,29 @@ class StaticSystem:
 
     def solve(self, here: Measured, part: Part, steps: int) -> tuple[Measured, bool]:
         """The best point found in at most `steps` steps, and whether it solves the part."""
-        error = here.worst(part.rows)
         for _ in range(steps):
-            if not _ROUNDING < error < np.inf:
-                break
-            # One step past the tolerance takes the quadratic convergence down to rounding.
-            last = error < SOLVED
-            better = self._improve(here, part, safeguard=not last)
+            error = here.worst(part.rows)
+            if error < SOLVED:
+                return (here, True) if error == 0 else self._polish(here, part)
+            better = self._improve(here, part, safeguard=True) if error < np.inf else None
             if better is None:
                 break
-            here, error = better, better.worst(part.rows)
-            if last:
-                break
-        return here, error < SOLVED
+            here = better
+        return here, False
+
+    def _polish(self, here: Measured, part: Part) -> tuple[Measured, bool]:
+        """One more step takes quadratic convergence down to rounding.
+
+        Steps that stay long show residuals that vanish only as a variable runs off to infinity, as in exp(x) = 0.
+        """
+        better = self._improve(here, part, safeguard=False)
+        if better is None:
+            return here, True
+        if _distance(here.point, better.point, part.unknowns) > _SETTLED:
+            further = self.exact_step(better, part)
+            if further is not None and _distance(better.point, further, part.unknowns) > _SETTLED:
+                return here, False
+        return better, True
 
     def _improve(self, here: Measured, part: Part, safeguard: bool) -> Measured | None:
         """A point with a smaller sum of squares: along Newton's direction, else by Levenberg and Marquardt's steps."""
@@ -120,6 +132,10 @@ class StaticSystem:
         return None
 
 
+def _distance(point: Floats, other: Floats, unknowns: Integers) -> float:
+    return float(np.max(np.abs(other[unknowns] - point[unknowns]) / (1 + np.abs(point[unknowns]))))
+
+
 def _moved(point: Floats, unknowns: Integers, step: Floats) -> Floats:
     moved, before = point.copy(), point[unknowns]
     moved[unknowns] = before - step * (1 + np.abs(before))
@@ -143,7 +159,7 @@ def _add_units(evaluated: Floats, rows: Integers, columns: Integers, point: Floa
     for entry in range(len(rows)):
         slope = abs(evaluated[len(units) + entry])
         if columns[entry] >= 0 and slope < np.inf:
-            units[rows[entry]] += slope * (1.0 + abs(point[columns[entry]]))
+            units[rows[entry]] += slope * abs(point[columns[entry]]) + min(slope, _STEEPEST)
     for row in range(len(units)):
         if not units[row] > 1e-300:
             units[row] = 1.0

@@ -20,7 +20,7 @@ SteadyStateFunction = Callable[[dict[str, float]], Mapping[str, float]]
 # Dynare accepts a steady state that the user gives when its residuals are below this.
 _ACCEPTED = float(np.finfo(float).eps) ** (1 / 3)
 
-_WARM_STEPS, _COLD_STEPS, _CONTINUATIONS = 15, 100, 16
+_WARM_STEPS, _COLD_STEPS, _CONTINUATIONS = 12, 100, 12
 
 # Tried in turn for a block's unknowns when the starting values lead nowhere.
 _OTHER_STARTS = (1.0, 0.5, 0.1, 2.0, 10.0, -1.0)
@@ -60,14 +60,14 @@ class SteadyState:
         if given and (self._acceptable(here) or not self._check):
             return here
         if not given and self.derivatives.affine and self.derivatives.size == len(self._all_rows):
-            solved = self._solve_linear(here)
-            if solved is not None:
-                return solved
+            exact = self._solve_linear(here)
+            if exact is not None:
+                return exact
         if not given.issuperset(self.names[: self._declared]):
             with np.errstate(all="ignore"):
                 warm = None if self.derivatives.affine else self._from_anchor(here, values, given)
-                here = warm or self._from_guess(here, given)
-            if self._solves(here) and (self._acceptable(here) or not self._check):
+                here, solved = self._from_guess(here, given) if warm is None else (warm, True)
+            if solved and (self._acceptable(here) or not self._check):
                 return here
         raise DeferredError(partial(no_steady_state, self.derivatives, self.names, here, self.assignments, given))
 
@@ -108,9 +108,6 @@ class SteadyState:
     def _acceptable(self, here: Measured) -> bool:
         return here.worst(self._all_rows, _ACCEPTED) < SOLVED
 
-    def _solves(self, here: Measured) -> bool:
-        return here.worst(self.derivatives.static_rows) < SOLVED or self._near(here)
-
     def _near(self, here: Measured) -> bool:
         """Whether Dynare would stop here, and rightly so: the residuals are small in relative terms as well."""
         rows = self.derivatives.static_rows
@@ -130,15 +127,18 @@ class SteadyState:
             rows = self.derivatives.static_rows
             unknowns = np.flatnonzero([name not in given for name in self.names[: len(rows)]])
             blocks = triangular_blocks(self.derivatives.static_incidence()[:, unknowns])
-            self._blocks[given] = self.static.part(rows, unknowns), [(rows[r], unknowns[u]) for r, u in blocks]
+            blocks = [(rows[equations], unknowns[own]) for equations, own in blocks]
+            # In this order a zero that no other block disturbs stays exact.
+            used, ordered = (np.concatenate(side[::-1]) for side in zip(*blocks, strict=True))
+            self._blocks[given] = self.static.part(np.concatenate([used, np.setdiff1d(rows, used)]), ordered), blocks
         return self._blocks[given]
 
     @cached_property
     def _anchor(self) -> Floats | None:
         """The steady state at the file's values."""
         with suppress(SolutionError):
-            here = self._from_guess(*self._start(self._defaults))
-            if self._solves(here):
+            here, solved = self._from_guess(*self._start(self._defaults))
+            if solved:
                 return here.point
         return None
 
@@ -160,41 +160,49 @@ class SteadyState:
                 if solved and share == 1:
                     return here
                 point, done, stride = (here.point, share, 2 * stride) if solved else (point, done, (share - done) / 2)
-                if stride < 1 / 64:
+                if stride < 1 / 32:
                     break
         return None
 
-    def _from_guess(self, start: Measured, given: frozenset[str]) -> Measured:
-        """Block by block, then all at once. Without a solution, the point with the fewest equations left unsolved."""
+    def _from_guess(self, start: Measured, given: frozenset[str]) -> tuple[Measured, bool]:
+        """Block by block, then all at once. Failing both, the point with the fewest equations left unsolved."""
         whole, blocks = self._parts(given)
-        if self._near(start):
+        if self._near(start) and np.isfinite(start.evaluated).all():
             # Rounded values of a model with a unit root have no exact solution nearby: stay with them, as Dynare does.
             polished, solved = self.static.solve(start, whole, _WARM_STEPS)
             close = np.allclose(polished.point, start.point, rtol=1e-2, atol=1e-2, equal_nan=True)
-            return polished if solved and close else start
-        here = start
+            return polished if solved and close else start, True
+        here, complete = start, True
         for rows, unknowns in blocks:
-            if here.worst(rows) > 0:
-                here = self._solve_block(here, self.static.part(rows, unknowns))
+            if here.worst(rows) > 0 or not np.isfinite(here.evaluated).all():
+                here, solved = self._solve_block(here, self.static.part(rows, unknowns))
+                complete &= solved
+        if complete and here.worst(whole.rows, _ACCEPTED) < SOLVED:
+            return here, True
         ends = [here]
         for origin in (here, start):
             end, solved = self.static.solve(origin, whole, _COLD_STEPS)
             if solved:
-                return end
+                return end, True
             ends.append(end)
-        return min(ends, key=lambda end: np.count_nonzero(~(np.abs(end.errors(whole.rows)) < SOLVED)))
+        return min(ends, key=lambda end: np.count_nonzero(~(np.abs(end.errors(whole.rows)) < SOLVED))), False
 
-    def _solve_block(self, start: Measured, block: Part) -> Measured:
-        best, solved = self.static.solve(start, block, _COLD_STEPS)
+    def _solve_block(self, start: Measured, block: Part) -> tuple[Measured, bool]:
+        """From the user's values, or else from others. Only an isolated solution counts when found from those."""
+        own, found = self.static.solve(start, block, _COLD_STEPS)
+        if self.derivatives.affine or (found and np.isfinite(self.static.linearised(own, block)).all()):
+            return own, found
         guess = start.point[block.unknowns]
         unset = (guess == 0) | ~np.isfinite(guess)
         masks = [unset, np.ones_like(unset)] if 0 < unset.sum() < len(unset) else [np.ones_like(unset)]
         for other in (np.where(mask, value, guess) for mask in masks for value in _OTHER_STARTS):
-            if solved or self.derivatives.affine:
-                break
             point = start.point.copy()
             point[block.unknowns] = other
             end, solved = self.static.solve(self.static.measure(point), block, _COLD_STEPS)
-            if solved or end.worst(block.rows) < best.worst(block.rows) == np.inf:
-                best = end
-        return best
+            after = self.static.exact_step(end, block) if solved else None
+            if after is not None and np.allclose(after, end.point, equal_nan=True):
+                return end, True
+            # An equation that cannot be solved is better shown by a residual than by a NaN.
+            if not solved and end.worst(block.rows) < own.worst(block.rows) == np.inf:
+                own = end
+        return own, found
