@@ -1,0 +1,32 @@
+"""Estimating the model with and without drift in the policy rule."""
+
+from typing import Any
+
+import pandas as pd
+
+import squall
+from squall import Likelihood, Model
+
+# The first-order solution says nothing about these parameters, so the search starts from moderate values.
+_VOLATILITY_START = {"rho_vol_": 0.9, "eta_vol_": 0.3, "eta_drift_": 0.1}
+
+
+def starting_values(model: Model, data: pd.DataFrame) -> dict[str, float]:
+    """The mode of the first-order model, which takes seconds, and moderate volatility and drift.
+
+    A search on a simulated likelihood sees only coarse slopes, and on other data the paper's mode is far from the top.
+    """
+    silent = {
+        name: value
+        for name in model.initial_values
+        for prefix, value in _VOLATILITY_START.items()
+        if name.startswith(prefix)
+    }
+    linear = Likelihood(model.with_priors(dict.fromkeys(silent)), data, order=1)
+    found = squall.estimate(linear, sampler="mode", starts=1, draws=2, workers=1, progress=False)
+    return found.summary()["mode"].to_dict() | silent
+
+
+def chain_options(draws: int) -> dict[str, Any]:
+    """Two random walks that keep `draws` in all. Jumps to a fitted density are of no use under this much noise."""
+    return {"sampler": "metropolis", "draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
