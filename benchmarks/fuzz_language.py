@@ -66,7 +66,7 @@ def generated(rng, target):
         ).format(*parts)
     parts = [model_expression(rng, rng.randint(0, 3)) for _ in range(3)]
     return (
-        "var x y; varexo e; parameters p q; p = 0.5; m = 2; q = {}; model; #m = {}; x = x(-1)/2 + 1 + e; y = {}; end;"
+        "var x y; varexo e; parameters p q; p = 0.5; m = 2;\nq = {}; model; #m = {}; x = x(-1)/2 + 1 + e; y = {}; end;"
         "shocks; var e = 1; end;"
     ).format(re.sub(r"STEADY_STATE|EXPECTATION|diff", "", parts[0]), re.sub(r"\bm\b", "p", parts[1]), parts[2])
 

@@ -16,6 +16,7 @@ from squall.language.syntax import Expression, Node
 
 Value = Any  # a float or a symengine expression; MATLAB lines also have texts and tuples of floats
 
+OVERFLOW = ("this power is beyond the limit of a real number, about 1e308", "Make it smaller.")
 _LARGEST_EXACT_EXPONENT = 64
 
 
@@ -109,7 +110,10 @@ def _product(operators: str, factors: Sequence[Value]) -> Value:
 
 def _power(base: Value, exponent: Value) -> Value:
     if _constant((base, exponent)):
-        return float(np.power(base, exponent))
+        result = float(np.power(base, exponent))
+        if math.isinf(result) and base and math.isfinite(base + exponent):
+            raise Meaningless(*OVERFLOW)
+        return result
     if not isinstance(base, float) and base.is_Mul and base.args[0].is_Rational and base.args[0] != -1:
         base = se.Mul(symbolic(folded(base.args[0])), *base.args[1:])
     if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= _LARGEST_EXACT_EXPONENT:

@@ -83,7 +83,7 @@ class Assembly:
             shock_groups=laws.shock_groups,
             large_shocks=large,
             scales=scales,
-            options=file.options.finish(),
+            options=file.options.finish(linear=file.model.linear),
             equations=equations,
             source=source,
         )
@@ -241,9 +241,10 @@ class Assembly:
     def _no_value(self, name: str) -> ModelError:
         workspace, calibration = self._file.workspace, self._calibration
         value = calibration.parameters.get(name, calibration.guess.get(name))
-        if isinstance(value, Unknown) or calibration.opaque:
-            unknown = value if isinstance(value, Unknown) else skipped(calibration.opaque)
-            return workspace.needed(f"the parameter '{name}'", unknown)
+        if value is None and calibration.opaque:
+            value = skipped(calibration.opaque)
+        if isinstance(value, Unknown):
+            return workspace.needed(f"the parameter '{name}'", value)
         place = self._declarations.places[name]
         if value is not None:
             remedy = "Look in its formula for 0/0, or the logarithm or root of a negative number."

@@ -50,6 +50,7 @@ class Declarations:
     predetermined: set[str] = field(default_factory=set)
     logged: list[str] = field(default_factory=list)  # by `var(log)`
     observables: list[str] = field(default_factory=list)
+    _variable_count: int = 0
 
     def of(self, *kinds: Kind) -> tuple[str, ...]:
         return tuple(name for name, kind in self.kinds.items() if kind in kinds)
@@ -80,7 +81,8 @@ class Declarations:
         """`var`, `varexo`, `parameters` and their kin."""
         rest, kind = statement.rest, _KINDS[statement.keyword]
         options, entries = parse(rest, "declaration")
-        if kind is Kind.VARIABLE and len(entries) > limits.EQUATIONS:
+        self._variable_count += sum(kind is Kind.VARIABLE and entry.name not in self.kinds for entry in entries)
+        if self._variable_count > limits.EQUATIONS:
             raise limits.too_many_equations(statement.whole.place())
         trend = _trend(statement, options)
         for token, tex, labels in entries:

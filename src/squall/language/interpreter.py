@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from squall.errors import ModelError, Place
+from squall.language import limits
 from squall.language.declarations import Declarations, Kind
 from squall.language.estimated import EstimatedBlock
 from squall.language.keywords import DECLARATIONS, UNSUPPORTED
@@ -20,8 +21,6 @@ from squall.language.syntax import parse_expression
 from squall.language.workspace import Known, Unknown, Workspace
 
 Handler = Callable[[Statement], object]
-
-_MOST_STEADY_RUNS = 20
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Interpreter:
             "model": self.model.add,
             "model_options": self.model.set_options,
             "model_remove": self.model.remove_with_variables,
-            "model_replace": lambda statement: (self.model.remove(statement), self.model.add(statement)),
+            "model_replace": self.model.replace,
             "steady_state_model": self.steady_state.add,
             "large_shocks": self.laws.read_large_shocks,
             "shock_groups": self.laws.read_shock_groups,
@@ -150,6 +149,7 @@ class Interpreter:
 
     def _shocks(self, statement: Statement) -> None:
         deterministic = self._moments.read(statement, self.workspace, self._matlab.doubt)
+        self._matlab.distrust_after_loop()
         self.skipped += [entry.place() for entry in deterministic]
 
     def _initval(self, statement: Statement) -> None:
@@ -158,16 +158,14 @@ class Interpreter:
 
     def _steady(self, statement: Statement) -> None:
         self.options.read_steady(statement)
+        workspace, place = self.workspace, statement.whole.place()
         self._steady_runs += 1
-        place = statement.whole.place()
+        if self._steady_runs > limits.STEADY_COMMANDS:
+            cause = f"there are more 'steady' and 'check' commands than the limit of {limits.STEADY_COMMANDS}"
+            raise ModelError(cause, "Keep one.", place)
         unknown = Unknown("squall does not keep the result of this command", "Compute the value in a formula.", place)
-        results = dict.fromkeys(self.declarations.of(Kind.VARIABLE), unknown)
-        # Each run costs as much as the whole block, so a file cannot ask for many.
-        if self._steady_runs <= _MOST_STEADY_RUNS:
-            results |= self.steady_state.values(self.workspace.parameters, self.workspace.guess, rough=False)
-        else:
-            results |= dict.fromkeys(self.workspace.steady_state, unknown)
-        self.workspace.steady_state = results
+        workspace.steady_state = dict.fromkeys(self.declarations.of(Kind.VARIABLE), unknown)
+        workspace.steady_state |= self.steady_state.values(workspace.parameters, workspace.guess, rough=False)
 
     def _amend_estimated(self, statement: Statement) -> None:
         self.skipped += [line.place() for line in self.estimated.amend(statement)]

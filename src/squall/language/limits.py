@@ -7,8 +7,10 @@ EQUATIONS = 5_000  # auxiliary ones included
 NESTING = 200  # of brackets, macro blocks, macro calls and includes
 TREE_DEPTH = 5 * NESTING  # one pair of brackets can hold a comparison, a sum, a product, a sign and a power
 TERMS = 10_000_000  # in all equations, once model locals are written out
+KINKS = 10  # abs, sign, cbrt, min and max inside each other; each repeats its argument in its cases
 ELEMENTS = 1_000_000  # of one macro array
-STEPS = 3_000_000  # of the macro processor
+STEADY_COMMANDS = 200  # before the first `stoch_simul`; each runs `steady_state_model`
+STEPS = 2_000_000  # of the macro processor
 
 
 def too_long(place: Place | None) -> ModelError:

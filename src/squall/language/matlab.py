@@ -6,7 +6,6 @@ rule is that whatever a line may have changed becomes unknown, so that no stale 
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from squall.errors import ModelError
@@ -19,7 +18,7 @@ from squall.language.syntax import parse_expression
 from squall.language.workspace import Known, Unknown, Workspace, skipped
 
 _WORD = re.compile(r"[A-Za-z_]\w*+(?!\s*=(?!=))")
-_ASSIGNMENT = re.compile(r"(\[[^\]=]*+\]|[A-Za-z_][\w.]*+)\s*+([({][^=]*?[)}][\w.]*+)?\s*+([-+*/^]?)=(?!=)")
+_TARGET = re.compile(r"(\[.*\]|[A-Za-z_][\w.]*+)\s*+([({].*[)}][\w.]*+)?\s*+([-+*/^]?)")
 _LOOP = re.compile(r"\(?\s*([A-Za-z_]\w*)\s*=")
 _OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
 _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
@@ -36,7 +35,9 @@ class _Frame:
     runs: bool | None
     taken: bool | None
     is_loop: bool = False
-    undo: list[Callable[[Unknown], None]] = field(default_factory=list)
+    assigned: list[tuple[dict[str, Known], str]] = field(default_factory=list)
+    sets_variances: bool = False
+    subject: Known = None  # of a `switch`
 
 
 class Matlab:
@@ -64,10 +65,13 @@ class Matlab:
         store[name] = self.doubt or value
         if store is not self._workspace.matlab:
             self._workspace.steady_state.pop(name, None)
+        if loops := [frame for frame in self._frames if frame.is_loop]:
+            loops[-1].assigned.append((store, name))
+
+    def distrust_after_loop(self) -> None:
+        """Note that the current line sets variances, of which the first round of a loop does not give the last word."""
         for frame in self._frames:
-            if frame.is_loop:
-                frame.undo.append(lambda unknown: store.__setitem__(name, unknown))
-                break
+            frame.sets_variances = frame.is_loop
 
     def run(self, line: Fragment) -> bool:
         """Follow one line. Returns whether all of it was understood."""
@@ -77,14 +81,19 @@ class Matlab:
         match = _WORD.match(part.text)
         word = match[0] if match else ""
         rest = part.cut(len(word))
-        if word in _OPENERS or word in _CLOSERS or word in ("else", "elseif"):
-            return self._control(word, rest, part)
+        if word in _OPENERS:
+            return self._open(word, rest, part)
+        if word in _CLOSERS and self._frames:
+            return self._close()
+        if word in ("else", "elseif", "case", "otherwise") and self._frames:
+            return self._branch(word, rest)
         if not self.active:
             return True
         if word == "set_param_value":
             return self._set_parameter(rest, part)
-        if assignment := _ASSIGNMENT.match(part.text):
-            return self._assign(assignment, part)
+        left, *right = part.split("=")
+        if right and right[0].text and (target := _TARGET.fullmatch(left.text)):
+            return self._assign(target, part.cut(right[0].start - part.start), part)
         if word in _DEFINERS or (
             word and not rest.text and word not in _HARMLESS and word not in self._workspace.matlab
         ):
@@ -122,9 +131,8 @@ class Matlab:
         value = self._parsed(fragment)
         return skipped(fragment.place()) if isinstance(value, str | tuple) else value
 
-    def _assign(self, match: re.Match[str], part: Fragment) -> bool:
+    def _assign(self, match: re.Match[str], formula: Fragment, part: Fragment) -> bool:
         target, index, update = match.groups()
-        formula = part.cut(match.end())
         indices = (
             [self._parsed(each) for each in part.cut(match.start(2) + 1, match.end(2) - 1).split(",")] if index else []
         )
@@ -145,6 +153,7 @@ class Matlab:
         elif target == "M_.Sigma_e" and len(indices) == 2 and all(n in range(1, len(shocks) + 1) for n in indices):
             row, column = (shocks[int(n) - 1] for n in indices)
             self._moments.set_cell(row, column, self.doubt or value, part.place())
+            self.distrust_after_loop()
         else:
             self.untraceable = self.untraceable or part
             return False
@@ -161,36 +170,41 @@ class Matlab:
         self.store(self._workspace.parameters, self._workspace.declarations.require(quoted, Kind.PARAMETER), value)
         return not isinstance(value, Unknown)
 
-    def _control(self, word: str, rest: Fragment, part: Fragment) -> bool:
-        if word in _OPENERS:
-            if len(self._frames) >= limits.NESTING:
-                raise limits.too_deep("MATLAB blocks", part.place())
-            frame = _Frame(part, None, None)
-            if word == "if":
-                frame.runs = frame.taken = self._condition(rest)
-            self._frames.append(frame)
-            if word in ("for", "parfor") and (loop := _LOOP.match(rest.text)) and self.active:
-                values = self._value(rest.cut(loop.end(), -1 if rest.text.startswith("(") else None))
-                frame.runs, frame.is_loop = values != (), True
-                first = values[0] if isinstance(values, tuple) and values else values
-                self.store(self._workspace.matlab, loop[1], first)
-            return word == "if" and frame.runs is not None
-        if not self._frames:
-            return False
-        frame = self._frames[-1]
-        if word in _CLOSERS:
-            self._frames.pop()
-            for forget in frame.undo:
-                forget(skipped(frame.opening.place()))
-            return frame.runs is not None and not frame.is_loop
-        holds = True if word == "else" else self._condition(rest)
+    def _open(self, word: str, rest: Fragment, part: Fragment) -> bool:
+        if len(self._frames) >= limits.NESTING:
+            raise limits.too_deep("MATLAB blocks", part.place())
+        frame = _Frame(part, None, None)
+        self._frames.append(frame)
+        if word == "if":
+            frame.runs = frame.taken = self._condition(rest)
+        elif word == "switch":
+            frame.subject, frame.runs, frame.taken = self._parsed(rest), False, False
+        elif word in ("for", "parfor") and (loop := _LOOP.match(rest.text)) and self.active:
+            values = self._value(rest.cut(loop.end(), -1 if rest.text.startswith("(") else None))
+            frame.runs, frame.is_loop = values != (), True
+            self.store(self._workspace.matlab, loop[1], values[0] if isinstance(values, tuple) and values else values)
+        return frame.runs is not None and not frame.is_loop
+
+    def _close(self) -> bool:
+        frame = self._frames.pop()
+        unknown = skipped(frame.opening.place())
+        for store, name in frame.assigned:
+            self.store(store, name, unknown)
+        if frame.sets_variances:
+            self.untraceable = self.untraceable or frame.opening
+        return frame.runs is not None and not frame.is_loop
+
+    def _branch(self, word: str, rest: Fragment) -> bool:
+        frame, holds = self._frames[-1], self._condition(rest) if word == "elseif" else True
+        if word == "case":
+            label = self._parsed(rest)
+            holds = None if Unknown in (type(label), type(frame.subject)) else label == frame.subject
         if frame.taken is False:
             frame.runs = frame.taken = holds
         else:
             frame.runs = False if frame.taken or holds is False else None
-        return (
-            self._statement(rest) if word == "else" and rest.text and _WORD.match(rest.text) else True
-        ) and frame.runs is not None
+        inline = word in ("else", "otherwise") and rest.text and not rest.text.startswith(("else", "otherwise"))
+        return (not inline or self._statement(rest)) and frame.runs is not None
 
     def _condition(self, fragment: Fragment) -> bool | None:
         value = self._scalar(fragment)

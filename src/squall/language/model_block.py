@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import symengine as se
 
@@ -19,6 +20,16 @@ _ON_THE_FLY = re.compile(r"""'[^']*'|\b([A-Za-z_]\w*+)\s*+(\|\s*+([exp]))\b""")
 _TAG_KINDS = {"endogenous": Kind.VARIABLE, "exogenous": Kind.SHOCK, "parameter": Kind.PARAMETER}
 _LETTER_KINDS = {"e": Kind.VARIABLE, "x": Kind.SHOCK, "p": Kind.PARAMETER}
 _OPERATORS = ("steady_state", "expectation", "diff")
+_KINKS = ("abs", "sign", "cbrt", "min", "max")
+
+
+class _Extent(NamedTuple):
+    terms: int
+    depth: int
+    kinks: int
+
+
+_NOTHING = _Extent(0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -97,7 +108,11 @@ class ModelBlock:
             raise expression.fragment.error(f"'{name}' is already a {kind.value}", remedy, offset)
         self.locals[name] = expression
 
-    def remove(self, statement: Statement) -> list[Written]:
+    def replace(self, statement: Statement) -> None:
+        self._remove(statement)
+        self.add(statement)
+
+    def _remove(self, statement: Statement) -> list[Written]:
         """Take out the equations that `model_remove` or `model_replace` names by their tags."""
         removed = []
         if not statement.rest.text.startswith("("):
@@ -116,7 +131,7 @@ class ModelBlock:
 
     def remove_with_variables(self, statement: Statement) -> None:
         """`model_remove`: the variable that an equation determines becomes a shock, or goes if nothing else has it."""
-        removed = self.remove(statement)
+        removed = self._remove(statement)
         used = self._names()
         kinds = self._declarations.kinds
         for each in removed:
@@ -140,7 +155,7 @@ class ModelScope:
         self._declarations, self._timing = declarations, timing
         self._pending = block.locals
         self._locals: dict[str, Value] = {}
-        self._sizes: dict[str, tuple[int, int]] = {}
+        self._extents: dict[str, _Extent] = {}
         self._terms = 0
         needed = set().union(*(each.expression.names() for each in block.equations))
         for name, expression in reversed(block.locals.items()):
@@ -148,24 +163,32 @@ class ModelScope:
                 needed |= expression.names()
         for name, expression in block.locals.items():
             if name in needed:
-                self._sizes[name] = self._measure(expression)
+                self._extents[name] = self._measure(expression)
                 self._locals[name] = algebra.evaluate(expression, self)
 
     def convert(self, expression: Expression) -> se.Basic:
-        self._terms += self._measure(expression)[0]
+        self._terms += self._measure(expression).terms
         return algebra.to_symbolic(expression, self)
 
-    def _measure(self, expression: Expression) -> tuple[int, int]:
-        """The size and depth with locals written out. Locals that use each other twice double the size at each step."""
-        sizes = [self._sizes.get(node.value, (1, 0)) for node in expression.nodes()]
-        size, depth = sum(size for size, _ in sizes), expression.root.depth + max(depth for _, depth in sizes)
-        remedy = "Turn some of the model-local variables (#) into variables with their own equations."
-        if depth > limits.TREE_DEPTH:
-            raise limits.too_deep("model-local variables", expression.fragment.place(), remedy)
-        if self._terms + size > limits.TERMS:
+    def _measure(self, expression: Expression) -> _Extent:
+        """The extent with locals written out. Locals that each use the last one twice double it at every step."""
+        stack: list[_Extent] = []
+        for node in expression.nodes():
+            split = len(stack) - len(node.arguments)
+            parts = [*stack[split:], self._extents.get(node.value, _NOTHING)]
+            terms, depths, kinks = zip(*parts, strict=True)
+            is_kink = node.kind == "call" and node.value.lower() in _KINKS
+            stack[split:] = [_Extent(1 + sum(terms), 1 + max(depths), is_kink + max(kinks))]
+        extent, fragment = stack[0], expression.fragment
+        remedy = "Give some of its parts their own variables and equations."
+        if extent.depth > limits.TREE_DEPTH:
+            raise limits.too_deep("this expression with its model-local variables", fragment.place(), remedy)
+        if extent.kinks > limits.KINKS:
+            raise fragment.error(f"{', '.join(_KINKS)} are nested beyond the limit of {limits.KINKS}", remedy)
+        if self._terms + extent.terms > limits.TERMS:
             cause = f"with its local variables written out, the model has more than the limit of {limits.TERMS:,} terms"
-            raise expression.fragment.error(cause, remedy)
-        return size, depth
+            raise fragment.error(cause, remedy)
+        return extent
 
     def resolve(self, node: Node, arguments: list[Value], expression: Expression) -> Value:
         name, kind = node.value, self._declarations.kinds.get(node.value)

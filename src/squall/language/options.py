@@ -98,8 +98,10 @@ class Options:
         except OSError:
             return path
 
-    def finish(self) -> FileOptions:
+    def finish(self, *, linear: bool) -> FileOptions:
         given = {name: value for name, value in self._given.items() if name not in _SWITCHES}
+        if "simulation_variables" in given:
+            given.setdefault("simulation_order", 1 if linear or self.loglinear else 2)
         if "prefilter" in given:
             given["prefilter"] = bool(given["prefilter"])
         if self._given.get("diffuse_filter"):

@@ -96,7 +96,7 @@ def check_square(declarations: Declarations, block: ModelBlock, equations: list[
         raise ModelError(
             f"the model has {count} equation{'s' * (count != 1)} for {len(variables)} variables",
             f"{hint}Give it one equation for each name in 'var'.",
-            block.opening and block.opening.place(),
+            block.opening.place() if block.opening else None,
         )
     if absent:
         remedy = "Use it in an equation, or remove it together with one equation."

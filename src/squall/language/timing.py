@@ -92,7 +92,8 @@ class Timing:
             elif term.is_Add:
                 pending += [(weight, part) for part in sorted(term.args, key=self.dated, reverse=True)]
             else:
-                known, future = [], []
+                known: list[se.Basic] = []
+                future: list[se.Basic] = []
                 for factor in term.args if term.is_Mul else (term,):
                     (future if any(shift > 0 for _, shift in self.dated(factor)) else known).append(factor)
                 if known:

@@ -12,7 +12,7 @@ from numbers import Real
 from typing import Any
 
 from squall.language import limits
-from squall.language.algebra import FUNCTIONS, Meaningless, call
+from squall.language.algebra import FUNCTIONS, OVERFLOW, Meaningless, call
 from squall.language.workspace import MATLAB_FUNCTIONS
 
 Value = Any
@@ -91,7 +91,7 @@ def span(ends: list[Value]) -> Group:
         raise _wrong(":", *ends)
     first, step, last = ends if len(ends) == 3 else (ends[0], 1.0, ends[1])
     check_size((last - first) / step if step else 0)
-    items = []
+    items: list[float] = []
     while (first <= last if step > 0 else step < 0 and first >= last) and len(items) <= limits.ELEMENTS:
         items.append(first)
         first += step
@@ -168,7 +168,7 @@ def binary(symbol: str, left: Value, right: Value) -> Value:
     try:
         result = rule(*operands)
     except OverflowError:
-        raise Meaningless("this power is beyond the limit of a real, about 1e308", "Make it smaller.") from None
+        raise Meaningless(*OVERFLOW) from None
     except ValueError:
         raise Meaningless(f"{text(left)} {symbol} {text(right)} is not a real", "Check the operands.") from None
     check_size(size(result))
