@@ -31,7 +31,7 @@ def mark_x(panel: Axes, index: pd.Index | None, *, log: bool = False) -> None:
         panel.set_xscale("log")
         _mark_log(panel, "x")
     elif isinstance(index, pd.PeriodIndex):
-        locator = _DateLocator(_per_year(index))
+        locator = _DateLocator(int(min(12, _per_year(index))))
         panel.xaxis.set_major_locator(locator)
         panel.xaxis.set_major_formatter(FuncFormatter(locator.label))
     else:
@@ -46,8 +46,18 @@ def mark_y(panel: Axes, *, log: bool = False) -> None:
         panel.set_yscale("log")
         _mark_log(panel, "y")
     else:
+        low, high = panel.get_ylim()
+        if high - low < 1e-9 * abs(high):  # a constant, with rounding error that must not look like movement
+            panel.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
         panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
         panel.yaxis.set_major_formatter(_Numbers())
+
+
+def y_labels(panel: Axes) -> list[str]:
+    """The labels that the vertical axis will have, without the cost of making them."""
+    (low, high), ticks = sorted(panel.get_ylim()), list(panel.yaxis.get_majorticklocs())
+    texts = panel.yaxis.get_major_formatter().format_ticks(ticks)
+    return [text for tick, text in zip(ticks, texts, strict=True) if low <= tick <= high]
 
 
 def _mark_log(panel: Axes, which: str) -> None:
@@ -62,8 +72,8 @@ def _mark_log(panel: Axes, which: str) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _: _short(f"{value:g}")))
 
 
-def _per_year(index: pd.PeriodIndex) -> int:
-    return {"Q": 4, "M": 12}.get(index.freqstr[0], 1)
+def _per_year(index: pd.PeriodIndex) -> float:
+    return {"Q": 4, "M": 12, "W": 365.2425 / 7, "B": 365.2425 * 5 / 7, "D": 365.2425}.get(index.freqstr[0], 1)
 
 
 def _inches(locator: Locator) -> float:

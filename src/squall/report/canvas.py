@@ -97,7 +97,7 @@ class Canvas(matplotlib.figure.Figure):
     def divide(self, titles: Sequence[str], columns: int, height: float, left: float, bottom: float) -> list[Axes]:
         """Add the panels. `left` and `bottom` are the room for each one's labels, in inches."""
         self.titles, self.columns, self.key = list(titles), columns, dict[str, Artist]()
-        self._plot_height, self._left, self._bottom = height, left, bottom
+        self._plot_height, self.left, self._bottom = height, left, bottom
         self.panels = [self.add_axes((0, 0, 1, 1), gid=f"panel{position}") for position in range(len(titles))]
         for panel in self.panels:
             # Fixed places spare matplotlib from measuring every tick label to find room for the axis labels.
@@ -126,7 +126,7 @@ class Canvas(matplotlib.figure.Figure):
         down, key = top + self._plot_height + self._bottom, self._key_height if self.key else 0.0
         total = key + down * max(1, math.ceil(len(titles) / self.columns))
         self.set_size_inches(width, total, forward=False)
-        left, plot_width = self._left, across - self._left - 0.2
+        left, plot_width = self.left, across - self.left - 0.2
         cells = []
         for position, (panel, title) in enumerate(zip(self.panels, titles, strict=True)):
             row, column = divmod(position, self.columns)

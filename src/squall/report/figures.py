@@ -12,7 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
-from squall.report.axes import mark_x, mark_y, positions, spacing
+from squall.report.axes import mark_x, mark_y, positions, spacing, y_labels
 from squall.report.canvas import CHARACTER, COLOURS, GREY, INK, Canvas, fit_text, styled
 from squall.report.layers import Band, Key, Layer, Level, Line, Points, Shade, Stack, density, fan
 
@@ -59,18 +59,10 @@ def plot(
     columns = columns or {1: 1, 2: 2, 4: 2}.get(len(panels), 3)
     with styled():
         figure, key = Canvas(), Key()
-        axes = figure.divide(
-            list(panels), columns, _HEIGHTS[columns], 0.76 if ylabel else 0.6, 0.48 if xlabel else 0.32
-        )
+        axes = figure.divide(list(panels), columns, _HEIGHTS[columns], 0.6, 0.48 if xlabel else 0.32)
         for panel, content in zip(axes, panels.values(), strict=True):
             layers = _layers(content)
-            for layer in layers:
-                if callable(layer):
-                    layer(panel)
-                    for artist, label in zip(*panel.get_legend_handles_labels(), strict=True):
-                        key.add(label, artist)
-                else:
-                    layer.draw(panel, key)
+            _fill(panel, layers, key)
             if (index := _index(layers)) is not None or log_x:
                 mark_x(panel, index, log=log_x)
             if index is not None or log_y:
@@ -79,6 +71,8 @@ def plot(
                 panel.set_xlabel(fit_text(xlabel, 36))
             if ylabel:
                 panel.set_ylabel(fit_text(ylabel, int(_HEIGHTS[columns] / CHARACTER) + 4))
+        longest = max((len(text) for panel in axes for text in y_labels(panel)), default=0)
+        figure.left = (0.3 if ylabel else 0.12) + 0.076 * max(3, longest)
         figure.add_key(key.entries)
     return figure
 
@@ -102,8 +96,7 @@ def density_panels(panels: Mapping[str, Sequence[Layer]]) -> Canvas:
         figure, key = Canvas(), Key()
         for panel, layers in zip(figure.divide(list(panels), columns, 1.0, 0.2, 0.32), panels.values(), strict=True):
             panel.set_yticks([])
-            for layer in layers:
-                layer(panel) if callable(layer) else layer.draw(panel, key)
+            _fill(panel, layers, key)
             panel.set_ylim(bottom=0)
             mark_x(panel, None)
         figure.add_key(key.entries)
@@ -166,6 +159,16 @@ def intervals(groups: Mapping[str, pd.DataFrame], *, xlabel: str = "") -> Canvas
         mark_x(panel, None)
         figure.add_key(key.entries)
     return figure
+
+
+def _fill(panel: Axes, layers: Sequence[Layer], key: Key) -> None:
+    for layer in layers:
+        if callable(layer):
+            layer(panel)
+            for artist, label in zip(*panel.get_legend_handles_labels(), strict=True):
+                key.add(label, artist)
+        else:
+            layer.draw(panel, key)
 
 
 def _rows(names: pd.Index, height: float, xlabel: str) -> tuple[Canvas, Axes]:

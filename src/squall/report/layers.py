@@ -4,7 +4,7 @@ A `colour` is a place in the palette, or a matplotlib colour. Layers without one
 same label has the same colour in every panel. Labels make up the legend.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,8 @@ from squall.report.axes import positions, spacing
 from squall.report.canvas import COLOURS, GREY, INK
 
 Colour = int | str | None
+
+_POINTS = 100  # at which a density is drawn
 
 
 @dataclass
@@ -54,10 +56,12 @@ class Line:
     label: str = ""
     colour: Colour = None
     dashed: bool = False
+    width: float = 1.2
 
     def draw(self, panel: Axes, key: Key) -> None:
         x, y, colour = positions(self.values.index), _finite(self.values), key.colour(self.colour, self.label)
-        key.add(self.label, panel.plot(x, y, color=colour, linestyle="--" if self.dashed else "-")[0])
+        style = "--" if self.dashed else "-"
+        key.add(self.label, panel.plot(x, y, color=colour, linestyle=style, linewidth=self.width)[0])
         known = np.pad(np.isfinite(y), 1)
         if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():
             panel.plot(x[alone], y[alone], "o", color=colour, markersize=2.5)
@@ -101,13 +105,14 @@ class Stack:
     """A bar for each row of the frame, with its columns piled up above and below zero."""
 
     parts: pd.DataFrame
+    colours: Mapping[str, Colour] = field(default_factory=dict)  # by column
 
     def draw(self, panel: Axes, key: Key) -> None:
         x, half = positions(self.parts.index), spacing(self.parts.index) * (0.5 if len(self.parts) > 60 else 0.42)
         across = np.stack([x - half, x - half, x + half, x + half], axis=1)
         above, below = np.zeros(len(x)), np.zeros(len(x))
         for label, column in self.parts.items():
-            values, colour = np.nan_to_num(_finite(column)), key.colour(None, str(label))
+            values, colour = np.nan_to_num(_finite(column)), key.colour(self.colours.get(str(label)), str(label))
             base = np.where(values >= 0, above, below)
             corners = np.stack([across, np.stack([base, base + values, base + values, base], axis=1)], axis=2)
             # One path for all the bars of a column keeps the page small and quick to draw.
@@ -165,7 +170,7 @@ def fan(quantiles: pd.DataFrame, label: str = "Median", colour: Colour = 0) -> l
     return layers + ([Line(quantiles[levels[len(levels) // 2]], label, colour)] if len(levels) % 2 else [])
 
 
-def density(draws: ArrayLike, limits: Sequence[float] | None = None, points: int = 120) -> pd.Series:
+def density(draws: ArrayLike) -> pd.Series:
     """A Gaussian kernel estimate with Silverman's bandwidth, indexed by value.
 
     It is drawn only across the draws' own range, and reflected at its ends, so it claims no mass beyond a bound.
@@ -177,11 +182,9 @@ def density(draws: ArrayLike, limits: Sequence[float] | None = None, points: int
     tail, lower, upper, head = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
     width = 1.06 * (min(values.std(), (upper - lower) / 1.34) or values.std()) * values.size**-0.2
     low, high = max(values.min(), tail - 3 * width), min(values.max(), head + 3 * width)
-    if limits is not None and limits[0] < high and low < limits[1]:
-        low, high = max(low, limits[0]), min(high, limits[1])
-    counts, edges = np.histogram(values, 4 * points, (low, high))
-    centres, grid = (edges[1:] + edges[:-1]) / 2, np.linspace(low, high, points)
-    width = max(width, (high - low) / points)
+    counts, edges = np.histogram(values, 4 * _POINTS, (low, high))
+    centres, grid = (edges[1:] + edges[:-1]) / 2, np.linspace(low, high, _POINTS)
+    width = max(width, (high - low) / _POINTS)
     images = [centres] + [2 * end - centres for end in (low, high) if end in (values.min(), values.max())]
     kernel = sum(np.exp(-0.5 * ((grid[:, None] - image) / width) ** 2) for image in images)
     return pd.Series(kernel @ counts / (values.size * width * np.sqrt(2 * np.pi)), index=grid)

@@ -1,0 +1,144 @@
+"""The plain sentences that open a run's report, computed from its results."""
+
+import numpy as np
+import pandas as pd
+
+from squall.analysis.bands import statistic
+from squall.analysis.history import History
+from squall.inference.likelihood import Likelihood
+from squall.inference.posterior import Posterior
+from squall.model.priors import JointPrior
+from squall.model.specification import Specification
+from squall.report.labels import counted, described, label, listed, period_name, when
+from squall.report.parts import Text
+from squall.report.tables import number
+
+LIKELY = 0.5
+_OUTLYING = 5.0  # standard deviations: a Gaussian shock gets there once in 1.7 million draws
+_MOST_DATES = 6
+_SAME_WIDTH, _SAME_PLACE = 0.85, 0.25
+_TAIL = 0.001
+
+UNMOVED_RULE = (
+    f"A parameter counts as not moved if its central 68% interval is at least {_SAME_WIDTH:.0%} as wide as the "
+    f"prior's, and its median lies within {_SAME_PLACE:g} of that interval's half-width from the prior's."
+)
+
+
+def findings(likelihood: Likelihood, posterior: Posterior, history: History | None) -> list[Text]:
+    """What was estimated, which shocks were large, whether the sampler can be trusted, and what was not learnt."""
+    shocks = [] if history is None else _shocks(history)
+    return [Text(_setting(likelihood)), *shocks, *_trust(likelihood, posterior), *_learning(likelihood, posterior)]
+
+
+def treatment(model: Specification) -> str:
+    """The law of the shocks, in a few words."""
+    laws = {"large shocks": model.large_shocks, "dated scales": model.scales, "stochastic volatility": model.volatility}
+    return listed([name for name, law in laws.items() if law]) or "Gaussian shocks"
+
+
+def _setting(likelihood: Likelihood) -> str:
+    model, dates = likelihood.model, likelihood.dates
+    form = (
+        "conditionally linear" if hasattr(model, "problem") else ("first-order", "second-order")[likelihood.order - 1]
+    )
+    law = "" if hasattr(model, "problem") else f" with {treatment(model)}"
+    dropped = f" These dates are treated as missing: {listed(drop)}." if (drop := likelihood.options["drop"]) else ""
+    span = f", from {dates[0]} to {dates[-1]}" if isinstance(dates, pd.PeriodIndex) else ""
+    return (
+        f"A {form} model{law}, with {counted(len(model.estimated), 'parameter')} estimated on "
+        f"{len(model.observables)} series over {counted(len(dates), period_name(dates))}{span}.{dropped}"
+    )
+
+
+def _shocks(history: History) -> list[Text]:
+    model, means = history.likelihood.model, statistic(history.shocks)
+    found = []
+    if history.large is not None:
+        found.append(Text(_large_shocks(model, history.large, means)))
+    if history.correction_table is not None:
+        table = history.correction_table
+        shock, date = table["mean"].abs().idxmax()
+        found.append(
+            Text(
+                f"Of {counted(len(table), 'dated scale')}, {table['excludes zero'].sum()} gave a correction whose 90% "
+                f"band excludes zero. The largest is that of {label(model, shock)} in {when(date)}: "
+                f"{number(table['mean'][shock, date], decimals=1)} ordinary standard deviations."
+            )
+        )
+    if history.volatilities is not None:
+        date, shock, size = _extreme(statistic(history.volatilities, "50%"))
+        peak = f"{number(size, decimals=1)} times its usual standard deviation"
+        found.append(Text(f"Volatility peaked in {when(date)}, when {label(model, shock)} had {peak}."))
+    if not found and means.notna().any(axis=None):
+        date, shock, size = _extreme(means)
+        largest = f"The largest shock is {label(model, shock)} in {when(date)}, at {number(size, decimals=1)} standard deviations."
+        if abs(size) > _OUTLYING and not hasattr(model, "problem"):
+            advice = "Gaussian shocks all but rule that out, so it may distort the estimates. Try --large-shocks all."
+            return [Text(f"{largest} {advice}", warning=True)]
+        found.append(Text(largest))
+    return found
+
+
+def _extreme(frame: pd.DataFrame) -> tuple[object, str, float]:
+    row, column = np.unravel_index(np.nanargmax(np.abs(frame.to_numpy())), frame.shape)
+    return frame.index[row], frame.columns[column], frame.iat[row, column]
+
+
+def _large_shocks(model: Specification, large: pd.DataFrame, means: pd.DataFrame) -> str:
+    likely = large > LIKELY
+    if not likely.any(axis=None):
+        date, shock, chance = _extreme(large)
+        nearest = f"{label(model, shock)} in {when(date)}, with a probability of {chance:.0%}"
+        return f"No shock is likely to have been large. The nearest is {nearest}."
+    sizes = means[large.columns].where(likely).dropna(how="all")
+    shown = sizes.loc[sizes.abs().max(axis=1).nlargest(_MOST_DATES).index].sort_index()
+    each = []
+    for date, row in shown.iterrows():
+        ranked = row.dropna().sort_values(key=abs, ascending=False)
+        named = [
+            f"{label(model, shock)} ({'+' * (size > 0)}{number(size, decimals=1)})" for shock, size in ranked.items()
+        ]
+        each.append(f"in {when(date)}, {listed(named, 4)}")
+    lead = f"Shocks were probably large on {counted(len(sizes), 'date')}"
+    lead += f", most of all on these {len(shown)}" if len(shown) < len(sizes) else ""
+    return f"{lead} (sizes in ordinary standard deviations): {'; '.join(each)}."
+
+
+def _trust(likelihood: Likelihood, posterior: Posterior) -> list[Text]:
+    said, found = posterior.diagnostics, []
+    if posterior.sampler == "mode":
+        peak = "maximum of the likelihood" if likelihood.prior.missing else "mode of the posterior"
+        found.append(Text(f"The estimates are the {peak}. Intervals and bands rest on a Gaussian approximation there."))
+    elif not posterior.warnings:
+        detail = counted(len(posterior.draws), "draw")
+        if said.get("distinct_share") is not None:
+            detail += f", {said['distinct_share']:.0%} of them distinct"
+        if said.get("largest_r_hat") is not None and said.get("smallest_effective_size") is not None:
+            detail += f", R-hat at most {said['largest_r_hat']:.3f}, an effective size of at least "
+            detail += f"{said['smallest_effective_size']:,.0f}"
+        found.append(Text(f"The sampler's own checks give no reason to distrust the result ({detail})."))
+    return [*found, *(Text(warning, warning=True) for warning in posterior.warnings)]
+
+
+def _learning(likelihood: Likelihood, posterior: Posterior) -> list[Text]:
+    model, unmoved, remote, judged = likelihood.model, [], [], 0
+    for entry in model.estimated:
+        if entry.prior is None or entry.name not in posterior.draws:
+            continue
+        levels = np.array([[0.16], [0.5], [0.84], [_TAIL], [1 - _TAIL]])
+        low, centre, high, lowest, highest = JointPrior([entry]).quantile(levels)[:, 0]
+        first, median, last = posterior.draws[entry.name].quantile([0.16, 0.5, 0.84])
+        judged += 1
+        if last - first >= _SAME_WIDTH * (high - low) and abs(median - centre) <= _SAME_PLACE * (high - low) / 2:
+            unmoved.append(described(model, entry.name))
+        if not lowest <= median <= highest:
+            remote.append(described(model, entry.name))
+    if not judged:
+        return []
+    text = "The data moved every parameter from its prior."
+    if unmoved:
+        text = f"The data did not move {listed(unmoved)}: the posterior is close to the prior."
+    if remote:
+        text += f" The estimate of {listed(remote)} lies where the prior has less than {_TAIL:.1%} of its weight."
+    return [Text(text)]

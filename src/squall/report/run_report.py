@@ -1,0 +1,253 @@
+"""The report of an estimation."""
+
+from typing import Any
+
+import pandas as pd
+
+from squall.analysis.bands import statistic
+from squall.analysis.decomposition import BASELINE
+from squall.analysis.history import History
+from squall.analysis.results import Results
+from squall.inference.likelihood import Likelihood
+from squall.inference.posterior import Posterior
+from squall.model.specification import Specification
+from squall.report import plots
+from squall.report.findings import UNMOVED_RULE, findings
+from squall.report.labels import described, period_name, when, with_names
+from squall.report.parts import Figure, Part, Report, Section, Table, Text
+from squall.report.posterior_plots import plot_posterior, plot_sampler
+from squall.report.sections import (
+    Provenance,
+    absent,
+    forecast_parts,
+    moments_parts,
+    provenance_section,
+    responses_section,
+    variance_parts,
+)
+from squall.report.tables import number
+
+_POSSIBLY_LARGE, _MOST_LARGE = 0.2, 60
+_RESPONSE_PANELS = 96
+_AROUND = 6  # periods on each side of the sample's most extreme one
+_COLUMNS = {
+    "mode": "mode",
+    "standard_error": "standard error",
+    "mean": "mean",
+    "sd": "s.d.",
+    "hpd_low": "90% from",
+    "hpd_high": "90% to",
+}
+_DIAGNOSTICS = {
+    "log_evidence_error": "Standard error of the log evidence",
+    "evidence_method": "Estimator of the evidence",
+    "log_evidence_tempering": "Log evidence by tempering",
+    "log_evidence_bridge": "Log evidence by bridge sampling",
+    "log_evidence_geweke": "Log evidence by the modified harmonic mean",
+    "log_evidence_laplace": "Log evidence by Laplace's approximation",
+    "mode_log_likelihood": "Log likelihood at the mode",
+    "mode_log_posterior": "Log posterior at the mode",
+    "bic": "Bayesian information criterion",
+    "impossible_share": "Share of prior draws with zero likelihood",
+    "distinct_share": "Share of distinct draws",
+    "largest_r_hat": "Largest R-hat",
+    "modes": "Modes found",
+}
+_SAMPLER_FIGURES = {
+    "smc": (
+        "The stages of the sampler",
+        "The power rises from the prior to the posterior. A low correlation means that the particles moved well.",
+    ),
+    "metropolis": (
+        "Traces of the chains",
+        "The parameters shown mixed worst. Chains should overlap and show no trend.",
+    ),
+    "learning": ("The estimates as the data arrive", "Each date's posterior uses the data up to that date."),
+}
+
+
+def run_report(
+    likelihood: Likelihood, posterior: Posterior, results: Results, provenance: Provenance | None = None
+) -> Report:
+    """The findings, then everything that `results` holds. A part that it lacks is left out, with the reason."""
+    model, history = likelihood.model, results.history
+    forecast = absent(results, "forecast") if results.forecast is None else forecast_parts(model, results.forecast)
+    logs = model.options.log_data and likelihood.order == 1
+    settings = {"sampler": posterior.sampler, "seed": posterior.seed, **posterior.settings}
+    options = {_flag(name, settings): value for name, value in likelihood.options.items()}
+    sections = [
+        Section("Large shocks", _large_shocks(history)),
+        Section("Dated scales", _corrections(history)),
+        Section("Volatility", _volatilities(history)),
+        Section("Parameters", _parameters(model, posterior)),
+        Section("The data and the fit", absent(results, "history") if history is None else _fit(history, results)),
+        Section("Smoothed shocks and variables", _smoothed(history)),
+        Section("What moved the data", [*_decomposition(model, results), *variance_parts(model, results)]),
+        responses_section(
+            model, results, panels=_RESPONSE_PANELS, units="logs" if logs else "each variable's own units"
+        ),
+        Section("Moments", moments_parts(model, results)),
+        Section("Forecast", forecast),
+        Section("The sampler", _sampler(model, posterior)),
+        provenance_section(provenance, results.notes, _given(settings | options)),
+    ]
+    return Report(f"Estimation of {model.name}", findings(likelihood, posterior, history), sections)
+
+
+def _flag(name: str, sampler_settings: dict[str, Any]) -> str:
+    """The sampler and the filter both have a seed, and may both have particles."""
+    return f"filter {name}" if name in sampler_settings or name == "particles" else name
+
+
+def _given(settings: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value not in (None, [], {}, ())}
+
+
+def _large_shocks(history: History | None) -> list[Part]:
+    if history is None or history.large is None or (law := history.likelihood.model.large_shocks) is None:
+        return []
+    note = (
+        f"A large shock is drawn with {law.scale:g} times the ordinary standard deviation. Averaged over the posterior."
+    )
+    parts: list[Part] = [Figure("Probability that a shock was large", plots.plot_large_shocks(history), note)]
+    chances = history.large.stack(future_stack=True)
+    if len(chances := chances[chances > _POSSIBLY_LARGE]):
+        kept = chances[chances.rank(ascending=False, method="first") <= _MOST_LARGE]
+        sizes = [history.shocks[shock].loc[date, ["mean", "5%", "95%"]].tolist() for date, shock in kept.index]
+        table = pd.DataFrame(sizes, kept.index, ["size", "90% from", "90% to"])
+        table.insert(0, "probability", kept)
+        which = f"The {len(kept)} most probable" if len(kept) < len(chances) else "All"
+        note = f"{which} with a probability above {_POSSIBLY_LARGE:g}. Sizes are in ordinary standard deviations."
+        parts.append(Table("Large shocks by date", with_names(history.likelihood.model, table), note, decimals=2))
+    return parts
+
+
+def _corrections(history: History | None) -> list[Part]:
+    if history is None or history.correction_table is None:
+        return []
+    names = {"mean": "correction", "5%": "90% from", "95%": "90% to"}
+    table = with_names(history.likelihood.model, history.correction_table.rename(columns=names), 0)
+    note = "A scaled shock is an ordinary one plus a correction. Both are in ordinary standard deviations."
+    return [
+        Figure("Ordinary shocks and corrections", plots.plot_corrections(history), note),
+        Table("Scales and corrections by date", table, decimals=2),
+    ]
+
+
+def _volatilities(history: History | None) -> list[Part]:
+    if history is None or history.volatilities is None:
+        return []
+    note = "As multiples of the ordinary standard deviation, given the whole sample."
+    return [Figure("Standard deviations of the shocks", plots.plot_volatilities(history), note)]
+
+
+def _parameters(model: Specification, posterior: Posterior) -> list[Part]:
+    summary, at_mode = posterior.summary(), posterior.sampler == "mode"
+    wanted = ("mode", "standard_error") if at_mode else ("mean", "sd")
+    table = summary[[name for name in (*wanted, "hpd_low", "hpd_high") if name in summary]].rename(columns=_COLUMNS)
+    priors = {entry.name: str(entry.prior) for entry in model.estimated if entry.prior}
+    if not priors:
+        note = "The interval is that of the Gaussian approximation. An estimate at a bound has no standard error."
+        return [
+            Table("Maximum likelihood estimates", with_names(model, table.rename(columns={"mode": "estimate"})), note)
+        ]
+    table["prior"] = [priors.get(name, "none") for name in table.index]
+    note = "The interval is the shortest that holds 90% of the " + (
+        "Gaussian approximation." if at_mode else "posterior."
+    )
+    return [
+        Table("Estimates", with_names(model, table), note),
+        Figure("Priors and posteriors", plot_posterior(model, posterior), UNMOVED_RULE),
+    ]
+
+
+def _fit(history: History, results: Results) -> list[Part]:
+    model, unit = history.likelihood.model, period_name(history.data.index)
+    errors = (history.data - history.predicted).iloc[history.likelihood.presample :]
+    columns = {
+        "observations": history.data.count(),
+        "s.d. of the data": history.data.std(),
+        "root mean squared error": (errors**2).mean() ** 0.5,
+        "median absolute error": errors.abs().median(),
+    }
+    note = f"Each {unit} is predicted from the earlier ones, with parameters estimated on the whole sample."
+    parts: list[Part] = [
+        Figure("The data against the fit", plots.plot_fit(history), f"In the units of the data. {note}"),
+        Table(f"Errors one {unit} ahead", with_names(model, pd.DataFrame(columns).rename_axis("observable"))),
+    ]
+    if results.data_moments is not None:
+        table = results.data_moments[["data", "50%", "5%", "95%"]].set_axis(
+            ["data", "model", "90% from", "90% to"], axis=1
+        )
+        table = table[table.index.get_level_values(1).isin(["average", "standard deviation", "autocorrelation 1"])]
+        table = table.assign(within=table["data"].between(table["90% from"], table["90% to"]))
+        note = "The model's median and band are over simulated samples with the data's length, gaps and law of shocks."
+        parts.append(Table("Moments of the data and of the model", with_names(model, table, 0), note))
+    return parts
+
+
+def _smoothed(history: History | None) -> list[Part]:
+    if history is None:
+        return []
+    model, parts = history.likelihood.model, list[Part]()
+    if model.shocks:
+        note = "In ordinary standard deviations, given the whole sample."
+        parts.append(Figure("Smoothed shocks", plots.plot_shocks(history), note))
+    means = statistic(history.states)
+    moving = means.columns[means.max() - means.min() > 1e-10 * (1e-3 + means.abs().max())]
+    if names := [name for name in moving if name not in model.observables]:
+        shown = names[: plots.MOST_PANELS]
+        note = "In each variable's own units, given the whole sample. Observables and constants are left out."
+        note += f" These are the first {len(shown)} of {len(names)}." * (len(shown) < len(names))
+        parts.append(Figure("Smoothed variables", plots.plot_states(history, shown), note))
+    return parts
+
+
+def _decomposition(model: Specification, results: Results) -> list[Part]:
+    terms = results.historical_decomposition
+    if terms is None:
+        return absent(results, "historical_decomposition") if results.history is not None else []
+    note = "The bars sum to each series' distance from its steady state and trend, in the units of the data."
+    parts: list[Part] = [Figure("Historical decomposition", plots.plot_historical_decomposition(model, terms), note)]
+    if len(terms) > 6 * _AROUND:
+        sums = terms.drop(columns=BASELINE, level=1).T.groupby(level=0).sum().T
+        row = int((sums / sums.std()).pow(2).sum(axis=1).argmax())
+        near = terms.iloc[max(0, row - _AROUND) : row + _AROUND + 1]
+        figure = plots.plot_historical_decomposition(model, near, columns=min(3, max(2, sums.shape[1])))
+        note = "The same, around the date on which the series together were farthest from normal."
+        parts.append(Figure(f"Historical decomposition around {when(terms.index[row])}", figure, note))
+    return parts
+
+
+def _sampler(model: Specification, posterior: Posterior) -> list[Part]:
+    said = {
+        "log evidence": posterior.log_evidence,
+        **posterior.diagnostics,
+        "likelihood evaluations": posterior.evaluations or None,
+    }
+    rows = {
+        _DIAGNOSTICS.get(name, name.replace("_", " ").capitalize()): _figure(value)
+        for name, value in said.items()
+        if isinstance(value, str | int | float)
+    }
+    parts: list[Part] = [Text(warning, warning=True) for warning in posterior.warnings]
+    parts.append(Table("Evidence and diagnostics", pd.Series(rows, name="value").rename_axis("measure").to_frame()))
+    if posterior.sampler in _SAMPLER_FIGURES:
+        title, note = _SAMPLER_FIGURES[posterior.sampler]
+        parts.append(Figure(title, plot_sampler(model, posterior), note))
+    if "r_hat" in (mixing := posterior.tables.get("parameters", ())):
+        columns = {"R-hat": mixing["r_hat"], "effective size": mixing["effective_size"].round().astype("Int64")}
+        parts.append(Table("Mixing of each parameter", with_names(model, pd.DataFrame(columns)), decimals=3))
+    if len(modes := posterior.tables.get("modes", ())) > 1:
+        table = modes.T.rename(
+            index=lambda name: described(model, name) if name in model.values else name.replace("_", " ")
+        )
+        parts.append(Table("The modes found", table.add_prefix("mode "), digits=4))
+    return parts
+
+
+def _figure(value: str | float) -> str:
+    """Log densities are compared by their differences, so a large number keeps its decimals."""
+    if isinstance(value, float):
+        return number(value, decimals=2) if abs(value) >= 10 else number(value, 3 + (value >= 1))
+    return f"{value:,}" if isinstance(value, int) else value

@@ -1,0 +1,113 @@
+"""The sections that several kinds of report share: responses, variances, moments, forecast and provenance."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from squall.analysis.forecast import Forecast
+from squall.analysis.results import Results
+from squall.model.specification import Specification
+from squall.report import plots
+from squall.report.labels import described, labels, with_names
+from squall.report.parts import Code, Figure, Part, Section, Table, Text
+
+_FEWEST_RESPONSES = 4  # for each shock, however many shocks there are
+
+# What reproduces a report: the "command" as typed, if there was one, and the packages' "versions" by name.
+Provenance = Mapping[str, Any]
+
+
+def absent(results: Results, part: str) -> list[Part]:
+    """The reason why a part is missing, if there is one."""
+    return [Text(f"Not computed. {results.absent[part]}")] if part in results.absent else []
+
+
+def responses_section(model: Specification, results: Results, *, panels: int, units: str) -> Section:
+    """A figure for each shock, with about `panels` panels in all."""
+    responses, large = results.responses, results.large_responses
+    if responses is None:
+        return Section("Responses to shocks", absent(results, "responses"))
+    moved = {shock: plots.responding(responses[shock]) for shock in responses.columns.unique(0)}
+    moved = {shock: names for shock, names in moved.items() if names}
+    most = min(plots.MOST_PANELS, max(_FEWEST_RESPONSES, panels // max(1, len(moved))))
+    parts: list[Part] = [
+        Text(
+            f"Responses to a shock of one standard deviation in period 1, in {units}. "
+            "Variables that do not respond are left out."
+        )
+    ]
+    for shock, names in moved.items():
+        note = f"The first {most} of {len(names)} variables that respond." if len(names) > most else ""
+        figure = plots.plot_responses(model, responses, shock, names[:most])
+        parts.append(Figure(f"Responses to {described(model, shock)}", figure, note))
+    if large is not None:
+        size = max(large.columns.unique(0))
+        parts.append(
+            Text(
+                f"A large shock is {size:g} standard deviations here. In a linear model the three lines of each panel "
+                "would coincide: the gaps are the second-order terms."
+            )
+        )
+        for shock in large.columns.unique(1):
+            if names := plots.responding(large[size][shock])[: max(_FEWEST_RESPONSES, most // 2)]:
+                figure = plots.plot_large_responses(model, large, responses, shock, names)
+                parts.append(Figure(f"Responses to a large {described(model, shock)}", figure))
+    return Section("Responses to shocks", parts)
+
+
+def variance_parts(model: Specification, results: Results) -> list[Part]:
+    """The shares of the unconditional variances, and those of the observables' forecast errors."""
+    if results.variance_decomposition is None:
+        return absent(results, "variance_decomposition")
+    shares = results.variance_decomposition.dropna(how="all")
+    if shares.empty:
+        return []
+    # A variable with a unit root has no unconditional variance, so the figure takes the last horizon that has any.
+    horizon = shares.index.get_level_values(0)[-1]
+    what = "unconditional variance" if horizon == "unconditional" else f"variance of the error {horizon} periods ahead"
+    note = "Ordinary shocks, at first order. Correlated shocks are made orthogonal in their declared order."
+    columns, variables = labels(model, shares.columns), list(shares.index.unique(1))
+    leading = [name for name in model.observables if name in variables] or variables[:8]
+    by_variable = pd.concat({name: shares.xs(name, level=1) for name in leading}, names=["variable", "horizon"])
+    longest = shares.loc[horizon].rename_axis("variable")
+    return [
+        Figure(f"Shares of the {what}", plots.plot_variance_decomposition(model, longest), note),
+        Table(f"Shares of the {what}, percent", with_names(model, longest).rename(columns=columns), decimals=1),
+        Table(
+            "Shares of the forecast error's variance by horizon, percent",
+            with_names(model, by_variable, 0).rename(columns=columns),
+            decimals=1,
+        ),
+    ]
+
+
+def moments_parts(model: Specification, results: Results) -> list[Part]:
+    if results.moments is None:
+        return absent(results, "moments")
+    summary = results.moments.summary.rename(columns={"sd": "standard deviation"})
+    note = "Under ordinary shocks. A variable with a unit root has none."
+    return [
+        Table("Moments of the model", with_names(model, summary), note, digits=4),
+        Table("Autocorrelations", with_names(model, results.moments.autocorrelations.add_prefix("lag ")), decimals=3),
+    ]
+
+
+def forecast_parts(model: Specification, forecast: Forecast) -> list[Part]:
+    note = "In the units of the data. The bands include the uncertainty of parameters, states and future shocks."
+    means = forecast.mean.rename(columns=labels(model, forecast.data))
+    return [Figure("Forecast", plots.plot_forecast(model, forecast), note), Table("Mean forecast", means)]
+
+
+def provenance_section(
+    provenance: Provenance | None, notes: Sequence[str] = (), settings: Mapping[str, object] | None = None
+) -> Section:
+    command, versions = ((provenance or {}).get(key) for key in ("command", "versions"))
+    parts: list[Part] = [Code(str(command))] if command else []
+    if settings:
+        values = pd.Series({name: str(value) for name, value in settings.items()}, name="value", dtype=object)
+        parts.append(Table("Settings", values.rename_axis("option").to_frame()))
+    parts += [Text(note) for note in notes]
+    if versions:
+        parts.append(Text("Versions: " + ", ".join(f"{name} {v}" for name, v in versions.items()) + "."))
+    return Section("How this was made", parts)
