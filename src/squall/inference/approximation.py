@@ -5,20 +5,22 @@ heavy tails keep the ratio of the posterior to this density bounded in practice.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Booleans, Floats, Integers
 
 DEGREES = 10.0
 POWERS = np.linspace(0.2, 1.8, 9)
 MOST_POINTS = 4000
 ITERATIONS = 10
-MOST_COMPONENTS = 4
-PER_COMPONENT = 1.5
+MOST_COMPONENTS = 5
+DIAGONAL = 1.0
+INFLATE = 1.0
 SHRINK = 2.0
 
 
@@ -108,40 +110,59 @@ def _yeo_johnson(standard: Floats, powers: Floats) -> tuple[Floats, Floats]:
     return np.copysign(np.expm1(own * logs) / own, standard), (own - 1) * logs
 
 
-def fit_approximation(points: Floats, weights: Floats, independent: float, rng: np.random.Generator) -> Approximation:
-    """Fit by expectation-maximisation. The weighted points are worth about `independent` independent draws.
+def fit_best(points: Floats, weights: Floats, independent: float, rng: np.random.Generator) -> Approximation:
+    """The fit with the number of components that best predicts each half of the points from the other half."""
+    first, counts = np.arange(len(points)) % (len(points) // 2 + 1) < len(points) // 4, range(1, MOST_COMPONENTS + 1)
+    scores = sum(fit_and_score(points, weights, held, independent / 2, counts, rng)[1] for held in (first, ~first))
+    return fit_mixtures(points, weights, independent, [counts[int(np.argmax(scores))]], rng)[0]
 
-    That number sets how many components they can support, and how far each covariance is shrunk.
-    """
-    weights = weights / weights.sum()
+
+def fit_and_score(
+    points: Floats, weights: Floats, held: Booleans, independent: float, counts: Sequence[int], rng: np.random.Generator
+) -> tuple[list[Approximation], Floats]:
+    """Fits to the points that are not `held` out (to all, if that leaves none), and their log scores on those that are."""
+    others = np.where(held, 0.0, weights)
+    fits = fit_mixtures(points, others if others.sum() > 0.01 * weights.sum() else weights, independent, counts, rng)
+    return fits, np.array([weights[held] @ fit.log_density(points[held]) for fit in fits])
+
+
+def fit_mixtures(
+    points: Floats, weights: Floats, independent: float, counts: Sequence[int], rng: np.random.Generator
+) -> list[Approximation]:
+    """A fit with each of `counts` components, to weighted points that are worth `independent` independent draws."""
+    points, weights = points[weights > 0], weights[weights > 0] / weights.sum()
     if len(points) > MOST_POINTS:
-        rows, counts = np.unique(systematic_resample(weights, MOST_POINTS, rng), return_counts=True)
-        points, weights = points[rows], counts / MOST_POINTS
-    size = points.shape[1]
+        rows, copies = np.unique(systematic_resample(weights, MOST_POINTS, rng), return_counts=True)
+        points, weights = points[rows], copies / MOST_POINTS
     centre = weights @ points
     scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-12 * (1 + np.abs(centre))
     standard = (points - centre) / scale
     powers = POWERS[np.argmax([_symmetry(standard, weights, power) for power in POWERS], axis=0)]
     warped, _ = _yeo_johnson(standard, powers)
-    gaps = warped - weights @ warped
-    pooled = (weights * gaps.T) @ gaps
-    # A cloud of fewer distinct points than dimensions is flat; this much of the identity keeps it from staying so.
-    pooled += np.eye(size) * max(1e-9, min(1.0, (size / independent) ** 4))
-    count = int(np.clip(independent / (PER_COMPONENT * size * (size + 3) / 2 + 20), 1, MOST_COMPONENTS))
-    shares, pull = _split(gaps, weights, count), np.ones((count, len(points)))
-    for _ in range(ITERATIONS if count > 1 else 3):
-        mass = np.maximum(shares @ weights, 1e-12)
-        loads = shares * weights * pull
-        means = loads @ warped / np.maximum(loads.sum(axis=1), 1e-300)[:, None]
-        scatters = np.array(
-            [(load * (warped - mean).T) @ (warped - mean) for load, mean in zip(loads, means, strict=True)]
+    return [_fit_mixture((centre, scale, powers), warped, weights, independent, count) for count in counts]
+
+
+def _fit_mixture(
+    warp: tuple[Floats, Floats, Floats], warped: Floats, weights: Floats, independent: float, count: int
+) -> Approximation:
+    """Expectation-maximisation. The fewer the draws, the more the scale matrices are shrunk to their common value."""
+    size = warped.shape[1]
+    shares, pull = _split(warped, weights, count), np.ones((count, len(warped)))
+    borrowed = SHRINK * size / independent
+    for _ in range(ITERATIONS if count > 1 else 2):
+        mass, loads = shares @ weights, shares * weights * pull
+        totals = loads.sum(axis=1, keepdims=True)
+        means = (loads @ warped + 1e-12 * weights @ warped) / (totals + 1e-12)
+        gaps = warped - means[:, None]
+        scatters = (loads[:, None] * gaps.transpose(0, 2, 1)) @ gaps
+        common = scatters.sum(axis=0)
+        # A cloud of fewer distinct points than dimensions is flat; its diagonal keeps it from staying so.
+        flatness = min(1.0, (DIAGONAL * size / independent) ** 2)
+        scales = (scatters + borrowed * common) / (mass + borrowed)[:, None, None]
+        scales = (1 - flatness) * scales + np.eye(size) * (flatness * scales + 1e-10)
+        fitted = Approximation(
+            *warp, (mass + 0.005) / (mass + 0.005).sum(), means, np.linalg.cholesky(scales * INFLATE)
         )
-        within = scatters.sum(axis=0) + (pooled - (weights * gaps.T) @ gaps)
-        prior_mass = SHRINK * size / independent
-        roots = np.linalg.cholesky(
-            (scatters + prior_mass * within + 1e-10 * np.eye(size)) / (mass + prior_mass)[:, None, None]
-        )
-        fitted = Approximation(centre, scale, powers, (mass + 0.01) / (mass + 0.01).sum(), means, roots)
         log_densities, distances = fitted.components(warped)
         shares = np.exp(log_densities - log_densities.max(axis=0))
         shares /= shares.sum(axis=0)

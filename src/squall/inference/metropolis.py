@@ -7,6 +7,7 @@ proposals are fitted again to the draws so far. Then everything is frozen, so th
 import math
 import time
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 
 from squall.errors import OptionError
 from squall.inference import chains as columns
-from squall.inference.approximation import fit_approximation
+from squall.inference.approximation import fit_best
 from squall.inference.chains import Chain, Kernel, Leg, run_leg
 from squall.inference.diagnostics import effective_size, mean_effective_size, split_r_hat
 from squall.inference.evidence import bayesian_information, bridge_evidence, geweke_evidence
@@ -76,7 +77,7 @@ class Metropolis(PeakSearch):
 
         edges = sorted({0, *(round(share * burn_in) for share in _WINDOW_ENDS), burn_in + kept})
         steps = 1
-        for first, end in zip(edges, edges[1:], strict=False):
+        for first, end in pairwise(edges):
             if done >= end and first < burn_in:
                 continue
             # The walk keeps the shape that its scale was last tuned for.
@@ -127,7 +128,7 @@ class Metropolis(PeakSearch):
         """The proposals after these steps. The walk's covariance uses only the first `shaped` of them."""
         done, rng = record.shape[1], session.rng(_FIT_KEY, record.shape[1])
         clouds, shares = _clouds(peaks, record, rng)
-        fits = [fit_approximation(points, weights, worth, rng) for points, weights, worth in clouds]
+        fits = [fit_best(points, weights, worth, rng) for points, weights, worth in clouds]
         if shaped != done:
             clouds, _ = _clouds(peaks, record[:, :shaped], session.rng(_FIT_KEY, shaped))
         covariances = [np.atleast_2d(np.cov(points.T, aweights=weights)) for points, weights, _ in clouds]
@@ -155,7 +156,9 @@ def _clouds(
         noise = noise @ np.linalg.inv(np.linalg.cholesky(noise.T @ noise / len(noise))).T
         gaussian, own = peak.climb.point + np.vstack([noise, -noise]) @ peak.curvature.root.T, draws[labels == index]
         weights = np.repeat([prior_worth / len(gaussian), worth / max(len(draws), 1)], [len(gaussian), len(own)])
-        clouds.append((np.vstack([gaussian, own]), weights, prior_worth + counts[index]))
+        # Spread evenly among the chains' draws, so that any stretch of the cloud has both kinds.
+        order = np.argsort(np.concatenate([rng.random(len(gaussian)), np.linspace(0, 1, len(own))]))
+        clouds.append((np.vstack([gaussian, own])[order], weights[order], prior_worth + counts[index]))
     return clouds, (counts + 20 * peak_weights(peaks)) / (counts.sum() + 20)
 
 
@@ -196,7 +199,7 @@ def _conclude(
         ratios = log_posteriors - kernel.log_density(points)
         worth = mean_effective_size(ratios.reshape(*record.shape[:2], 1))[0]
         bridge = bridge_evidence(ratios, flat[jumped, columns.JUMP_RATIO], worth)
-    highest = max(flat[:, columns.LOG_LIKELIHOOD].max(), found.diagnostics["mode_log_likelihood"])
+    highest = max(flat[:, columns.LOG_LIKELIHOOD].max(), found.diagnostics["log_likelihood"])
     diagnostics = found.diagnostics | {
         "evidence_method": "laplace" if geweke is None else "geweke",
         "log_evidence_geweke": geweke,

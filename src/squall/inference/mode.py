@@ -84,8 +84,8 @@ def find_modes(search: PeakSearch, target: Target, session: Session, usual_start
     errors[best.at_bound | best.curvature.flat] = math.nan
     diagnostics = {
         "modes": len(modes),
-        "mode_log_likelihood": log_likelihoods[0],
-        "mode_log_posterior": heights[0] if bayesian else None,
+        "log_likelihood": log_likelihoods[0],
+        "log_posterior": heights[0] if bayesian else None,
         "log_evidence_laplace": np.logaddexp.reduce(laplace) if bayesian else None,
         "bic": bayesian_information(log_likelihoods.max(), len(errors), target.observation_count),
     }

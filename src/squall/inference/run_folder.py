@@ -27,6 +27,7 @@ from squall.inference.likelihood import Likelihood
 from squall.inference.posterior import Posterior
 from squall.inference.run_formats import frame_from, frame_record, from_json, json_bytes, netcdf_bytes, read_netcdf
 from squall.inference.storage import LOCK_NAME, cannot_write, locked, write_durably
+from squall.model.conditional.model import ConditionalModel
 from squall.model.specification import Specification, amend
 from squall.solve.model import Model, loads
 
@@ -34,7 +35,7 @@ FORMAT_VERSION = 1
 
 _RECORD, _STAGING, _CHECKPOINT = "run.json", ".new", "checkpoint"
 _REPLACING = "replacing"  # In the checkpoint folder: the user has asked for the finished run to be overwritten.
-_OWN_NAMES = {_RECORD, "posterior.nc", "model.mod", "data.csv", "frames.json", "tables", "report.html"}
+_OWN_NAMES = {_RECORD, "posterior.nc", "model.mod", "model.json", "data.csv", "frames.json", "tables", "report.html"}
 _IGNORED_NAMES = {LOCK_NAME, _STAGING, _CHECKPOINT, ".DS_Store", "Thumbs.db", "desktop.ini"}
 _FILE_NAME = re.compile(r"(\w[\w .-]*/)?\w[\w .-]*")
 _PACKAGES = ("numpy", "scipy", "pandas", "numba", "symengine")
@@ -75,6 +76,8 @@ class RunWriter:
         }
         if isinstance(model, Model):
             contents["model.mod"] = model.source
+        elif isinstance(model, ConditionalModel):
+            contents["model.json"] = json_bytes(model.record(), indent=None)
         for name, table in {**posterior.tables, "parameters": posterior.summary(), **tables}.items():
             contents[f"tables/{name}.csv"] = csv_text(table)
         encoded = {name: _as_bytes(content) for name, content in {**contents, **(files or {})}.items()}
@@ -89,12 +92,12 @@ class RunWriter:
             "options": likelihood.options,
             "model": {
                 "name": model.name,
-                "stored": isinstance(model, Model) and model.solver.function is None,
+                "stored": model.solver.function is None if isinstance(model, Model) else "model.json" in contents,
                 "amendments": model.amendments,
                 "priors": _priors(model),
             },
             "details": details or {},
-            "versions": _versions(),
+            "versions": versions(),
             "files": {name: hashlib.sha256(content).hexdigest() for name, content in encoded.items()},
         }
         staging = self.folder / _STAGING
@@ -222,8 +225,7 @@ def read_run(path: str | os.PathLike[str], model: Specification | None = None) -
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SquallWarning)  # They were given when the run was made.
             if model is None and record["model"]["stored"]:
-                source = _checked(folder, record, "model.mod").decode()
-                model = amend(loads(source, record["model"]["name"]), record["model"]["amendments"])
+                model = _stored_model(folder, record)
             if model is not None and _priors(model).keys() != record["model"]["priors"].keys():
                 raise RunError(
                     f"the run estimated {', '.join(record['parameters'])}, and this model does not estimate just those",
@@ -233,6 +235,13 @@ def read_run(path: str | os.PathLike[str], model: Specification | None = None) -
         return StoredRun(folder, posterior, likelihood, data, tables, dict(record["details"]), record)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError, OSError) as error:
         raise _damaged(folder, f"{_RECORD} does not describe its files ({error!r})") from None
+
+
+def _stored_model(folder: Path, record: Mapping[str, Any]) -> Specification:
+    if "model.json" in record["files"]:
+        return ConditionalModel.from_record(from_json(_checked(folder, record, "model.json")))
+    model = loads(_checked(folder, record, "model.mod").decode(), record["model"]["name"])
+    return amend(model, record["model"]["amendments"])
 
 
 def _read_record(folder: Path, remedy: str) -> dict[str, Any]:
@@ -282,7 +291,8 @@ def _as_bytes(content: str | bytes) -> bytes:
     return content.encode() if isinstance(content, str) else content
 
 
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
+    """The versions of squall, Python and the packages that its numbers depend on."""
     found = {"squall": squall.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):

@@ -10,86 +10,41 @@ evidence by bridge sampling.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from squall.errors import ModelError, OptionError
-from squall.filters.problem import Seeds
-from squall.inference.approximation import Approximation, fit_approximation, systematic_resample
+from squall.errors import OptionError, suggest
+from squall.inference.approximation import MOST_COMPONENTS, Approximation, fit_and_score, systematic_resample
 from squall.inference.diagnostics import weight_effective_size
 from squall.inference.evidence import bayesian_information, bridge_evidence
 from squall.inference.moves import KINDS, Cloud, Tuning, join, log_fitted, sweep
+from squall.inference.paths import FromPrior, from_draws, from_peaks
+from squall.inference.peaks import PeakSearch
 from squall.inference.posterior import Posterior
 from squall.inference.session import Session, check_between, check_count
-from squall.inference.target import Coordinates, Target, new_seeds
-from squall.linalg.jit import Floats
+from squall.inference.target import Target
+from squall.linalg.jit import Floats, Integers
 
 FOLDS = 4
 MEMORY, LAST_MEMORY = 0.5, 0.1
 MOST_SWEEPS, MOST_LAST_SWEEPS = 8, 30
 KEPT_SWEEPS = 4
-_MOST_START_ROUNDS = 100
-_START_KEY, _STAGE_KEY = 1, 2
-
-
-class FromPrior:
-    """The path from the prior. Its mass is below 1 where bounds cut it, and stays so in the evidence.
-
-    Other paths extend it. `log_start_mass` is the log integral of the start density, with standard error `start_error`.
-    """
-
-    start_error = 0.0
-    pick: Any = None  # finds the likelihood in the workers' payload
-
-    def __init__(self, target: Target, session: Session) -> None:
-        self.target, self.session = target, session
-        self.log_start_mass = target.prior.log_mass
-        self.coordinates = Coordinates(target.prior)
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """Points from the start density."""
-        return self.coordinates.free(self.target.prior.sample(rng, count))
-
-    def log_start(self, points: Floats, log_priors: Floats) -> Floats:
-        """The log start density."""
-        return log_priors
-
-    def fresh_seeds(self, rng: np.random.Generator, count: int) -> Seeds:
-        """Seeds for `count` particles."""
-        return new_seeds(rng, count, self.target.streams)
-
-    def begin(self, count: int) -> tuple[Cloud, float]:
-        """Draws from the start density at which the goal is positive, and the share of all draws that they are."""
-        clouds, found = [], 0
-        while found < 0.7 * count and len(clouds) < (_MOST_START_ROUNDS if found else 10):
-            rng = self.session.rng(_START_KEY, len(clouds))
-            cloud = self.evaluate(self.draw(rng, count), self.fresh_seeds(rng, count), 0.0)
-            clouds.append(cloud.take(np.flatnonzero(np.isfinite(cloud.goal))))
-            found += len(clouds[-1].goal)
-            self.session.progress.show("First draws", found, count)
-        if found < max(20, count // 20):
-            raise ModelError(
-                f"only {found} of {count * len(clouds)} draws from the prior have a positive likelihood",
-                "Move the priors to where the model has a unique stable solution, or use the Metropolis sampler.",
-            )
-        return join(clouds), found / (count * len(clouds))
-
-    def evaluate(self, points: Floats, seeds: Seeds, power: float) -> Cloud:
-        """The particles at these points. At power 1 their start density is not needed."""
-        values, log_priors = self.coordinates.values(points), self.coordinates.log_prior(points)
-        log_likelihoods = self.session.log_likelihoods(values, seeds, np.isfinite(log_priors), self.pick)
-        return Cloud(points, seeds, self.log_start(points, log_priors), log_priors + log_likelihoods, log_likelihoods)
+_STAGE_KEY = 2
+_STARTS = ("prior", "scouts", "modes")
 
 
 @dataclass(frozen=True, kw_only=True)
-class SequentialMonteCarlo:
+class SequentialMonteCarlo(PeakSearch):
     """The options of `sampler="smc"`.
 
     Each stage keeps `effective_share` of the effective sample size. With `stages`, the powers are instead
     (n / (stages - 1))^bend. `moves` fixes the sweeps of every stage but the last.
+
+    A slow model with a posterior far from its prior is reached sooner from a fitted density: `start="scouts"` fits
+    it to a small cloud that goes ahead from the prior, and `start="modes"` to the result of a search for modes.
     """
 
     particles: int = 2000
@@ -97,41 +52,58 @@ class SequentialMonteCarlo:
     moves: int | None = None
     stages: int | None = None
     bend: float = 2.1
+    start: str = "prior"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start != "modes" and (self.starts, self.start_values, self.iterations) != (None, [], None):
+            raise OptionError("SMC searches for modes only if it starts from them", "Pass --start modes.")
         check_count("particles", self.particles, 20)
         check_between("effective_share", self.effective_share, 0.05, 0.99)
         check_between("bend", self.bend, 0.1, 100)
+        if self.start not in _STARTS:
+            raise OptionError(f"SMC cannot start from '{self.start}'", suggest(self.start, _STARTS))
         if self.moves is not None:
             check_count("moves", self.moves, 1)
         if self.stages is not None:
             check_count("stages", self.stages, 2)
 
     def run(self, target: Target, session: Session) -> Posterior:
-        """Sample the posterior, starting from the prior."""
-        return self.travel(FromPrior(target, session), target, session)
+        """Sample the posterior."""
+        path = FromPrior(target, session)
+        if self.start == "prior":
+            return self.travel(path)
+        if self.start == "modes":
+            posterior = self.travel(from_peaks(self.find_peaks(target, session, usual_starts=8), target, session))
+            return replace(posterior, diagnostics={**posterior.diagnostics, "impossible_share": None})
+        scouts = replace(self, particles=max(200, 12 * len(target.prior.names))).travel(path, "Scouts")
+        posterior = self.travel(from_draws(scouts.draws, len(scouts.draws), target, session))
+        impossible = scouts.diagnostics["impossible_share"]
+        return replace(posterior, diagnostics={**posterior.diagnostics, "impossible_share": impossible})
 
-    def travel(self, path: FromPrior, target: Target, session: Session) -> Posterior:
-        """Move particles along `path` to the posterior of `target`."""
+    def travel(self, path: FromPrior, title: str = "SMC") -> Posterior:
+        """Move particles along `path` to the posterior. `title` names the journey in checkpoints and progress."""
+        target, session = path.target, path.session
         if self.particles < 4 * len(target.prior.names):
             raise OptionError(
                 f"{self.particles} particles are too few for {len(target.prior.names)} parameters",
                 f"Give at least {4 * len(target.prior.names)}, and for results to rely on, 1000 or more.",
             )
-        state = session.restore("smc")
+        state = session.restore(title)
         if state is None:
             pool, possible = path.begin(self.particles)
             state = {"pool": pool, "tuning": Tuning(), "possible": possible, "stages": [], "worth": len(pool.goal)}
-            session.save("smc", state, force=True)
+            session.save(title, state, force=True)
         while not state["stages"] or state["stages"][-1]["power"] < 1:
-            state = self._stage(state, path, session)
-            session.save("smc", state, force=True)
+            state = self._stage(state, path, title)
+            session.save(title, state, force=True)
         return _conclude(state, path, target)
 
-    def _stage(self, state: dict[str, Any], path: FromPrior, session: Session) -> dict[str, Any]:
+    def _stage(self, state: dict[str, Any], path: FromPrior, title: str) -> dict[str, Any]:
         """Reweight, resample and move. `worth` is how many independent draws the pool is worth."""
         pool, tuning, stages = Cloud(*state["pool"]), Tuning(*state["tuning"]), state["stages"]
-        rng = session.rng(_STAGE_KEY, len(stages))
+        session = path.session
+        rng = session.rng(_STAGE_KEY, self.particles, len(stages))
         before, slopes = stages[-1]["power"] if stages else 0.0, pool.goal - pool.start
         if self.stages is None:
             power = _next_power(slopes, before, self.effective_share)
@@ -145,8 +117,8 @@ class SequentialMonteCarlo:
         shares = (np.cumsum(weights) - weights / 2) / weights.sum()
         pool_folds = np.minimum((FOLDS * shares).astype(int), FOLDS - 1)
         worth = kept * state["worth"] * (1 - 1 / FOLDS)
-        jobs = [(pool.points, _outside(weights, pool_folds == fold), worth, rng.spawn(1)[0]) for fold in range(FOLDS)]
-        fits = session.executor.map(_fit, jobs)
+        components = stages[-1]["components"] if stages else path.components
+        fits = _fit_folds(pool.points, weights, pool_folds, worth, components, session, rng)
         ancestors = systematic_resample(weights, self.particles, rng)
         cloud, folds = pool.take(ancestors), pool_folds[ancestors]
 
@@ -156,13 +128,14 @@ class SequentialMonteCarlo:
             sweeps.append(sweep(cloud, power, fits, folds, tuning, lambda z, u: path.evaluate(z, u, power), rng))
             cloud, tuning = sweeps[-1].cloud, sweeps[-1].tuning
             memory = _memory(origin, _features(cloud))
-            self._report(session, stages, power, len(sweeps), memory)
+            self._report(session, title, stages, power, len(sweeps), memory)
         tried, accepted = sum(each.tried for each in sweeps), sum(each.accepted for each in sweeps)
         record = {
             "power": power,
             "log_weight": float(log_weights.max() + np.log(weights.mean())),
             "weight_variance": (1 / kept - 1) / state["worth"],
             "effective_share": kept,
+            "components": len(fits[0].weights),
             "sweeps": len(sweeps),
             "memory": memory,
             "distinct": len(np.unique(cloud.points, axis=0)) / self.particles,
@@ -192,7 +165,9 @@ class SequentialMonteCarlo:
             return done < self.moves
         return done < 1 if self.stages is not None and memory < 1 else done < MOST_SWEEPS and memory > MEMORY
 
-    def _report(self, session: Session, stages: list[dict[str, Any]], power: float, sweeps: int, memory: float) -> None:
+    def _report(
+        self, session: Session, title: str, stages: list[dict[str, Any]], power: float, sweeps: int, memory: float
+    ) -> None:
         """The power tends to grow by a constant factor at each stage, which foretells how many remain."""
         done = sum(stage["sweeps"] for stage in stages) + sweeps
         powers = [stage["power"] for stage in stages[-4:]] + [power]
@@ -204,18 +179,22 @@ class SequentialMonteCarlo:
             remaining = math.log(power) / math.log(powers[0] / power) * (len(powers) - 1)
             remaining = remaining if self.stages is None else self.stages - len(stages) - 2
             total = done + stages[-1]["sweeps"] * remaining + min(3 * stages[-1]["sweeps"], MOST_LAST_SWEEPS)
-        session.progress.show("SMC", done, total, f"stage {len(stages) + 1}, likelihood to the power {power:.2g}")
+        session.progress.show(title, done, total, f"stage {len(stages) + 1}, likelihood to the power {power:.2g}")
 
 
-def _outside(weights: Floats, fold: Any) -> Floats:
-    """The weights of the other folds, or of all if those have next to none."""
-    others = np.where(fold, 0.0, weights)
-    return others if others.sum() > 0.01 * weights.sum() else weights
+def _fit_folds(
+    points: Floats, weights: Floats, folds: Integers, worth: float, components: int, session: Session, rng: Any
+) -> list[Approximation]:
+    """For each fold, a density fitted to the others, with about `components` components: as many as predict best."""
+    counts = range(max(1, components - 1), min(components + 1, MOST_COMPONENTS) + 1)
+    jobs = [(points, weights, folds == fold, worth, counts, own) for fold, own in enumerate(rng.spawn(FOLDS))]
+    results = session.executor.map(_fit_fold, jobs)
+    best = int(np.argmax(sum(scores for _, scores in results)))
+    return [fits[best] for fits, _ in results]
 
 
-def _fit(payload: Any, job: tuple[Floats, Floats, float, np.random.Generator]) -> Approximation:
-    points, weights, worth, rng = job
-    return fit_approximation(points[weights > 0], weights[weights > 0], worth, rng)
+def _fit_fold(payload: Any, job: tuple[Any, ...]) -> tuple[list[Approximation], Floats]:
+    return fit_and_score(*job)
 
 
 def _next_power(slopes: Floats, power: float, share: float) -> float:

@@ -17,19 +17,17 @@ import numpy as np
 
 from squall.errors import ModelError, OptionError, RunError
 from squall.filters.problem import Seeds
-from squall.inference.approximation import fit_approximation
 from squall.inference.checkpoints import digest
 from squall.inference.moves import Cloud
+from squall.inference.paths import FromPrior, from_draws
 from squall.inference.posterior import Posterior
 from squall.inference.sampling import conduct, make_sampler
 from squall.inference.session import Session
-from squall.inference.smc import FromPrior
-from squall.inference.target import Coordinates, Target, log_likelihood
+from squall.inference.target import Target, log_likelihood
 from squall.linalg.jit import Floats
-from squall.model.priors import JointPrior
 
 _OLD, _NEW = itemgetter(0), itemgetter(1)
-_ADDED_KEY, _FIT_KEY = 40, 41
+_ADDED_KEY = 40
 _USUAL_ERROR = 0.1
 
 
@@ -58,8 +56,13 @@ def update_posterior(
 
     def work(session: Session) -> Posterior:
         bridged = _can_bridge(old, posterior, new)
-        path = _FromPosterior(old, posterior, new, session) if bridged else _FromFit(posterior, new, session)
-        result = method.travel(path, new, session)
+        worth = posterior.diagnostics.get("smallest_effective_size") or len(posterior.draws.drop_duplicates()) / 2
+        path = (
+            _FromPosterior(old, posterior, new, session)
+            if bridged
+            else from_draws(posterior.draws, worth, new, session, _NEW)
+        )
+        result = method.travel(path)
         origin = {"updated_from": "posterior" if bridged else "fit", "earlier_log_evidence": posterior.log_evidence}
         return dataclasses.replace(result, diagnostics={**result.diagnostics, **origin})
 
@@ -91,10 +94,8 @@ def _can_bridge(old: Target, posterior: Posterior, new: Target) -> bool:
 class _FromPosterior(FromPrior):
     """The path from the old posterior, times the priors of any added parameters."""
 
-    pick = _NEW
-
     def __init__(self, old: Target, posterior: Posterior, new: Target, session: Session) -> None:
-        super().__init__(new, session)
+        super().__init__(new, session, _NEW)
         self._posterior = posterior
         self._shared = [new.prior.names.index(name) for name in old.prior.names]
         self.log_start_mass = (posterior.log_evidence or 0.0) + new.prior.log_mass - old.prior.log_mass
@@ -121,33 +122,3 @@ class _FromPosterior(FromPrior):
         values = self.coordinates.values(points)[:, self._shared]
         old = self.session.log_likelihoods(values, seeds, np.isfinite(cloud.goal), _OLD)
         return cloud._replace(start=cloud.start + old)
-
-
-class _FromFit(FromPrior):
-    """The path from a density fitted to the old draws, times the priors of any added parameters."""
-
-    pick = _NEW
-
-    def __init__(self, posterior: Posterior, new: Target, session: Session) -> None:
-        super().__init__(new, session)
-        prior = new.prior
-        self._shared = np.isin(prior.names, posterior.draws.columns)
-        common = Coordinates(JointPrior(entry for entry in prior.estimated if entry.name in posterior.draws))
-        added = [entry for entry in prior.estimated if entry.name not in posterior.draws]
-        self._added = Coordinates(JointPrior(added)) if added else None
-        self.log_start_mass = JointPrior(added).log_mass
-        values = posterior.draws[list(common.prior.names)].to_numpy()
-        points = common.free(values[np.isfinite(common.prior.log_density(values))])
-        if len(points) < 20:
-            raise ModelError("too few old draws are possible under the new priors", "Estimate the model afresh.")
-        worth = posterior.diagnostics.get("smallest_effective_size") or len(np.unique(points, axis=0)) / 2
-        self._fit = fit_approximation(points, np.ones(len(points)), worth, session.rng(_FIT_KEY))
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        points = super().draw(rng, count)
-        points[:, self._shared] = self._fit.sample(rng, count)
-        return points
-
-    def log_start(self, points: Floats, log_priors: Floats) -> Floats:
-        added = self._added.log_prior(points[:, ~self._shared]) if self._added else 0.0
-        return self._fit.log_density(points[:, self._shared]) + added
