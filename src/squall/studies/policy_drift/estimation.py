@@ -4,8 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-import squall
-from squall import Likelihood, Model
+from squall.inference.likelihood import Likelihood
+from squall.inference.sampling import sample
+from squall.solve.model import Model
 
 # The first-order solution says nothing about these parameters, so the search starts from moderate values.
 _VOLATILITY_START = {"rho_vol_": 0.9, "eta_vol_": 0.3, "eta_drift_": 0.1}
@@ -23,7 +24,7 @@ def starting_values(model: Model, data: pd.DataFrame) -> dict[str, float]:
         if name.startswith(prefix)
     }
     linear = Likelihood(model.with_priors(dict.fromkeys(silent)), data, order=1)
-    found = squall.estimate(linear, sampler="mode", starts=1, draws=2, workers=1, progress=False)
+    found = sample(linear, "mode", starts=1, draws=2, workers=1)
     return found.summary()["mode"].to_dict() | silent
 
 
