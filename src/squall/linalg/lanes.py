@@ -2,8 +2,8 @@
 
 Matrices of a few rows are too small for BLAS, and loops over their entries too short to vectorise. With the particles
 on the last axis of every array, each entry is instead a vector across particles. `load` and `store` move such a
-vector; +, -, *, / and `math.sqrt` work on it, also with a number on either side. LLVM splits it into whatever
-registers the processor has.
+vector; +, -, *, / and `math.sqrt` work on it, also with a number on either side, as do `exp` and `log`.
+LLVM splits it into whatever registers the processor has.
 """
 
 import math
@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from squall.linalg.jit import Floats
+from squall.linalg.jit import Floats, inner_kernel
 
 WIDTH = 32
 
@@ -125,7 +125,64 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 type_callable(math.sqrt)(lambda _: lambda value: _LANES if value == _LANES else None)
 
 
-@lower_builtin(math.sqrt, _LanesType)
-def _square_root(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _call(builder: Any, name: str, lanes: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments)
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [lanes])
+
+
+lower_builtin(math.sqrt, _LanesType)(lambda context, builder, _, arguments: _call(builder, "sqrt", arguments[0]))
+
+_BITS, _WHOLE = ir.VectorType(ir.IntType(64), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_BIAS, _FRACTION_BITS = ir.Constant(_BITS, [1023] * WIDTH), ir.Constant(_BITS, [52] * WIDTH)
+
+
+@intrinsic
+def _nearest(typing_context: Any, lanes: Any) -> Any:
+    return _LANES(lanes), lambda context, builder, _, arguments: _call(builder, "rint", arguments[0])
+
+
+@intrinsic
+def _power_of_two(typing_context: Any, whole: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        exponent = builder.sext(builder.fptosi(arguments[0], _WHOLE), _BITS)
+        return builder.bitcast(builder.shl(builder.add(exponent, _BIAS), _FRACTION_BITS), _VECTOR)
+
+    return _LANES(whole), generate
+
+
+@intrinsic
+def _exponent(typing_context: Any, positive: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        exponent = builder.sub(builder.lshr(builder.bitcast(arguments[0], _BITS), _FRACTION_BITS), _BIAS)
+        return builder.sitofp(builder.trunc(exponent, _WHOLE), _VECTOR)
+
+    return _LANES(positive), generate
+
+
+_round: Any = _nearest
+_two_to_the: Any = _power_of_two
+_binary_exponent: Any = _exponent
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ATANH_SERIES = tuple(1 / power for power in range(21, 0, -2))
+
+
+@inner_kernel
+def exp(lanes: Any) -> Any:
+    """The exponential, to about 13 digits at worst. Results beyond 1e307 or below its inverse become inf and 0."""
+    whole = _round(where_above(707.0**2, lanes * lanes, lanes, 0.0) * (1 / math.log(2.0)))
+    rest, total = lanes - whole * math.log(2.0), spread(0.0)
+    for term in _EXP_SERIES:
+        total = total * rest + term
+    return where_above(lanes, 706.9, math.inf, where_above(-706.9, lanes, 0.0, total * _two_to_the(whole)))
+
+
+@inner_kernel
+def log(lanes: Any) -> Any:
+    """The logarithm. Numbers beyond 1e307 or below its inverse count as inf and 0."""
+    whole = _binary_exponent(where_above(lanes, 0.0, lanes, 1.0) * math.sqrt(2.0))
+    mantissa = lanes * _two_to_the(0.0 - whole)
+    ratio, total = (mantissa - 1.0) / (mantissa + 1.0), spread(0.0)
+    for term in _ATANH_SERIES:
+        total = total * (ratio * ratio) + term
+    value = where_above(lanes, 1e307, math.inf, whole * math.log(2.0) + 2.0 * ratio * total)
+    return where_above(0.0, lanes, math.nan, where_above(1e-307, lanes, -math.inf, value))

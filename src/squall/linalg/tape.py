@@ -7,7 +7,7 @@ instruction. An instruction is a row (operation, first, second, third) whose las
 import math
 
 from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
-from squall.linalg.lanes import WIDTH, load, store, where_above
+from squall.linalg.lanes import WIDTH, exp, load, log, store, where_above
 
 OPERATIONS = ("multiply", "add", "subtract", "divide", "sqrt", "choose", "exp", "log", "power")
 _MULTIPLY, _ADD, _SUBTRACT, _DIVIDE, _SQRT, _CHOOSE, _EXP, _LOG, _POWER = range(len(OPERATIONS))
@@ -36,14 +36,13 @@ def run(instructions: Integers, shared: Floats, own: Floats, first: int, registe
             store(registers, (target,), math.sqrt(left))
         elif operation == _CHOOSE:
             store(registers, (target,), where_above(left, 0.0, right, load(registers, (instructions[line, 3],))))
+        elif operation == _EXP:
+            store(registers, (target,), exp(left))
+        elif operation == _LOG:
+            store(registers, (target,), log(left))
         else:
             for lane in range(WIDTH):
-                if operation == _EXP:
-                    registers[target, lane] = math.exp(registers[one, lane])
-                elif operation == _LOG:
-                    registers[target, lane] = math.log(registers[one, lane])
-                else:
-                    registers[target, lane] = registers[one, lane] ** registers[two, lane]
+                registers[target, lane] = registers[one, lane] ** registers[two, lane]
 
 
 @lean_kernel

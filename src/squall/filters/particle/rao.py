@@ -20,7 +20,7 @@ from squall.filters.problem import Estimates, Paths, Problem, Seeds
 from squall.linalg.jit import Floats
 
 # Periods between resamplings in the likelihood of a linear model with drifting variances.
-_STRETCH = 8
+_STRETCH = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +40,8 @@ class RaoBlackwell(ParticleFilter):
     def check(self, problem: Any, shocks: tuple[str, ...], observables: tuple[str, ...]) -> None:
         if isinstance(problem, Problem) and problem.system.curvature is not None:
             raise OptionError(
-                "the Rao-Blackwellised filter needs a linear model",
-                "Pass --order 1, or use the filter bootstrap or auxiliary with measurement errors.",
+                "the Rao-Blackwellised filter, which follows added stochastic volatility, needs a linear model",
+                "Pass --order 1. At order 2, write the volatilities into the model file and use the filter volatility.",
             )
         if isinstance(problem, Problem) and len(problem.mixture.shocks):
             raise OptionError(

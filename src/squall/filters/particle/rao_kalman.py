@@ -28,6 +28,14 @@ class Advance(NamedTuple):
     draws: Floats  # (states + sources, particles): the earlier states and the sources, given the observations
 
 
+class Smoothed(NamedTuple):
+    """What all the data say along each path."""
+
+    start: Floats  # (states, paths): the mean of the states before the first period
+    moments: Floats  # (periods, 2, reported, paths)
+    information: Floats  # as `absorb` returns it
+
+
 def pack(means: Floats, roots: Floats) -> Floats:
     """Means (states, particles) and lower triangular roots (states, states, particles) as the kernels carry them."""
     return np.concatenate([means[:, None], roots], axis=1)[np.tril_indices(len(means), 1, len(means) + 1)]
@@ -49,7 +57,7 @@ class ConditionalKalman:
         )
         sizes = np.array([form.observables, states, form.sources], dtype=np.int64)
         self._fixed = (form.tape.instructions, form.terms, form.coefficients, sizes, scratch(form.tape.size))
-        self._spare, self._zeros = scratch(self._width + 2), np.zeros(states)
+        self._spare, self._zeros = scratch(self._width), np.zeros(states)
 
     def advance(
         self,
@@ -84,10 +92,14 @@ class ConditionalKalman:
         """The information after the last period."""
         return np.zeros((self.form.states, self.form.states + 1, paths))
 
-    def absorb(self, information: Floats, own: Floats, period: int) -> tuple[Floats, Floats]:
-        """Go back through `len(own)` periods to `period`: the information about the states before it, and the rules."""
+    def absorb(self, information: Floats, own: Floats, period: int, *, keep: bool = False) -> tuple[Floats, Floats]:
+        """Go back through `len(own)` periods to `period`.
+
+        Returns the information about the states before it (before each of the periods if `keep`) along a first
+        axis, and the rules for the sources.
+        """
         span, later = slice(period, period + len(own)), widened(information)
-        earlier = np.zeros_like(later)
+        earlier = np.zeros((len(own) if keep else 1, *later.shape))
         rules = np.empty((len(own), self.form.sources, self._width + 1, later.shape[-1]))
         inputs = self._shared[span], self.observations[span], widened(own), self._least_noise, later
         kernels.absorb(*self._fixed, *self._tables, self._stacked, *inputs, earlier, rules)
@@ -97,22 +109,19 @@ class ConditionalKalman:
         """The log likelihood of each path's information under each particle's Gaussian, (paths, particles)."""
         out = np.empty((information.shape[-1], max(gaussians.shape[1], WIDTH)))
         inputs = widened(gaussians), np.ascontiguousarray(information)
-        kernels.weigh(*self._tables, self._spare, self._stacked, self._zeros, *inputs, out)
+        kernels.weigh(*self._tables, self._stacked, self._zeros, *inputs, out)
         return out[:, : gaussians.shape[1]]
 
-    def smooth(self, gaussians: Floats, own: Floats, normals: Floats | None = None) -> tuple[Floats, Floats]:
-        """Along whole paths: the mean of the start, (states, paths), and moments (periods, 2, reported, paths).
-
-        With standard `normals` of shape (periods + 1, states + sources, paths), the means are draws.
-        """
+    def smooth(self, gaussians: Floats, own: Floats, normals: Floats | None = None, *, keep: bool = False) -> Smoothed:
+        """Smooth along whole paths. With standard `normals` (periods + 1, states + sources, paths), means are draws."""
         count, own = own.shape[-1], widened(own)
         wide = own.shape[-1]
-        information, rules = self.absorb(self.no_information(wide), own, 0)
+        information, rules = self.absorb(self.no_information(wide), own, 0, keep=keep)
         start, moments = np.empty((self.form.states, wide)), np.empty((len(own), 2, self.form.reported, wide))
         noise = np.empty((0, 0, wide)) if normals is None else widened(normals)
-        inputs = self._shared, own, widened(gaussians), information, rules, noise
+        inputs = self._shared, own, widened(gaussians), information[0], rules, noise
         kernels.replay(*self._fixed, *self._tables, self._spare, self._stacked, self._zeros, *inputs, start, moments)
-        return start[:, :count], moments[..., :count]
+        return Smoothed(start[:, :count], moments[..., :count], information[..., :count])
 
     @cached_property
     def _stacked(self) -> Floats:

@@ -12,9 +12,10 @@ numbers of observables, states and sources. The scratch tables are `work`, `lowe
 """
 
 import math
+from typing import Any
 
 from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
-from squall.linalg.lanes import WIDTH, load, spread, store, where_above
+from squall.linalg.lanes import WIDTH, load, log, spread, store, where_above
 from squall.linalg.tape import run
 
 # The columns of `work` after a row's coefficients.
@@ -69,8 +70,11 @@ def _measure(work: Floats, rows: int, width: int) -> None:
 
 
 @inner_kernel
-def _eliminate(work: Floats, pivot: int, rows: int, width: int, lower: Floats) -> None:
-    """Remove from the later rows what they share with the pivot row, which gives a column of the Cholesky factor."""
+def _eliminate(work: Floats, pivot: int, rows: int, width: int, lower: Floats) -> Any:
+    """Remove from the later rows what they share with the pivot row, which gives a column of the Cholesky factor.
+
+    Returns the inverse of the pivot's standard deviation, or 0 if it has none.
+    """
     noise = load(work, (pivot, width + _NOISE))
     variance = noise
     for column in range(width):
@@ -88,36 +92,32 @@ def _eliminate(work: Floats, pivot: int, rows: int, width: int, lower: Floats) -
         shared *= shrink
         for column in range(width):
             store(work, (row, column), load(work, (row, column)) - shared * load(work, (pivot, column)))
+    return inverse
 
 
 @inner_kernel
-def _condition(work: Floats, observed: Floats, rows: int, width: int, lower: Floats, density: Floats) -> None:
-    """Condition on the first rows being `observed`. Their means become surprises over variances.
-
-    The log density goes to density[0]; density[1] is scratch.
-    """
+def _condition(work: Floats, observed: Floats, rows: int, width: int, lower: Floats) -> Any:
+    """Condition on the first rows being `observed`, and return the log density. Their means become the surprises
+    over their variances."""
     _measure(work, len(observed), width)
-    store(density, (0,), 0.0)
-    product = spread(1.0)
+    density, product = spread(0.0), spread(1.0)
     for pivot in range(len(observed)):
         if not math.isnan(observed[pivot]):
-            _eliminate(work, pivot, rows, width, lower)
-            sd = load(lower, (pivot, pivot))
-            least = _SINGULAR * load(work, (pivot, width + _SIZE))
-            inverse = where_above(sd * sd + load(work, (pivot, width + _NOISE)) * 1e300, least, 1.0 / sd, math.nan)
+            inverse, sd = _eliminate(work, pivot, rows, width, lower), load(lower, (pivot, pivot))
+            least = where_above(load(work, (pivot, width + _NOISE)), 0.0, 0.0, load(work, (pivot, width + _SIZE)))
+            inverse = where_above(sd * sd, _SINGULAR * least, inverse, math.nan)
             surprise = (observed[pivot] - load(work, (pivot, width + _MEAN))) * inverse
             store(work, (pivot, width + _MEAN), surprise * inverse)
             for row in range(pivot + 1, rows):
                 mean = load(work, (row, width + _MEAN))
                 store(work, (row, width + _MEAN), mean + surprise * load(lower, (row, pivot)))
-            store(density, (0,), load(density, (0,)) - 0.5 * surprise * surprise - _LOG_ROOT_TWO_PI)
+            density -= 0.5 * surprise * surprise + _LOG_ROOT_TWO_PI
             product *= inverse
         # One logarithm serves as many observables as cannot overflow the product.
         if pivot % 8 == 7 or pivot == len(observed) - 1:
-            store(density, (1,), product)
-            for lane in range(WIDTH):
-                density[0, lane] += math.log(density[1, lane])
+            density += log(product)
             product = spread(1.0)
+    return density
 
 
 @inner_kernel
@@ -191,8 +191,7 @@ def advance(
         for period in range(len(observations)):
             run(instructions, shared[period], own[period], first, registers)
             _build(terms, coefficients, registers, gaussian, rows, width, work)
-            _condition(work, observations[period], rows, width, lower, spare)
-            store(densities, (period, first), load(spare, (0,)))
+            store(densities, (period, first), _condition(work, observations[period], rows, width, lower))
             if len(draws):
                 for row in range(width):
                     store(spare, (row,), load(normals, (row, first)))
@@ -234,6 +233,7 @@ def absorb(
     Information [U | b], (states, states + 1, paths), says that the data to come have likelihood exp(-|U x - b|^2 / 2).
     Stacking it with a period's observations and its sources' prior, and triangulating, gives the information about
     the earlier states and the `rules` [R | S | c]: given those states and all data, R u + S x_{t-1} - c is N(0, I).
+    `earlier` has room for the information before every period, or before the first alone.
     """
     observables, states, sources = sizes[0], sizes[1], sizes[2]
     width, height = states + sources, observables + states
@@ -265,20 +265,19 @@ def absorb(
                         total = load(information, (row, states, first)) - total
                     store(stacked, (unknown, observables + row), total)
                 store(stacked, (unknown, height + _NOISE), 1.0 if unknown < sources else 0.0)
+            kept = earlier[min(period, len(earlier) - 1)]
             for pivot in range(width):
                 _eliminate(stacked, pivot, width + 1, height, lower)
                 for unknown in range(pivot, width + 1):
                     if pivot < sources:
                         store(rules, (period, pivot, unknown, first), load(lower, (unknown, pivot)))
                     else:
-                        store(earlier, (pivot - sources, unknown - sources, first), load(lower, (unknown, pivot)))
-            information = earlier
+                        store(kept, (pivot - sources, unknown - sources, first), load(lower, (unknown, pivot)))
+            information = kept
 
 
 @inner_kernel
-def _confront(
-    information: Floats, gaussian: Floats, rows: int, zeros: Floats, work: Floats, lower: Floats, density: Floats
-) -> None:
+def _confront(information: Floats, gaussian: Floats, rows: int, zeros: Floats, work: Floats, lower: Floats) -> Any:
     """Condition the Gaussian on U x - b + N(0, I) = 0. If `rows` has room, the states follow those equations."""
     states = len(gaussian)
     for row in range(states):
@@ -290,7 +289,7 @@ def _confront(
             store(work, (states + row, column), load(gaussian, (row, column)))
         store(work, (row, states + _NOISE), 1.0)
         store(work, (states + row, states + _NOISE), 0.0)
-    _condition(work, zeros, rows, states, lower, density)
+    return _condition(work, zeros, rows, states, lower)
 
 
 @lean_kernel
@@ -298,7 +297,6 @@ def weigh(
     work: Floats,
     lower: Floats,
     gaussian: Floats,
-    spare: Floats,
     block_information: Floats,
     zeros: Floats,
     packed: Floats,
@@ -314,8 +312,7 @@ def weigh(
             for row in range(states):
                 for column in range(row, states + 1):
                     store(block_information, (row, column), information[row, column, path])
-            _confront(block_information, gaussian, states, zeros, work, lower, spare)
-            store(out, (path, first), load(spare, (0,)))
+            store(out, (path, first), _confront(block_information, gaussian, states, zeros, work, lower))
 
 
 @lean_kernel
@@ -352,7 +349,7 @@ def replay(
         for row in range(states):
             for column in range(row, states + 1):
                 store(solved, (row, column), load(information, (row, column, first)))
-        _confront(solved, gaussian, 2 * states, zeros, work, lower, spare)
+        _confront(solved, gaussian, 2 * states, zeros, work, lower)
         _triangulate(work, states, states, lower, gaussian)
         for row in range(states):
             mean = load(gaussian, (row, states))

@@ -29,7 +29,7 @@ def smoothed(proposal: Marginalised, particles: int, seeds: Seeds, paths: int, f
     """The filtered estimates with their moments replaced by those given all the data, over `paths` paths."""
     rng = np.random.default_rng(seeds)
     starts, moments, own = _joined(
-        (*proposal.reporting.smooth(gaussians, own), own)
+        (*proposal.reporting.smooth(gaussians, own)[:2], own)
         for gaussians, own in _nonlinear_paths(proposal, particles, seeds, paths, rng)
     )
     snapshot, weights = _snapshot(proposal, moments, own), np.full(paths, 1 / paths)
@@ -49,7 +49,7 @@ def drawn(proposal: Marginalised, particles: int, seeds: Seeds, count: int, rng:
 
     def complete(gaussians: Floats, own: Floats) -> tuple[Floats, ...]:
         normals = standard_normals(rng, len(own) + 1, kalman.form.states + kalman.form.sources, own.shape[-1])
-        return (*kalman.smooth(gaussians, own, normals), own)
+        return (*kalman.smooth(gaussians, own, normals)[:2], own)
 
     starts, moments, own = _joined(
         complete(*batch) for batch in _nonlinear_paths(proposal, particles, seeds, count, rng)
@@ -90,7 +90,7 @@ def _simulate_backward(
     information = kalman.no_information(count)
     for period in reversed(range(len(own))):
         own[period], before = clouds[period + 1].swarm["own"][:, chosen], clouds[period]
-        information = kalman.absorb(information, own[period : period + 1], period)[0]
+        information = kalman.absorb(information, own[period : period + 1], period)[0][0]
         log_weights = kalman.weigh(before.swarm["gaussian"], information)
         with np.errstate(invalid="ignore", divide="ignore"):
             log_weights += proposal.log_transition(own[period][:, :, None], before.swarm["own"][:, None], period)

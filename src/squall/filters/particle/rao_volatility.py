@@ -7,9 +7,10 @@ backward, the fits approximate the likelihood of the data from t on as
 
     guide_t(h) = exp(-curvature_t h^2 / 2 + slope_t h),
 
-and h_t is drawn in proportion to its own law times the guide, which is Gaussian again. The guide's expectation is the
-first-stage weight. A share of the particles ignores it, so that the weights still describe the filter at every date.
-The likelihood estimate is unbiased whatever the pilot finds.
+and h_t is drawn in proportion to its own law times the guide, which is Gaussian again. The first-stage weight is the
+guide's expectation, times the likelihood of the coming data under the particle's Gaussian at the pilot's variances. A
+share of the particles ignores both, so that the weights still describe the filter at every date. The likelihood
+estimate is unbiased whatever the pilot finds.
 """
 
 import copy
@@ -29,9 +30,10 @@ from squall.filters.problem import Problem, Volatility
 from squall.linalg.jit import Floats, inner_kernel, lean_kernel
 from squall.model.conditional.laws import Autoregression
 
-_UNGUIDED = 0.15
+# The share of particles that ignore the guides: when every date's moments are wanted, and when only the likelihood is.
+_UNGUIDED, _UNGUIDED_STRETCHED = 0.4, 0.15
 _PILOT_ROUNDS = 6
-_PILOT_SETTLED = 0.25
+_PILOT_SETTLED = 0.5
 _FIT_ROUNDS = 12
 _LARGEST_MOVE = 2.0
 
@@ -48,32 +50,32 @@ class VolatilityProposal(Marginalised):
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.stretch, self.shocks = problem, 1, problem.scales.shape[1]
+        self.problem, self.shocks, self.stretch, self._unguided = problem, problem.scales.shape[1], 1, _UNGUIDED
         self._listed, persistence, step = problem.volatility or Volatility(_NONE, np.empty(0), np.empty(0))
         self.linear = LinearPart(problem, self._listed)
         self._kalman = self.linear.kalman(_NONE, _NONE)
         self._laws = np.zeros((_SPREAD + 1, len(problem.scales), len(self._listed)))
         self._laws[_PERSISTENCE, 1:], self._laws[_VARIANCE] = persistence, step**2
         self._laws[_VARIANCE, 0] /= np.where(np.abs(persistence) < 1, 1 - persistence**2, 1.0)
-        if step.any():
-            self._pilot()
+        self._pilot()
 
     def _pilot(self) -> None:
         kalman = self.linear.kalman(_NONE, self._listed)
         ordinary = (self.problem.scales * self.problem.system.shock_deviations)[:, self._listed] ** 2
         for _ in range(_PILOT_ROUNDS):
             reference = self._laws[_CENTRE].copy()
-            means, variances = kalman.smooth(self.linear.gaussian, reference[:, :, None])[1][..., 0].swapaxes(0, 1)
+            _, moments, self._information = kalman.smooth(self.linear.gaussian, reference[:, :, None], keep=True)
+            means, variances = moments[..., 0].swapaxes(0, 1)
             with np.errstate(all="ignore"):
                 prior = ordinary * np.exp(reference)
                 _fit(means**2 / prior, variances / prior, reference, self._laws)
-            if np.abs(self._laws[_CENTRE] - reference).max() < _PILOT_SETTLED:
+            if np.abs(self._laws[_CENTRE] - reference).max(initial=0) < _PILOT_SETTLED:
                 break
 
     def stretched(self, periods: int) -> "VolatilityProposal":
         """The same proposal, with one resampling for every `periods` periods."""
         other = copy.copy(self)
-        other.stretch, other.resample_below = periods, 1.0
+        other.stretch, other.resample_below, other._unguided = periods, 1.0, _UNGUIDED_STRETCHED
         return other
 
     @cached_property
@@ -84,19 +86,22 @@ class VolatilityProposal(Marginalised):
         return {"own": np.zeros((len(self._listed), count)), "gaussian": self.linear.gaussian.repeat(count, axis=1)}
 
     def look_ahead(self, cloud: Cloud) -> tuple[Swarm, Floats | None]:
-        expected = np.zeros(len(cloud.weights))
-        _expected_guide(self._laws, (cloud.period + 1) * self.stretch, cloud.swarm["own"], expected)
+        first = (cloud.period + 1) * self.stretch
+        expected = self._kalman.weigh(cloud.swarm["gaussian"], self._information[first])[0]
+        _expected_guide(self._laws, first, cloud.swarm["own"], expected)
+        expected = np.where(np.isfinite(expected), expected, -1e300)
         # Scaled to mean 1 under the weights. The cap keeps a particle of negligible weight from overflowing.
         joint = cloud.log_weights + expected
         largest = joint.max()
-        expected -= largest + math.log(np.exp(joint - largest).sum())
-        first_stage = _UNGUIDED + (1 - _UNGUIDED) * np.exp(np.minimum(expected, 600.0))
+        expected -= largest
+        expected -= math.log(np.exp(joint - largest).sum())
+        first_stage = self._unguided + (1 - self._unguided) * np.exp(np.minimum(expected, 600.0))
         return cloud.swarm | {"first_stage": first_stage}, np.log(first_stage)
 
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
         first, count = period * self.stretch, len(swarm["first_stage"])
         periods = min(self.stretch, len(self.problem.scales) - first)
-        unguided = _UNGUIDED / swarm["first_stage"]
+        unguided = self._unguided / swarm["first_stage"]
         own, ratios = standard_normals(rng, periods, len(self._listed), count), np.zeros((periods, count))
         _propose(self._laws, first, swarm["own"], 1.0 * (rng.random(count) >= unguided), own, ratios)
         step = self._kalman.advance(swarm["gaussian"], own, first)
@@ -173,7 +178,7 @@ def _fit(squares: Floats, unexplained: Floats, reference: Floats, laws: Floats) 
                 change = min(max(mean - laws[_CENTRE, t, shock], -_LARGEST_MOVE), _LARGEST_MOVE)
                 laws[_CENTRE, t, shock] += change
                 laws[_SPREAD, t, shock], moved = spread, max(moved, abs(change))
-            if moved < 0.4 * _PILOT_SETTLED:
+            if moved < 0.2 * _PILOT_SETTLED:
                 break
 
 

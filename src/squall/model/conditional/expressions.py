@@ -18,7 +18,7 @@ from squall.linalg.jit import Floats
 from squall.linalg.lanes import scratch, widened
 from squall.linalg.tape import OPERATIONS, evaluate
 
-_KNOWN = "arithmetic, <, >, <=, >= and NumPy's exp, log, sqrt, tanh, abs, minimum, maximum and where"
+_KNOWN = "arithmetic, comparisons and NumPy's exp, log, sqrt, tanh, abs, minimum, maximum, clip and where"
 
 
 class Expression(NDArrayOperatorsMixin):
@@ -38,7 +38,9 @@ class Expression(NDArrayOperatorsMixin):
 
     def __array_function__(self, function: Any, kinds: Any, arguments: Any, keywords: Any) -> Any:
         if function is np.where:
-            return _elementwise(lambda *operands: apply("choose", *operands), arguments)
+            return _elementwise(lambda test, *branches: apply("choose", abs(test), *branches), arguments)
+        if function is np.clip:
+            return np.minimum(np.maximum(arguments[0], arguments[1]), arguments[2])
         return function(*(_boxed(value) if isinstance(value, Expression) else value for value in arguments), **keywords)
 
     def __getattr__(self, name: str) -> Any:
@@ -132,6 +134,8 @@ _RULES: dict[str, Callable[..., Entry]] = {name: _primitive(name) for name in OP
     "less": lambda x, y: apply("choose", y - x, 1.0, 0.0),
     "greater_equal": lambda x, y: apply("choose", y - x, 0.0, 1.0),
     "less_equal": lambda x, y: apply("choose", x - y, 0.0, 1.0),
+    "equal": lambda x, y: apply("choose", abs(x - y), 0.0, 1.0),
+    "not_equal": lambda x, y: apply("choose", abs(x - y), 1.0, 0.0),
     "bitwise_and": operator.mul,
     "bitwise_or": lambda x, y: x + y - x * y,
 }

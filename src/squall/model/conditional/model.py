@@ -139,7 +139,7 @@ class ConditionalModel(Specification):
 
     def _chosen(self, shocks: str | Iterable[str]) -> NoReturn:
         raise OptionError(
-            f"large shocks, dated scales and added volatility are for .mod files, and '{self.name}' is written in Python",
+            "a conditionally linear model takes no large shocks, dated scales or added volatility",
             "Make its `shock_variances` depend on a nonlinear state: a RandomWalk drifts, and a Switching jumps.",
         )
 
@@ -277,6 +277,8 @@ def _checked(given: Any, names: Mapping[str, Sequence[str]]) -> Matrices:
             f"{size} {unit} ({axis}s)" for size, axis, unit in zip(shape, axes, _UNITS[len(axes)], strict=True)
         )
         parts[part] = _entries(np.full(shape, default) if value is None else value, shape, f"`{part}`", layout)
+        if part.endswith("variances") and any(not isinstance(item, Expression) and item < 0 for item in parts[part]):
+            raise ModelError(f"`{part}` has a negative entry", "A variance is 0 or above.")
     for state in given.start:
         if state not in names["state"]:
             raise ModelError(f"`start` lists '{state}', which is not a linear state", suggest(state, names["state"]))
