@@ -1,0 +1,120 @@
+"""The two-sector pandemic study of Corrado, Grassi and Paolillo: its experiments, estimation and account of 2020."""
+
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+from squall.analysis.names import positive
+from squall.errors import OptionError, suggest
+from squall.inference.likelihood import Likelihood
+from squall.inference.storage import cannot_write
+from squall.report.page import write_report
+from squall.report.parts import Report, Text
+from squall.studies.two_sector import accuracy, detection, pandemic
+from squall.studies.two_sector.samples import observed_pandemic, paper_model, simulated_pandemic
+from squall.studies.two_sector.setting import FULL, QUICK, Finding, Setting, Sizes
+from squall.workflow.runs import estimate, open_run
+
+_EXPERIMENTS = {
+    "bound": accuracy.lower_bound,
+    "likelihoods": accuracy.likelihoods,
+    "errors": accuracy.state_errors,
+    "detection": detection.detection,
+}
+_ACCOUNTS = {"shocks": pandemic.shocks, "counterfactuals": pandemic.counterfactuals}
+_FEW_PARTICLES = 500
+PARTS = (*_EXPERIMENTS, "estimation", *_ACCOUNTS)
+
+
+def run(
+    *,
+    out: Path,
+    data: Path | None = None,
+    part: str | None = None,
+    full: bool = False,
+    particles: int | None = None,
+    filter_particles: int | None = None,
+    samples: int | None = None,
+    seed: int = 1,
+    workers: int | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Run one of `PARTS`, or all, and write `out`/report.html. The estimation is kept in `out`/run, and resumes there.
+
+    Without `data` the pandemic is simulated. `full` takes the paper's sizes. `particles` sets the sampler's,
+    `filter_particles` the particle filters', and `samples` the repetitions of each experiment.
+    """
+    if part is not None and part not in PARTS:
+        raise OptionError(f"the study has no part '{part}'", suggest(part, PARTS))
+    out, parts = Path(out), PARTS if part is None else (part,)
+    sizes = _sizes(FULL if full else QUICK, particles, filter_particles, samples)
+    setting = Setting(paper_model(), sizes, seed, workers, progress)
+    likelihood = simulated_pandemic(setting.model, seed) if data is None else observed_pandemic(setting.model, data)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise cannot_write(out, error) from None
+
+    findings: dict[str, Finding] = {}
+    opening = [_about_data(data, likelihood)]
+    if not set(parts) <= set(_EXPERIMENTS):
+        findings, notes = _pandemic(setting, likelihood, parts, out / "run")
+        opening += notes
+    findings |= {name: _EXPERIMENTS[name](setting) for name in parts if name in _EXPERIMENTS}
+    ordered = [findings[name] for name in parts]
+    summary = [*opening, *(finding.sentence for finding in ordered)]
+    report = Report("The pandemic in a two-sector model", summary, [finding.section for finding in ordered])
+    write_report(report, out / "report.html")
+
+    numbers = {name: findings[name].numbers for name in parts}
+    shared = {key: found[key] for found in numbers.values() for key in ("log_evidence", "large") if key in found}
+    return {"simulated": data is None, "report": str(out / "report.html"), **shared, **numbers}
+
+
+def _sizes(sizes: Sizes, particles: int | None, filter_particles: int | None, samples: int | None) -> Sizes:
+    if particles is not None:
+        # Beyond a few hundred particles, it is quicker to send scouts ahead than to lead them all from the prior.
+        sampler = {"start": "scouts"} if positive("particles", particles) > _FEW_PARTICLES else QUICK.sampler
+        sizes = replace(sizes, sampler=sampler | {"particles": particles})
+    if filter_particles is not None:
+        sizes = replace(sizes, filter_particles=positive("filter_particles", filter_particles))
+    if samples is not None:
+        count = positive("samples", samples)
+        sizes = replace(sizes, likelihood_runs=count, error_samples=count, detection_samples=count)
+    return sizes
+
+
+def _about_data(data: Path | None, likelihood: Likelihood) -> Text:
+    if data is None:
+        return Text(
+            "All samples in this report are simulated from the model at the paper's estimates, so it says nothing "
+            "about the real pandemic. Give --data to use a file.",
+            warning=True,
+        )
+    return Text(
+        f"The data are {Path(data).name}, {likelihood.dates[0]} to {likelihood.dates[-1]}. The experiments on the "
+        "filters use simulated samples."
+    )
+
+
+def _pandemic(
+    setting: Setting, likelihood: Likelihood, parts: tuple[str, ...], folder: Path
+) -> tuple[dict[str, Finding], list[Text]]:
+    """The parts that use the data. Alone, they take the posterior of an earlier run on the same data, if any."""
+    findings, notes, draws = {}, [], None
+    if "estimation" in parts:
+        options = {"seed": setting.seed, "workers": setting.workers, "progress": setting.progress}
+        fit = estimate(likelihood, sampler="smc", out=folder, resume=True, **options, **setting.sizes.sampler)
+        findings["estimation"], draws = pandemic.estimation(fit), fit.draws
+    elif (folder / "posterior.nc").exists() and _same_data((fit := open_run(folder)).likelihood, likelihood):
+        draws = fit.draws
+        notes.append(Text(f"The parameters are the {len(draws):,} posterior draws of the earlier estimation."))
+    else:
+        notes.append(Text("The parameters are the published means: the folder has no estimation on these data.", True))
+    return findings | {name: _ACCOUNTS[name](setting, likelihood, draws) for name in parts if name in _ACCOUNTS}, notes
+
+
+def _same_data(first: Likelihood, second: Likelihood) -> bool:
+    return first.data.round(10).equals(second.data.round(10))

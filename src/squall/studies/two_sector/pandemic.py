@@ -1,0 +1,169 @@
+"""The estimation (Table 3), the shocks of 2020 (Figures 7 to 9) and what each did (Figures 10 and 11)."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from squall.analysis.decomposition import BASELINE, INITIAL_STATE, historical_decomposition
+from squall.analysis.history import smoothed_history
+from squall.errors import SquallWarning
+from squall.inference.filter_run import FilterRun
+from squall.inference.likelihood import Likelihood
+from squall.report.figures import Band, Level, Line, bars, densities, heat_map, intervals, plot
+from squall.report.parts import Figure, Part, Section, Table, Text
+from squall.studies.two_sector import published
+from squall.studies.two_sector.samples import LISTED, PANDEMIC
+from squall.studies.two_sector.setting import Finding, Setting
+from squall.workflow.fit import Fit
+
+_PROCESSES = ["phi1", "phi2", "az1", "az2", "azeta", "aj"]
+# In standard deviations of the measurement error: a residual beyond this is the filter's doing, not the model's.
+_UNFITTED = 10.0
+
+
+def estimation(fit: Fit) -> Finding:
+    """Our posterior beside the published one."""
+    model, draws, paper = fit.likelihood.model, fit.draws, published.POSTERIOR
+    ours = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()})
+    gaps = (ours["mean"] - paper["mean"]) / np.hypot(ours["sd"], paper["sd"])
+    described = model.summary().loc[draws.columns, ["description", "prior"]]
+    described["description"] = [
+        f"Size: {model.label(name.removeprefix('stderr_'))}" if name.startswith("stderr_") else text
+        for name, text in described["description"].items()
+    ]
+    parts: list[Part] = [Text(warning, warning=True) for warning in fit.posterior.warnings]
+    parts += [
+        Table(
+            "The posterior (the paper's Table 3)",
+            described.join([ours, paper.add_prefix("published "), gaps.rename("gap")]),
+            "The gap is the difference of the means over the root of the sum of the two variances.",
+        ),
+        Figure(
+            "Posterior densities",
+            densities(
+                {name: {"Posterior": draws[name]} for name in draws},
+                marks=paper["mean"].to_dict(),
+                mark_label="Published mean",
+            ),
+        ),
+    ]
+    sentence = (
+        f"With {len(draws):,} particles, {(gaps.abs() < 2).sum()} of the {len(gaps)} posterior means are within two "
+        f"standard deviations of the published ones. The log evidence is {fit.log_evidence:.1f}."
+    )
+    numbers = {"particles": len(draws), "log_evidence": fit.log_evidence, "posterior": ours.to_dict("index")}
+    return Finding(sentence, Section("Estimation", parts), numbers)
+
+
+def shocks(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None) -> Finding:
+    """The filtered shocks of 2020 over parameter draws, or at the model's values without any."""
+    model, count = likelihood.model, setting.sizes.parameter_draws
+    points: list[Any] = [None]
+    if draws is not None:
+        points = [row for _, row in draws.sample(min(count, len(draws)), random_state=setting.seed).iterrows()]
+    with warnings.catch_warnings(action="ignore", category=SquallWarning):  # told once below, not once a draw
+        runs = [likelihood.filter(point) for point in points]
+        always = likelihood.replace(split_threshold=0.0).filter(None if draws is None else draws.mean()).large[LISTED]
+    sizes, spread = _across(runs, "shocks")
+    large, (states, states_spread) = _across(runs, "large")[0], _across(runs, "states")
+
+    parts: list[Part] = _unfitted(likelihood, _across(runs, "measurement_errors")[0])
+    for number, date in enumerate(PANDEMIC, start=7):
+        centre, width = sizes.loc[date].rename(model.label), spread.loc[date].rename(model.label)
+        whiskers = pd.concat([centre - width, centre, centre + width], axis=1)
+        table = pd.DataFrame({"size": sizes.loc[date], "sd": spread.loc[date], "chance of large": large.loc[date]})
+        table["large in the paper"] = [published.LARGE[date].get(name, "no") for name in table.index]
+        parts += [
+            Figure(
+                f"Filtered shocks in {date} (the paper's Figure {number})",
+                intervals({"": whiskers}, xlabel="ordinary standard deviations"),
+                "Whiskers are one standard deviation across parameter draws.",
+            ),
+            Table(f"The shocks of {date}", table.rename(index=model.label), decimals=2),
+        ]
+    recent, band = 100 * (states.loc["2018Q1":] - states.loc["2019Q4"]), 100 * states_spread.loc["2018Q1":]
+    panels = {
+        model.label(name): [Band(recent[name] - band[name], recent[name] + band[name]), Line(recent[name]), Level(0)]
+        for name in _PROCESSES
+    }
+    earlier = _probable(always.loc[:"2019Q4"])
+    found = f"large shocks in {', '.join(earlier)}" if earlier else "no large shock"
+    parts += [
+        Figure("The filtered exogenous processes (the paper's Figure 9)", plot(panels, ylabel="100 log, from 2019Q4")),
+        Figure(
+            "Chance of a large shock under a filter that splits in every period",
+            heat_map(always.rename(columns=model.label)),
+            f"The estimation does not look for large shocks while their chance is below 0.001. This filter does, and "
+            f"before 2020 it finds {found}. The paper reports none.",
+        ),
+    ]
+    chosen = _probable(large)
+    lists = "; ".join(f"{date}: {', '.join(chosen.get(date, ['none']))}" for date in PANDEMIC)
+    sentence = f"The large shocks are, in {lists}. Before 2020 an always-splitting filter finds {found}."
+    numbers = {"large": chosen, "sizes": {date: sizes.loc[date].to_dict() for date in PANDEMIC}, "before_2020": earlier}
+    return Finding(sentence, Section("The shocks of 2020", parts), numbers)
+
+
+def _across(runs: list[FilterRun], field: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The mean and standard deviation of a frame across parameter draws."""
+    grouped = pd.concat([getattr(run, field) for run in runs]).groupby(level=0)
+    return grouped.mean(), grouped.std(ddof=0)
+
+
+def _probable(large: pd.DataFrame) -> dict[str, dict[str, float]]:
+    return {str(date): row[row > 0.5].to_dict() for date, row in large.iterrows() if (row > 0.5).any()}
+
+
+def _unfitted(likelihood: Likelihood, errors: pd.DataFrame) -> list[Part]:
+    """A warning if the filter has left part of the pandemic unexplained."""
+    errors = errors.loc[list(PANDEMIC)].stack().dropna()
+    ratios = errors.abs() / [likelihood.model.values[f"stderr_{name}"] for _, name in errors.index]
+    if not ratios.max() > _UNFITTED:
+        return []
+    date, name = ratios.idxmax()
+    text = (
+        f"The shocks do not reproduce the data: in {date} they miss {name} by {100 * errors[date, name]:.1f} points, "
+        f"or {ratios.max():.0f} standard deviations of its measurement error. The filter puts the rest down to the "
+        "model's curvature, so read the sizes below as approximate."
+    )
+    return [Text(text, warning=True)]
+
+
+def counterfactuals(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None) -> Finding:
+    """2020Q2 with one shock, or one group of shocks, switched on."""
+    model, date, count = likelihood.model, PANDEMIC[0], setting.sizes.parameter_draws
+    history = smoothed_history(
+        likelihood, draws, parameter_draws=count, paths=count, seed=setting.seed, workers=setting.workers
+    )
+
+    def effects(groups: Any) -> pd.DataFrame:
+        terms = 100 * historical_decomposition(history, groups=groups, since=date).loc[date]
+        frame = pd.DataFrame({name: terms[name] for name in model.observables}).T
+        return frame.assign(**{"earlier history": frame.pop(INITIAL_STATE) + frame.pop(BASELINE)})
+
+    single, grouped = effects(None), effects(model.shock_groups)
+    note = (
+        "A shock's or group's bar is its effect when it alone is on in the quarter. At order 2 these do not add up, "
+        "and the remainder is the interaction."
+    )
+    parts: list[Part] = []
+    for number, (kind, frame) in enumerate((("Each shock", single), ("Demand and supply", grouped)), start=10):
+        labelled = frame.rename(index=model.label, columns=model.label)
+        data = (100 * likelihood.data.loc[date]).rename(model.label)
+        parts += [
+            Figure(
+                f"{kind} in {date} (the paper's Figure {number})",
+                bars(labelled, stacked=True, xlabel="percent a quarter"),
+                note,
+            ),
+            Table(f"{kind} in {date}, percent", labelled.assign(data=data), decimals=1),
+        ]
+    output = grouped.loc["dy2"]
+    sentence = (
+        f"Of the change of {100 * likelihood.data['dy2'][date]:.0f} log points in sector 2's output in {date}, supply "
+        f"shocks alone give {output['supply']:.0f} and demand shocks alone {output['demand']:.0f}."
+    )
+    numbers = {"date": date, "shocks": single.to_dict("index"), "groups": grouped.to_dict("index")}
+    return Finding(sentence, Section("Counterfactuals", parts), numbers)
