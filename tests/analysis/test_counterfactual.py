@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from analysis_models import crisis, linear, model, trending
 from numpy.testing import assert_allclose
-from toy_models import simulated
+from toy_models import GROWTH, simulated
 
 import squall
 from squall.analysis.bands import statistic
@@ -61,6 +61,12 @@ def test_other_parameters_keep_levels_and_standardised_shocks():
 
     richer = counterfactual(crisis().replace(order=1), params={"beta": 0.99}, since="2014Q1", paths=5)
     assert 0 < richer.effect["k", "mean"]["2014Q1"] < 0.3 * richer.effect["k", "mean"].iloc[-1]
+
+
+def test_a_parameter_that_the_steady_state_sets_cannot_be_changed_silently():
+    calibrated = loads(GROWTH.replace("z = 0; g = 0;", "z = 0; g = 0; delta = 0.1;"))
+    with pytest.warns(SquallWarning, match="the steady state sets .*delta"):
+        counterfactual(squall.Likelihood(calibrated, crisis().data), params={"delta": 0.2}, paths=1)
 
 
 def test_an_exogenous_state_is_held_by_its_shock_so_that_others_react_at_once():

@@ -13,7 +13,7 @@ from squall.analysis.conditions import meet_conditions
 from squall.analysis.forecast import forecast
 from squall.analysis.history import smoothed_history
 from squall.analysis.laws import complete_noise, draw_shocks
-from squall.errors import DataError, OptionError
+from squall.errors import DataError, OptionError, SquallWarning
 from squall.solve.model import loads
 from squall.solve.simulation import simulate
 
@@ -80,6 +80,21 @@ def test_future_shocks_follow_the_mixture_the_scales_and_the_volatility():
     assert large[:, -1, [0, 2]].all(axis=1).mean() == pytest.approx(0.3 / 3, abs=0.005)
     assert set(factors[:, 0, 0]) == {2.5, 12.5}
     assert_allclose(np.cov((shocks / factors)[:, 0].T), problem.system.shock_covariance, atol=0.05)
+
+
+def test_scales_and_probabilities_dated_after_the_sample_apply():
+    laws = """heteroskedastic_shocks; var e_a; periods 22; scales 5; end;
+    large_shocks(scale=3); var e_b; probability 0; periods 2017Q3; probability 1; end;"""
+    with pytest.warns(SquallWarning):
+        likelihood = squall.Likelihood(loads(LINEAR + laws), linear().data, nobs=20)
+    assert_allclose(statistic(forecast(likelihood, horizon=3).shocks, "sd"), [[1, 1], [5, 1], [1, 3]], rtol=0.05)
+
+
+def test_a_scenario_of_a_loglinear_model_is_in_levels():
+    text = "var y; varexo e; model; log(y) = 0.5*log(y(-1)) + e; end; initval; y = 1; end; shocks; var e = 1; end;"
+    logged = loads(text + "varobs y; estimation(loglinear);")
+    result = forecast(squall.Likelihood(logged, crisis().data), scenario=table("2018Q1", y=[1.5]), paths=8)
+    assert result.mean["y"].iloc[0] == pytest.approx(np.log(1.5))
 
 
 def test_large_shocks_fatten_the_tails_and_no_path_explodes():

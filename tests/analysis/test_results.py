@@ -101,6 +101,12 @@ def test_a_solution_gives_what_its_file_asks_for():
     assert results.history is None and "forecast" not in results.tables()
 
 
+def test_groups_that_overlap_give_way_to_single_shocks():
+    results = solution_results(loads(LINEAR + "shock_groups; one = e_a; both = e_a, e_b; end;").solve())
+    assert list(results.variance_decomposition) == ["e_a", "e_b"]
+    assert "'e_a' is in both" in results.notes[0]
+
+
 def test_future_regressors_come_from_the_scenario_or_the_table():
     with pytest.raises(DataError, match="needs the regressors in 32"):
         forecast(regression(), horizon=2, scenario=pd.DataFrame({"x": [1.0]}))

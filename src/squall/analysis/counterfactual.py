@@ -1,6 +1,7 @@
 """What would have happened: smoothed histories, replayed with something changed."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,11 +15,12 @@ from squall.analysis.laws import volatility_names
 from squall.analysis.names import Groups, Names, expand, row_of
 from squall.analysis.replay import Held, held_levels, make_holds, replay
 from squall.analysis.smoothing import Smoothed, require_system
-from squall.errors import OptionError, notice
+from squall.errors import OptionError, SolutionError, notice
 from squall.filters.particle.volatility.structure import volatility_shocks
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters
+from squall.solve.model import Model
 
 # An unpruned path has exploded once it is this many times as far from the steady state as the pruned and true ones.
 _EXPLODED = 10.0
@@ -83,7 +85,6 @@ def counterfactual(
     )
     require_system(smoothed[0], "a counterfactual")
     model, dates = likelihood.model, likelihood.dates
-    model.vector(params)
     known = (*model.shocks, *volatility_names(model))
     volatile = [*(known[shock] for shock in volatility_shocks(smoothed[0].problem.system)), *volatility_names(model)]
     named = {**({"volatility": volatile} if volatile else {}), **model.shock_groups, **(groups or {})}
@@ -94,6 +95,7 @@ def counterfactual(
     first = 0 if since is None else row_of(since, dates)
     others = {} if params is None else dict(params.items())
     change = _Change(likelihood, first, on, others, held_levels(model, hold, dates[first:]))
+    _check_params(likelihood, smoothed[0].params, others)
     outcomes = over_draws(_replay_draw, change, smoothed, seed=seed, workers=1)
     observables, variables, effect, interaction, exploded = map(np.concatenate, zip(*outcomes, strict=True))
     if exploded.any():
@@ -107,6 +109,15 @@ def counterfactual(
         interaction=bands(interaction, dates, levels) if curved and split.any() and not split.all() else None,
         draws=draw_table(observables, dates, {"observable": model.observables}),
     )
+
+
+def _check_params(likelihood: Likelihood, actual: Mapping[str, float], others: Mapping[str, float]) -> None:
+    """Refuse an unknown parameter, and tell the user of one that the steady state overrides."""
+    model = likelihood.model
+    model.vector(others)
+    if others and isinstance(model, Model):
+        with suppress(SolutionError):  # `over_draws` tells of the draws that have no solution
+            model.with_values(actual).solve(likelihood.order, others)
 
 
 def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:

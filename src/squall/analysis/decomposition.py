@@ -24,7 +24,7 @@ BASELINE = "steady state and trend"
 MEASUREMENT_ERROR = "measurement error"
 INTERACTION = "interaction"
 APPROXIMATION = "approximation"
-_TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION)
+TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION)
 _PATHS = 400
 
 
@@ -99,7 +99,7 @@ def historical_decomposition(
     likelihood = likelihood_of(source)
     model = likelihood.model
     names, rows = chosen_variables(model, model.observables if variables is None else variables)
-    members = partition(model, groups, _TERMS)
+    members = partition(model, groups, TERMS)
     likelihood, smoothed = smoothed_draws(
         source,
         draws,
@@ -113,12 +113,12 @@ def historical_decomposition(
     observed = {place: model.observables.index(name) for place, name in enumerate(names) if name in model.observables}
     terms = sum(_terms(draw, rows, list(members.values()), observed, first) for draw in smoothed) / len(smoothed)
     curved = any(draw.problem.system.curvature is not None for draw in smoothed)
-    labels = [*members, *(_TERMS if curved else _TERMS[:-2])]
+    labels = [*members, *(TERMS if curved else TERMS[:-2])]
     return table(np.asarray(terms)[..., : len(labels)], likelihood.dates[first:], {"variable": names, "term": labels})
 
 
 def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dict[int, int], first: int) -> Floats:
-    """The groups' effects and then `_TERMS`, (periods, rows, terms). `observed` maps a row to its observable."""
+    """The groups' effects and then `TERMS`, (periods, rows, terms). `observed` maps a row to its observable."""
     system, smoothed = draw.problem.system, draw.estimates.variables[first:, rows]
     shocks, start = _histories(draw, first)
     resting = draw.problem.start.mean

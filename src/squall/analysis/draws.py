@@ -20,7 +20,7 @@ from squall.solve.solution import Solution
 Draws: TypeAlias = pd.DataFrame | pd.Series | dict[str, float] | None
 
 PARAMETER_DRAWS = 200
-REPORT_DRAWS = 100
+REPORT_DRAWS = 80
 _FEWEST_DRAWS = 20
 _REPORT_WORK = 10**10  # in the rough count of operations of `affordable_draws`
 

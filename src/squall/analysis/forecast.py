@@ -24,7 +24,10 @@ from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Floats, Integers
 
 _LONGEST = 1000
-_FUTURES_A_HISTORY = 4  # a history costs a pass over the whole sample, and a future only the horizon
+_PATHS = 4000
+_PARTICLE_PATHS = 1000  # where each path needs a history of its own from a particle smoother
+# Futures for each history: a history costs a pass over the whole sample, and a future only the horizon.
+_FUTURES, _PARTICLE_FUTURES = 4, 10
 _IMPLAUSIBLE = 4.0  # standard deviations
 
 
@@ -77,11 +80,11 @@ def forecast(
     scenario: Table | None = None,
     shocks: Names | None = None,
     parameter_draws: int = PARAMETER_DRAWS,
-    paths: int = 4000,
+    paths: int | None = None,
     seed: int = 1,
     workers: int | None = None,
 ) -> Forecast:
-    """Forecast `horizon` periods, or to the scenario's last condition if that is later, with about `paths` paths.
+    """Forecast `horizon` periods, or to the scenario's last condition if that is later, with about 4,000 `paths`.
 
     `scenario` is a table of future values of observables and regressors, and `shocks` are those allowed to deliver
     it. With all of them, the default, the conditions are data for the smoother: they also revise the present state,
@@ -109,7 +112,9 @@ def forecast(
     covered = horizon if not isinstance(problem, Problem) else window if allowed is None else 0
     if covered:
         source, draws = likelihood.extended(covered, known.reindex(dates[:covered])), pd.DataFrame(sets)
-    histories = math.ceil(positive("paths", paths) / (1 if covered else _FUTURES_A_HISTORY))
+    usual = _PARTICLE_PATHS if covered and likelihood.streams else _PATHS
+    paths = usual if paths is None else positive("paths", paths)
+    histories = math.ceil(paths / (1 if covered else _PARTICLE_FUTURES if likelihood.streams else _FUTURES))
     _, smoothed = smoothed_draws(
         source, draws, parameter_draws=parameter_draws, paths=histories, seed=seed, workers=workers
     )

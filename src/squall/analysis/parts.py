@@ -4,8 +4,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from squall.errors import SquallError, SquallWarning
 
 _Part = TypeVar("_Part")
@@ -18,6 +16,11 @@ class Parts:
         self.absent: dict[str, str] = {}
         self.notes: list[str] = []
 
+    def note(self, text: str) -> None:
+        """Keep a sentence, once."""
+        if _sentence(text) not in self.notes:
+            self.notes.append(_sentence(text))
+
     def attempt(self, name: str, compute: Callable[..., _Part], *arguments: Any, **options: Any) -> _Part | None:
         """`compute(*arguments, **options)`, or None with the reason under `name`."""
         part = None
@@ -26,18 +29,18 @@ class Parts:
             try:
                 part = compute(*arguments, **options)
             except SquallError as error:
-                self.absent[name] = " ".join(filter(None, (sentence(error.cause), error.remedy)))
-            except (ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
-                self.absent[name] = sentence(f"the computation failed ({type(error).__name__}: {error})")
+                self.absent[name] = " ".join(filter(None, (_sentence(error.cause), error.remedy)))
+            except Exception as error:  # whatever it is, a finished estimation must not be lost to it
+                self.absent[name] = _sentence(f"the computation failed ({type(error).__name__}: {error})")
         for warning in told:
-            if not issubclass(warning.category, SquallWarning):
+            if issubclass(warning.category, SquallWarning):
+                self.note(str(warning.message))
+            else:
                 warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-            elif sentence(str(warning.message)) not in self.notes:
-                self.notes.append(sentence(str(warning.message)))
         return part
 
 
-def sentence(text: str) -> str:
+def _sentence(text: str) -> str:
     """The text with a full stop. It gets a capital letter only if its first word cannot be a name in a model."""
     common = text.split(" ", 1)[0] in ("a", "an", "the", "there", "this", "no")
     return (text[:1].upper() + text[1:] if common else text).rstrip(".") + "."

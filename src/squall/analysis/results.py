@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from squall.analysis.bands import long_form
-from squall.analysis.decomposition import historical_decomposition, variance_decomposition
+from squall.analysis.decomposition import TERMS, historical_decomposition, variance_decomposition
 from squall.analysis.draws import REPORT_DRAWS, Draws, Solved, affordable_draws, solved
 from squall.analysis.forecast import Forecast, forecast
 from squall.analysis.history import History, smoothed_history
@@ -14,6 +14,7 @@ from squall.analysis.moments import Moments, data_moments, model_moments
 from squall.analysis.names import Groups, partition
 from squall.analysis.parts import Parts
 from squall.analysis.responses import impulse_responses
+from squall.errors import OptionError
 from squall.inference.likelihood import Likelihood
 from squall.model.specification import Specification
 from squall.solve.solution import Solution
@@ -21,6 +22,7 @@ from squall.solve.solution import Solution
 _HORIZONS = {"1": 1, "4": 4, "12": 12, "unconditional": None}
 _MOST_VARIABLES = 60
 _PATHS = 1000
+_PARTICLE_PATHS = 200
 _PATH_CELLS = 20_000_000  # paths times periods times variables: 160 MB
 _RESPONSE_CELLS = 10_000_000
 
@@ -76,6 +78,8 @@ def compute_results(
     """Every part, from as many of the draws as the size of the model and the cost of its filter allow."""
     parts, model, found = Parts(), likelihood.model, {}
     paths = max(100, min(_PATHS, _PATH_CELLS // (len(likelihood.dates) * (len(model.variables) + len(model.shocks)))))
+    if likelihood.streams:
+        paths = min(paths, _PARTICLE_PATHS)
     most, random = affordable_draws(likelihood), {"seed": seed, "workers": workers}
     history = parts.attempt("history", smoothed_history, likelihood, draws, parameter_draws=most, paths=paths, **random)
 
@@ -92,7 +96,7 @@ def compute_results(
     if history is None:
         parts.absent |= dict.fromkeys(("forecast", "data_moments", "historical_decomposition"), parts.absent["history"])
     else:
-        found["forecast"] = parts.attempt("forecast", forecast, history, paths=4 * paths, **random)
+        found["forecast"] = parts.attempt("forecast", forecast, history, **random)
         found["data_moments"] = parts.attempt("data_moments", data_moments, history, **random)
         found["historical_decomposition"] = parts.attempt(
             "historical_decomposition", historical_decomposition, history, groups=_groups(parts, model)
@@ -142,7 +146,7 @@ def _shown(parts: Parts, model: Specification, wanted: list[str], *, only: bool)
         return first
     shown = list(dict.fromkeys([*first, *model.variables]))[: max(_MOST_VARIABLES, len(first))]
     if len(shown) < len(model.variables):
-        parts.notes.append(
+        parts.note(
             f"Responses and moments cover {len(shown)} of the {len(model.variables)} variables. "
             "List others after `stoch_simul` to see them."
         )
@@ -150,6 +154,10 @@ def _shown(parts: Parts, model: Specification, wanted: list[str], *, only: bool)
 
 
 def _groups(parts: Parts, model: Specification) -> Groups | None:
-    """The model's own groups of shocks, unless they overlap."""
-    usable = parts.attempt("groups", partition, model, model.shock_groups)
-    return model.shock_groups if usable is not None else None
+    """The model's own groups of shocks, unless they cannot be terms of a sum."""
+    try:
+        partition(model, model.shock_groups, TERMS)
+    except OptionError as error:
+        parts.note(f"the decompositions do not use the model's groups of shocks: {error.cause}")
+        return None
+    return model.shock_groups
