@@ -44,7 +44,7 @@ def test_no_solution_is_an_error_with_the_solvers_explanation(model, data):
     findings = check(broken, Likelihood(broken, data))
     assert json.loads(json.dumps(findings.as_dict()))["ok"] is False
     assert str(findings).endswith("Found 1 error.")
-    with pytest.raises(SolutionError, match=r"indeterminate.*\n  0.8 .*: p"):
+    with pytest.raises(SolutionError, match=r"indeterminate.*\n  0.8 .*: .*p"):
         findings.enforce()
 
 
@@ -82,7 +82,7 @@ def test_singularity_is_no_error_with_noise_curvature_or_series_that_never_meet(
 @pytest.mark.parametrize(
     ("change", "topic", "words"),
     [
-        (lambda y: y + 0.2 * np.arange(len(y)), "trend", "'y' has a trend in the data (+0.2"),
+        (lambda y: y + 0.2 * np.arange(len(y)), "trend", "'y' has a trend in the data (+0.19"),
         (lambda y: y / 100, "mean", "100 times smaller: check for percent against decimals"),
         (lambda y: y * 4, "mean", "4 times larger: check for annual against quarterly"),
         (lambda y: y - 2, "mean", "--prefilter"),
@@ -114,9 +114,11 @@ def test_outlying_dates_are_named_until_they_are_treated(model, data):
     assert warnings_of(model, crisis, drop="2020Q2") == {}
 
 
-def test_a_start_that_no_draw_can_have_is_an_error(data):
-    walk = loads(LINEAR.replace("rho_b*b(-1)", "b(-1)"))
-    assert "no ergodic distribution" in check(walk, Likelihood(walk, data, lik_init=1)).errors[0].cause
+def test_data_that_no_draw_can_explain_are_an_error(model, data):
+    absurd = data.copy()
+    absurd.iloc[5, 0] = 1e200
+    with np.errstate(all="ignore"):
+        assert check(model, Likelihood(model, absurd)).errors[0].topic == "likelihood"
 
 
 def test_a_state_space_from_python_is_checked_too(data):

@@ -122,7 +122,8 @@ def _singularity(model: Specification, system: System, likelihood: Likelihood | 
     sizes = np.linalg.norm(responses, axis=(0, 2))
     silent = sizes <= 1e-14 * sizes.max()
     responses /= np.where(silent, np.inf, sizes)[:, None]
-    names, free = model.observables, []
+    names = model.observables
+    free: list[int] = []
     for row, name in enumerate(names):
         fits = [_fit(response[free], response[row]) for response in responses]
         if any(weights is None for weights in fits):

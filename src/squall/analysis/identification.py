@@ -121,7 +121,9 @@ def identify(
     names, notes = _chosen(model, parameters)
     decision = _decide(model, values, names, means)
     rows, prior = [], model.prior
-    sample = prior.sample(np.random.default_rng(seed), draws) if prior.names and not prior.missing else []
+    sample: Floats = (
+        prior.sample(np.random.default_rng(seed), draws) if prior.names and not prior.missing else np.zeros(0)
+    )
     for draw in sample:
         values[[model.positions[name] for name in prior.names]] = draw
         with suppress(SolutionError):
@@ -179,7 +181,9 @@ def _decide(model: Specification, values: Floats, names: Sequence[str], means: b
     flat = []
     for vector in _sparse_basis(right[rank:]):
         moves = np.where(np.abs(vector) > negligible, vector / np.where(np.isinf(lengths), 1, lengths), 0)
-        flat.append({names[at]: float(moves[at] / moves[np.abs(moves).argmax()]) for at in np.flatnonzero(moves)})
+        flat.append(
+            {names[at]: float(moves[at] / moves[np.abs(moves).argmax()]) for at in np.flatnonzero(moves).tolist()}
+        )
     loadings = np.abs(right[rank - 1])
     weakest = [names[at] for at in np.argsort(-loadings) if rank and loadings[at] > 0.2 * loadings.max()]
     return _Decision(tuple(flat), singular, tolerance, tuple(weakest))
@@ -265,7 +269,7 @@ def _derivative(features: Callable[[Floats], Floats], values: Floats, position: 
                 coarse, middle, fine = (slope(step / part, low) for part in (1, 2, 4))
                 rough, best = (gain * middle - coarse) / (gain - 1), (gain * fine - middle) / (gain - 1)
                 found.append((best, float(np.linalg.norm(best - rough))))
-                if found[-1][1] < 1e-10 * max(np.linalg.norm(best), 1.0) or _worsens(found):
+                if found[-1][1] < 1e-10 * max(float(np.linalg.norm(best)), 1.0) or _worsens(found):
                     break
         if found:
             return min(found, key=lambda pair: pair[1])
@@ -285,7 +289,7 @@ def _sparse_basis(null: Floats) -> Floats:
     if len(null) == 0:
         return null
     own = np.sort(scipy.linalg.qr(null, mode="r", pivoting=True)[1][: len(null)])
-    return np.linalg.solve(null[:, own], null)
+    return np.asarray(np.linalg.solve(null[:, own], null))
 
 
 def _margins(singular: Floats, tolerance: float) -> tuple[float, float]:

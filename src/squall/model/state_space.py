@@ -49,7 +49,8 @@ class StateSpace(Specification):
         given, count = self._matrices(values), len(self.states)
         transition, design = given["transition"], given["design"]
         motion = np.concatenate([transition, given["impact"]], axis=1)
-        level, drift = np.zeros(count), given.get("intercept", np.zeros(count))
+        level: np.ndarray = np.zeros(count)
+        drift = given.get("intercept", level)
         if drift.any() and np.abs(np.linalg.eigvals(transition)).max() < 1 - 1e-6:
             level, drift = np.linalg.solve(np.eye(count) - transition, drift), level
         start = None

@@ -83,7 +83,8 @@ class Derivatives:
     def hessian(self) -> Hessian | None:
         """The second derivatives of the dynamic equations, or None if these are linear."""
         entry_of = {self._entries[entry][:2]: entry for entry in self.dynamic.tolist()}
-        pairs, outputs = [], []
+        pairs: list[tuple[int, int, int]] = []
+        outputs: list[Basic] = []
         for (row, _), first in entry_of.items():
             slope = self._entries[first][2]
             for second in sorted(entry_of.get((row, symbol), -1) for symbol in slope.free_symbols):

@@ -145,7 +145,7 @@ def _miscounted(roots: NDArray[np.complex128], model: Linearised, variables: Seq
     lines = [*list(islice(inside, 3))[::-1], *islice(_described(roots[stable:], model, variables), 3)]
     if lines:
         cause += ". Stable exogenous processes aside, the roots nearest the circle and the variables on them are"
-    return SolutionError(cause + "".join(lines), remedy)
+    return SolutionError(cause + "".join(dict.fromkeys(lines)), remedy)
 
 
 def _described(roots: NDArray[np.complex128], model: Linearised, variables: Sequence[str]) -> Iterator[str]:
@@ -155,11 +155,11 @@ def _described(roots: NDArray[np.complex128], model: Linearised, variables: Sequ
     for root in roots[(np.abs(roots) > 1e-6) & (np.abs(roots) < 1e6)][:_MOST_EXAMINED]:
         # Just off a root, the inverse is nearly the product of the null vectors of variables and of equations.
         inverse = np.abs(np.linalg.inv(model.at(root * (1 + 1e-10 + 1e-10j))))
-        stable, equations = abs(root) < STABLE, inverse.max(axis=0)
-        if stable and equations[looks_ahead].max(initial=0) < 1e-6 * equations.max():
+        stable = abs(root) < STABLE
+        if stable and inverse[:, looks_ahead].max(initial=0) < 1e7:  # the root of backward-looking equations alone
             continue
         loaded = listing((variables[dynamic[at]] for at in _loaded(inverse[dynamic].max(axis=1), 0.1)), _LISTED)
-        value = f"{root.real:.6g}" if abs(root.imag) < 1e-9 else f"{root.real:.4g}{root.imag:+.4g}i"
+        value = f"{root.real:.6g}" if abs(root.imag) < 1e-6 else f"{root.real:.4g}{root.imag:+.4g}i"
         yield f"\n  {value} (modulus {abs(root):.6g}, {'inside' if stable else 'outside'}): {loaded}"
 
 

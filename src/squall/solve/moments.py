@@ -109,7 +109,7 @@ def gather_unit_roots(roots: NDArray[np.complex128]) -> NDArray[np.complex128]:
 
 
 def _level(transition: Floats, drift: Floats) -> Floats:
-    return np.linalg.solve(np.eye(len(transition)) - transition, drift)
+    return np.asarray(np.linalg.solve(np.eye(len(transition)) - transition, drift))
 
 
 def _owned(matrix: Floats) -> Floats:

@@ -119,7 +119,7 @@ def simulate(
     out, work = np.empty((paths, periods, len(rows))), rule.workspace()
     for begin in range(0, paths if periods else 0, BLOCK):
         block = slice(begin, begin + BLOCK)
-        drawn = np.require(shocks[block], float, "CW")
+        drawn = np.require(shocks[block], float, ["C", "W"])
         points, squared = (_columns(part[block], drawn[:, 0]) for part in starts)
         squared, results = squared if len(motion) else points, np.empty((len(needed) + len(motion), len(drawn)))
         _run(rule, motion, position, drawn, points, squared, work, results, out[block])
