@@ -9,6 +9,7 @@ import squall
 from squall.analysis.decomposition import historical_decomposition, variance_decomposition
 from squall.analysis.moments import data_moments, model_moments
 from squall.errors import OptionError, SquallWarning
+from squall.model.state_space import state_space
 from squall.solve.model import loads
 
 
@@ -104,3 +105,20 @@ def test_sample_moments_beside_the_datas():
         table.loc["p", "mean"][1:], [np.sqrt(variance + 0.09), 0.8 * variance / (variance + 0.09)], rtol=0.03
     )
     assert table.loc[("y", "average"), "mean"] == pytest.approx(2, abs=0.04)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_moments_and_shares_of_random_state_spaces_are_sums_of_squared_responses(seed):
+    rng = np.random.default_rng(seed)
+    transition, root = rng.normal(size=(3, 3)), rng.normal(size=(3, 2))  # three shocks with a singular covariance
+    transition *= 0.8 / np.abs(np.linalg.eigvals(transition)).max()
+    matrices = {"transition": transition, "impact": np.eye(3), "design": [1, 0, 0], "shock_covariance": root @ root.T}
+    space = state_space(lambda _: matrices, states=["a", "b", "c"], shocks=["u", "v", "w"], observables=["y"])
+    likelihood = squall.Likelihood(space, linear().data)
+    responses = np.array([np.linalg.matrix_power(transition, lag) @ root for lag in range(200)])
+    moments, variances = model_moments(likelihood, variables="a, b, c"), (responses**2).sum(axis=(0, 2))
+    assert_allclose(moments.summary["variance"], variances)
+    assert_allclose(moments.autocorrelations[2], (responses[2:] * responses[:-2]).sum(axis=(0, 2)) / variances)
+    shares = variance_decomposition(likelihood)
+    assert_allclose(shares, variance_decomposition(likelihood, horizon=200), atol=1e-9)
+    assert_allclose(shares["w"], 0, atol=1e-9)

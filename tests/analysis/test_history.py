@@ -1,15 +1,18 @@
 import numpy as np
 import pandas as pd
 import pytest
-from analysis_models import crisis, linear, model
+from analysis_models import TRENDING, crisis, linear, model, trending_data
 from numpy.testing import assert_allclose
 from toy_models import simulated
 
 import squall
 from squall.analysis import draws as running
 from squall.analysis.bands import STATISTICS, long_form, statistic
+from squall.analysis.counterfactual import counterfactual
+from squall.analysis.forecast import forecast
 from squall.analysis.history import smoothed_history
 from squall.errors import OptionError, SolutionError, SquallWarning
+from squall.solve.model import loads
 
 TWO_DRAWS = pd.DataFrame({"rho_a": [0.5, 0.9], "mu": [1.0, 3.0]})
 
@@ -52,6 +55,17 @@ def test_scaled_shocks_split_into_an_ordinary_part_and_a_correction():
     assert ordinary["2014Q3"] == shock["2014Q3"]
     assert history.correction_table["excludes zero"].tolist() == [True, False]
     assert history.correction_table["scale"].tolist() == [8, 8]
+
+
+def test_a_level_that_the_data_never_show_has_no_bands():
+    growth_only = loads(TRENDING.replace("varobs level", "varobs dy"))
+    likelihood = squall.Likelihood(growth_only, trending_data().rename(columns={"level": "dy"}), lik_init=3)
+    history = smoothed_history(likelihood, paths=10)
+    assert np.isinf(history.states["level", "sd"]).all() and history.states["level", "5%"].isna().all()
+    for table in (history.states, forecast(history, paths=20).variables, counterfactual(history, off="e_t").variables):
+        assert statistic(table, "95%").isna().any().to_dict() == {
+            n: n in ("trend", "level") for n in growth_only.variables
+        }
 
 
 def test_data_without_dates():

@@ -37,9 +37,13 @@ def table(values: Floats, index: pd.Index, levels: Levels) -> pd.DataFrame:
 def bands(
     draws: Floats, index: pd.Index, levels: Levels, *, mean: Floats | None = None, sd: Floats | None = None
 ) -> pd.DataFrame:
-    """The band table of equally weighted `draws`, (draws, rows, *levels). Exact moments can replace theirs."""
+    """The band table of equally weighted `draws`, (draws, rows, *levels). Exact moments can replace theirs.
+
+    Where `sd` is infinite, as for the level of a unit root that the data never show, there are no quantiles.
+    """
     moments = [draws.mean(axis=0) if mean is None else mean, draws.std(axis=0) if sd is None else sd]
-    values = np.stack([*moments, *np.quantile(draws, QUANTILES, axis=0)], axis=-1)
+    quantiles = np.where(np.isinf(moments[1]), np.nan, np.quantile(draws, QUANTILES, axis=0))
+    values = np.stack([*moments, *quantiles], axis=-1)
     return table(values, index, {**levels, "statistic": STATISTICS})
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import bands, draw_table
-from squall.analysis.draws import PARAMETER_DRAWS, Draws, over_draws
-from squall.analysis.history import HISTORY_PATHS, History, smoothed_draws
+from squall.analysis.draws import PARAMETER_DRAWS, Draws, over_draws, require_system
+from squall.analysis.history import HISTORY_PATHS, History, likelihood_of, smoothed_draws
 from squall.analysis.laws import volatility_names
 from squall.analysis.names import Groups, Names, expand, row_of
 from squall.analysis.replay import Held, held_levels, make_holds, replay
-from squall.analysis.smoothing import Smoothed, require_system
+from squall.analysis.smoothing import Smoothed
 from squall.errors import OptionError, SolutionError, notice
 from squall.filters.particle.volatility.structure import volatility_shocks
 from squall.inference.likelihood import Likelihood
@@ -80,10 +80,10 @@ def counterfactual(
     """
     if off is not None and only is not None:
         raise OptionError("both `off` and `only` are given", "Name the shocks that are off, or those that are on.")
+    require_system(likelihood_of(source).model)
     likelihood, smoothed = smoothed_draws(
         source, draws, parameter_draws=parameter_draws, paths=paths, seed=seed, workers=workers
     )
-    require_system(smoothed[0], "a counterfactual")
     model, dates = likelihood.model, likelihood.dates
     known = (*model.shocks, *volatility_names(model))
     volatile = [*(known[shock] for shock in volatility_shocks(smoothed[0].problem.system)), *volatility_names(model)]
@@ -165,7 +165,9 @@ def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:
     variables[:, first:], signals[:, first:] = replayed[0] + system.steady, replayed[0][..., system.observed]
     if len(switches) > 1:
         interaction[:, first:] = replayed[2] - replayed[0] - replayed[1] + replayed[3]
-    declared = (part[..., : len(model.variables)] for part in (variables, variables - history, interaction))
+    declared = (
+        part[..., : len(model.variables)] for part in (variables + draw.unknown, variables - history, interaction)
+    )
     return _Outcome(offsets + signals + errors, next(declared), next(declared), next(declared), exploded)
 
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import table
-from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
+from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, require_system, solved
 from squall.analysis.history import History, likelihood_of, smoothed_draws
 from squall.analysis.laws import ordered_root
 from squall.analysis.moments import stationary_part, varies
 from squall.analysis.names import Groups, Names, chosen_variables, partition, positive, row_of
 from squall.analysis.replay import linearised
-from squall.analysis.smoothing import Smoothed, require_system
+from squall.analysis.smoothing import Smoothed
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Floats, Integers
 from squall.model.system import System
@@ -100,6 +100,7 @@ def historical_decomposition(
     model = likelihood.model
     names, rows = chosen_variables(model, model.observables if variables is None else variables)
     members = partition(model, groups, TERMS)
+    require_system(model)
     likelihood, smoothed = smoothed_draws(
         source,
         draws,
@@ -108,7 +109,6 @@ def historical_decomposition(
         seed=seed,
         workers=workers,
     )
-    require_system(smoothed[0], "a historical decomposition")
     first = 0 if since is None else row_of(since, likelihood.dates)
     observed = {place: model.observables.index(name) for place, name in enumerate(names) if name in model.observables}
     terms = sum(_terms(draw, rows, list(members.values()), observed, first) for draw in smoothed) / len(smoothed)

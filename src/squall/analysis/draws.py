@@ -20,8 +20,7 @@ from squall.solve.solution import Solution
 Draws: TypeAlias = pd.DataFrame | pd.Series | dict[str, float] | None
 
 PARAMETER_DRAWS = 200
-REPORT_DRAWS = 80
-_FEWEST_DRAWS = 20
+_FEWEST_DRAWS, _MOST_DRAWS = 20, 64  # that a report smooths
 _REPORT_WORK = 10**10  # in the rough count of operations of `affordable_draws`
 
 # Starting workers takes seconds, so shorter work stays in this process.
@@ -55,10 +54,24 @@ def thinned(draws: Draws, most: int) -> list[dict[str, float]]:
     return [dict(zip(draws.columns, row, strict=True)) for row in rows.to_numpy().tolist()]
 
 
+def require_system(model: Specification) -> None:
+    """Refuse a conditionally linear model, whose shocks have no fixed effect."""
+    if hasattr(model, "problem"):
+        raise OptionError(
+            "this analysis needs a linear or quadratic model, and this one's coefficients drift",
+            "Its smoothed history and its forecasts are available.",
+        )
+
+
 def solved(source: Source, draws: Draws = None, parameter_draws: int = PARAMETER_DRAWS) -> Solved:
     """The systems of a solution, or of a likelihood's or a solution's model at `draws`."""
     if isinstance(source, Solved):
         return source
+    if not isinstance(source, Solution | Likelihood):
+        raise OptionError(
+            f"a {type(source).__name__} cannot be analysed in this way", "Give a `Likelihood`, or `model.solve()`."
+        )
+    require_system(source.model)
     own = dict(source.params.items()) if isinstance(source, Solution) else {}
     if isinstance(source, Solution) and draws is None:
         return Solved(source.model, [own], [source.system])
@@ -124,4 +137,4 @@ def affordable_draws(likelihood: Likelihood) -> int:
     width = len(model.variables) + len(model.shocks)
     combinations = 2 ** min(len(model.large_shocks.shocks), 8) if model.large_shocks else 1
     work = len(likelihood.dates) * width**2 * (width * likelihood.order**2 + 4 * combinations)
-    return max(_FEWEST_DRAWS, min(REPORT_DRAWS, _REPORT_WORK // work))
+    return max(_FEWEST_DRAWS, min(_MOST_DRAWS, _REPORT_WORK // work))

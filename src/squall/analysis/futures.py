@@ -40,6 +40,7 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     offsets, targets = plan.future.offsets(draw.params)[ahead], problem.observations[ahead]
 
     def in_units(variables: Floats, shocks: Floats, noise: Floats) -> Futures:
+        variables = variables + draw.unknown
         levels = (variables + draw.steady)[..., : len(model.variables)]
         return Futures(offsets + variables[..., draw.observed] + noise, levels, shocks / draw.shock_units)
 

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import STATISTICS, bands, product_index, table
-from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
-from squall.analysis.history import HISTORY_PATHS, History, smoothed_draws
+from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, require_system, solved
+from squall.analysis.history import HISTORY_PATHS, History, likelihood_of, smoothed_draws
 from squall.analysis.laws import draw_noise, draw_shocks
 from squall.analysis.names import Names, chosen_variables, positive
-from squall.analysis.smoothing import require_system
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats, Integers
 from squall.model.system import Curvature, System
@@ -132,10 +131,10 @@ def data_moments(
     shock law. Rows are (observable, moment). The column `data` comes before the statistics of a band table.
     """
     positive("lags", lags)
+    require_system(likelihood_of(source).model)
     likelihood, smoothed = smoothed_draws(
         source, draws, parameter_draws=parameter_draws, paths=paths, seed=seed, workers=workers
     )
-    require_system(smoothed[0], "simulating samples")
     data, rng = likelihood.data.to_numpy(), np.random.default_rng(seed)
     samples = []
     for draw in smoothed:

@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import bands
-from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
-from squall.analysis.history import History, smoothed_draws
+from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, require_system, solved
+from squall.analysis.history import History, likelihood_of, smoothed_draws
 from squall.analysis.laws import draw_noise, ordered_root, volatility_factors, volatility_names
 from squall.analysis.names import Names, chosen_variables, expand, positive, row_of
 from squall.analysis.replay import Held, held_levels, make_holds, replay
-from squall.analysis.smoothing import require_system
 from squall.errors import OptionError
 from squall.filters.problem import Volatility
 from squall.inference.dated_laws import volatility_law
@@ -149,10 +148,10 @@ def _origins(
     if date is None and not isinstance(source, History):
         model, params, systems = solved(source, draws, parameter_draws)
         return model, [_at_ergodic_mean(*pair) for pair in zip(params, systems, strict=True)]
+    require_system(likelihood_of(source).model)
     likelihood, smoothed = smoothed_draws(
         source, draws, parameter_draws=parameter_draws, paths=_STARTS, seed=seed, workers=workers
     )
-    require_system(smoothed[0], "an impulse response")
     if date is None:
         return likelihood.model, [_at_ergodic_mean(draw.params, draw.problem.system) for draw in smoothed]
     row, kept = row_of(date, likelihood.dates), math.ceil(_STARTS / len(smoothed))

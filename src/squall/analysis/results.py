@@ -7,7 +7,7 @@ import pandas as pd
 
 from squall.analysis.bands import long_form
 from squall.analysis.decomposition import TERMS, historical_decomposition, variance_decomposition
-from squall.analysis.draws import REPORT_DRAWS, Draws, Solved, affordable_draws, solved
+from squall.analysis.draws import Draws, Solved, affordable_draws, solved
 from squall.analysis.forecast import Forecast, forecast
 from squall.analysis.history import History, smoothed_history
 from squall.analysis.moments import Moments, data_moments, model_moments
@@ -23,7 +23,9 @@ _HORIZONS = {"1": 1, "4": 4, "12": 12, "unconditional": None}
 _MOST_VARIABLES = 60
 _PATHS = 1000
 _PARTICLE_PATHS = 200
-_PATH_CELLS = 20_000_000  # paths times periods times variables: 160 MB
+_PATH_CELLS = 8_000_000  # paths times periods times variables: 64 MB
+_SOLVED_DRAWS = 100
+_SOLVED_VARIABLES = 10_000  # draws times variables
 _RESPONSE_CELLS = 10_000_000
 
 
@@ -85,7 +87,7 @@ def compute_results(
 
     variables = _shown(parts, model, [*model.observables, *model.options.simulation_variables], only=False)
     cells = len(variables) * max(len(model.shocks), 1) * (model.options.response_periods or 40)
-    count = max(10, min(REPORT_DRAWS, _RESPONSE_CELLS // cells, 10_000 // len(model.variables)))
+    count = max(10, min(_SOLVED_DRAWS, _RESPONSE_CELLS // cells, _SOLVED_VARIABLES // len(model.variables)))
     systems = parts.attempt("responses", solved, likelihood, draws, count)
     if systems is None:
         same = ("large_responses", "moments", "variance_decomposition")

@@ -8,7 +8,7 @@ import numpy as np
 from squall.analysis.draws import Draws, over_draws, thinned
 from squall.analysis.names import locate, positive
 from squall.analysis.replay import linearised
-from squall.errors import OptionError, notice
+from squall.errors import notice
 from squall.filters.problem import Estimates, Paths, Problem
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats, Integers
@@ -46,6 +46,11 @@ class Smoothed(NamedTuple):
     def signals(self) -> Floats:
         """Each path's observables without measurement error or offsets, (paths, periods, observables)."""
         return self.paths.variables[:, :, self.observed]
+
+    @property
+    def unknown(self) -> Floats:
+        """NaN for each variable whose level the data never pin down, so that its paths are arbitrary; else zero."""
+        return np.where(np.isinf(self.estimates.variables_sd[-1]), np.nan, 0.0)
 
     @property
     def exact(self) -> Booleans:
@@ -140,12 +145,3 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
         else locate(model.observables, model.variables, "variable")
     )
     return Smoothed(params, problem, likelihood.offsets(params), observed, estimates, paths)
-
-
-def require_system(smoothed: Smoothed, purpose: str) -> None:
-    """Refuse a conditionally linear model, whose shocks have no fixed effect."""
-    if not isinstance(smoothed.problem, Problem):
-        raise OptionError(
-            f"{purpose} needs a linear or quadratic model, and this one's coefficients drift",
-            "Its smoothed history and its forecasts are available.",
-        )
