@@ -74,19 +74,20 @@ def exact_moments(system, centre, spread):
     return mean, system.linear + hessians @ centre, 0.5 * np.einsum("rij,sji->rs", hessians @ spread, hessians @ spread)
 
 
-def iterated_step(system, centre, spread, observation, iterations):
+def iterated_step(system, centre, spread, observation, iterations, skew=False):
     seen = ~np.isnan(observation)
-    rows, point, posterior, density = system.observed[seen], centre, spread, 0.0
-    for _ in range((iterations + 1) * bool(seen.any())):
+    rows, point, posterior = system.observed[seen], centre, spread
+    for _ in range(iterations + 1):
         mean, jacobian, omega = exact_moments(system, point, posterior)
-        slopes = jacobian[rows]
-        variance = slopes @ spread @ slopes.T + omega[np.ix_(rows, rows)] + system.noise_covariance[np.ix_(seen, seen)]
-        error = observation[seen] - mean[rows] - slopes @ (centre - point)
-        gain = spread @ slopes.T @ np.linalg.inv(variance)
-        point, posterior = centre + gain @ error, spread - gain @ variance @ gain.T
-        density = multivariate_normal(cov=variance).logpdf(error)
-    mean, jacobian, omega = exact_moments(system, point, posterior)
-    return density, mean, jacobian @ posterior @ jacobian.T + omega
+        mean, covariance = mean + jacobian @ (centre - point), jacobian @ spread @ jacobian.T + omega
+        variance = covariance[np.ix_(rows, rows)] + system.noise_covariance[np.ix_(seen, seen)]
+        error, gain = observation[seen] - mean[rows], spread @ jacobian[rows].T @ np.linalg.inv(variance)
+        pull = skew * np.einsum("rij,jr->i", system.curvature.full()[rows], gain)
+        posterior = spread - gain @ variance @ gain.T
+        point = centre + gain @ error - posterior @ pull
+    density = multivariate_normal(cov=variance).logpdf(error) if seen.any() else 0.0
+    mean, gain = mean - jacobian @ spread @ pull, covariance[:, rows] @ np.linalg.inv(variance)
+    return density, mean + gain @ (observation[seen] - mean[rows]), covariance - gain @ variance @ gain.T
 
 
 def cubature_step(system, centre, spread, observation):

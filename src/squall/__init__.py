@@ -8,28 +8,31 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "Likelihood": "inference.likelihood",
-    "Model": "solve.model",
-    "Prior": "model.priors",
-    "Solution": "solve.solution",
-    "SquallError": "errors",
-    "SquallWarning": "errors",
-    "Fit": "workflow.fit",
-    "StateSpace": "model.state_space",
-    "ConditionalModel": "model.conditional",
-    "check": "analysis.checks",
-    "compare": "workflow.runs",
-    "conditionally_linear": "model.conditional",
-    "estimate": "workflow.runs",
-    "loads": "solve.model",
-    "open_run": "workflow.runs",
-    "state_space": "model.state_space",
-    "update": "workflow.runs",
-    "us_data": "data",
-    "load": "solve.model",
-    "read_data": "data",
+_EXPORTS = {
+    "errors": ["SquallError", "SquallWarning"],
+    "model.priors": ["Prior"],
+    "model.state_space": ["StateSpace", "state_space"],
+    "model.conditional.model": ["ConditionalModel", "Matrices", "conditionally_linear"],
+    "model.conditional.laws": ["Autoregression", "RandomWalk", "Switching"],
+    "data": ["read_data", "us_data"],
+    "solve.model": ["Model", "load", "loads"],
+    "solve.solution": ["Solution"],
+    "inference.likelihood": ["Likelihood"],
+    "inference.pilot": ["choose_particles"],
+    "analysis.bands": ["statistic"],
+    "analysis.checks": ["check"],
+    "analysis.counterfactual": ["counterfactual"],
+    "analysis.decomposition": ["historical_decomposition", "variance_decomposition"],
+    "analysis.forecast": ["forecast"],
+    "analysis.history": ["smoothed_history"],
+    "analysis.identification": ["identify"],
+    "analysis.moments": ["data_moments", "model_moments"],
+    "analysis.responses": ["generalised_responses", "impulse_responses"],
+    "analysis.verify": ["verify"],
+    "workflow.fit": ["Fit"],
+    "workflow.runs": ["compare", "estimate", "open_run", "update"],
 }
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_HOMES)
 
 

@@ -3,20 +3,53 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from squall.cli import options as shared
 from squall.cli.output import likely_large, print_json, print_large, print_table, write_results
+from squall.errors import DataError, ModelError, SquallError, notice
 
 if TYPE_CHECKING:
     from squall.inference.filter_run import FilterRun
 
 
-def check() -> None:
+def check(
+    model: shared.ModelPath,
+    data: shared.DataPath = None,
+    *,
+    identification: Annotated[
+        bool, Option("--identification", help="Also find the parameters that the observables cannot tell apart.")
+    ] = False,
+    seed: shared.Seed = 1,
+    treatment: shared.Treatment,
+    fitting: shared.LikelihoodOptions,
+    reading: shared.ModelOptions,
+    table: shared.TableOptions,
+    as_json: shared.Json = False,
+) -> None:
     """Find what is wrong with a model, or with its data."""
+    from squall.analysis import checks
+    from squall.analysis.identification import identify
+
+    loaded, likelihood = reading.load(model, treatment), None
+    try:
+        likelihood = fitting.build(loaded, data, table) if data or loaded.options.datafile else None
+    except (DataError, ModelError) as error:
+        if data is not None:
+            raise
+        notice(f"the model's own data file is not checked: {error.cause}")
+    findings = checks.check(loaded, likelihood)
+    identified = identify(loaded, seed=seed) if identification and findings.ok else None
+    if as_json:
+        print_json(findings.as_dict() | ({} if identified is None else {"identification": identified.as_dict()}))
+    if not findings.ok:
+        raise SquallError(str(findings).removeprefix("error: "))
+    if not as_json:
+        print(findings if identified is None else f"{findings}\n\n{identified}")
 
 
 def solve(
+    context: Context,
     model: shared.ModelPath,
     reading: shared.ModelOptions,
     order: shared.Order = None,
@@ -41,7 +74,7 @@ def solve(
     if out is not None:
         from squall.report.solution_report import solution_report
 
-        write_results(out, solution_report(solution, results), results.tables() | tables)
+        write_results(out, solution_report(solution, results, shared.provenance(context)), results.tables() | tables)
     if as_json:
         means = None if results.responses is None else statistic(results.responses)
         shocks = () if means is None else means.columns.unique(0)

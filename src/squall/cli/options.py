@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 import inspect
+import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from squall.errors import OptionError
 
@@ -61,6 +62,18 @@ def flatten(command: Callable[..., None]) -> Callable[..., None]:
 def given_options(group: Any, *but: str) -> dict[str, Any]:
     """The options of a group that the user has given."""
     return {name: value for name, value in vars(group).items() if value is not None and name not in but}
+
+
+def typed_command(context: Context) -> str:
+    """The command line, without the flags that only concern a folder's earlier contents."""
+    return shlex.join(["squall", *(word for word in context.obj if word not in ("--resume", "--overwrite"))])
+
+
+def provenance(context: Context) -> dict[str, Any]:
+    """What a report shows of how it was made."""
+    from squall.inference.run_folder import versions
+
+    return {"command": typed_command(context), "versions": versions()}
 
 
 def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
@@ -189,6 +202,7 @@ class LikelihoodOptions:
     search_width: Annotated[int | None, Option(help="Combinations of large shocks that its search keeps.")] = None
     density: Annotated[str | None, Option(help="Its likelihood term: mixture, or the paper's matched.")] = None
     iterations: Annotated[int | None, Option(help="Fix the relinearisations of the iterated filter.")] = None
+    skew: Annotated[bool | None, Option(help="Its skew correction, also in the likelihood or nowhere.")] = None
     pruning: Annotated[bool | None, Option(help="Prune a particle filter's order-2 paths.")] = None
     proposal: Annotated[str | None, Option(help="Of the volatility filter: guided, or the paper's prior.")] = None
     first_stage: Annotated[str | None, Option(help="Of the auxiliary filter: variance, or the paper's point.")] = None

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from squall.cli import options as shared
 from squall.cli.output import print_json, print_table, unused_folder, write_results
@@ -12,6 +12,7 @@ Horizon = Annotated[int, Option(min=1, help="Periods to forecast.")]
 
 
 def forecast(
+    context: Context,
     run: shared.RunPath,
     horizon: Horizon = 12,
     scenario: Annotated[
@@ -37,7 +38,7 @@ def forecast(
     result = fit.forecast(horizon=horizon, scenario=scenario, shocks=allowed, seed=seed)
     folder = out or unused_folder(f"{run.resolve().name}-forecast")
     tables = {"forecast": long_form(result.observables), "variables": long_form(result.variables)}
-    write_results(folder, forecast_report(result, fit.likelihood.model), tables)
+    write_results(folder, forecast_report(result, fit.likelihood.model, shared.provenance(context)), tables)
     if as_json:
         print_json(result.as_json() | {"report": folder / "report.html"})
         return
@@ -47,6 +48,7 @@ def forecast(
 
 
 def compare(
+    context: Context,
     runs: Annotated[list[Path], Argument(metavar="RUN...", help="Two or more run folders.", show_default=False)],
     horizon: Horizon = 12,
     seed: shared.Seed = 1,
@@ -63,7 +65,11 @@ def compare(
 
     result = stored.compare(runs, horizon=horizon, seed=seed, workers=workers)
     folder = out or unused_folder("squall-comparison")
-    write_results(folder, comparison_report(result), result.tables())
+    write_results(
+        folder,
+        comparison_report(result, stored.open_run(runs[0]).likelihood.model, shared.provenance(context)),
+        result.tables(),
+    )
     means = statistic(result.parameters)
     if as_json:
         print_json(

@@ -1,6 +1,5 @@
 """The commands that run a sampler: `demo`, `estimate` and `update`."""
 
-import shlex
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,8 +29,7 @@ class RunOptions:
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False
 
     def arguments(self, context: Context, default_folder: Path) -> dict[str, Any]:
-        typed = [word for word in context.obj if word not in ("--resume", "--overwrite")]
-        return vars(self) | {"out": self.out or default_folder, "command": shlex.join(["squall", *typed])}
+        return vars(self) | {"out": self.out or default_folder, "command": shared.typed_command(context)}
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,7 @@ class Estimates(NamedTuple):
     effective_size: Floats | None = None  # (periods,), of a particle filter
     log_variances: Floats | None = None  # (periods, shocks): h_t under `Volatility`, zero for the other shocks
     log_variances_sd: Floats | None = None
+    unsettled: Booleans | None = None  # (periods,): where the `iterated` step diverged and fell back to one step
 
 
 class Paths(NamedTuple):

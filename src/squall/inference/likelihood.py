@@ -24,6 +24,7 @@ from squall.solve.moments import start_moments
 
 _STATIONARY, _WIDE, _DIFFUSE = 1, 2, 3
 _PRIOR_TRIALS = 20
+_CONDITIONAL_PARTICLES = 2000  # the filter's own default suits the milder case of drifting volatilities
 
 
 class Likelihood:
@@ -87,6 +88,15 @@ class Likelihood:
                 "a conditionally linear model takes no scales, large shocks or added volatility",
                 "Describe the variances by its nonlinear states.",
             )
+        if self._own_problem and not (
+            (filter or "rao").startswith("rao") and self.order == 1 and lik_init in (None, 1)
+        ):
+            raise OptionError(
+                "a conditionally linear model has no order, a start of its own, and needs a Rao-Blackwellised filter",
+                "Leave out `order` and `lik_init`, and use the filter rao-blackwell or rao-blackwell-auxiliary.",
+            )
+        if self._own_problem and filter_options.get("particles") is None:
+            filter_options["particles"] = _CONDITIONAL_PARTICLES
         values, system = (model.vector(), None) if self._own_problem else self._solvable_point()
         self.lik_init = self._choose_start(_first_given(lik_init, file.lik_init), system)
         drifting = self._own_problem or model.volatility is not None
@@ -269,6 +279,8 @@ class Likelihood:
         problem = self.problem(params)
         with self._dated_errors():
             estimates = method(problem, self._seeds(seed))
+        if estimates.unsettled is not None and estimates.unsettled.any():
+            notice(_unsettled(self.dates[estimates.unsettled]))
         offsets = self._offsets(None if self._own_problem else problem.system)
         loglik = float(estimates.log_densities[self.presample :].sum())
         return FilterRun(loglik, estimates, self.model, self.data, offsets, problem)
@@ -284,6 +296,14 @@ class Likelihood:
 
     def __repr__(self) -> str:
         return f"<Likelihood of '{self.model.name}' on {span(self.dates)}: order {self.order}, {self.filter_name}>"
+
+
+def _unsettled(dates: pd.Index) -> str:
+    listed = ", ".join(map(str, dates[:4])) + f" and {len(dates) - 4} more dates" * (len(dates) > 4)
+    return (
+        f"in {listed} the order-2 solution does not reach the data, so the iterated filter took its curvature for "
+        "noise there. The shocks found are rough, and the exact likelihood may be far lower. Compare with --order 1."
+    )
 
 
 def _first_given(*choices: Any) -> Any:

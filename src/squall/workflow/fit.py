@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from squall.analysis import counterfactual, decomposition, forecast, history, moments, responses
+from squall.analysis.names import Names
 from squall.analysis.results import Results, compute_results
 from squall.errors import RunError
 from squall.inference.likelihood import Likelihood
@@ -125,6 +127,44 @@ class Fit:
             return [page]
         return [page, *export_report(report, page.parent / "exports", figures=figures, tables=tables)]
 
+    def plot_posterior(self) -> "Figure":
+        """Priors against posteriors."""
+        return _plots("posterior_plots").plot_posterior(self.likelihood.model, self.posterior)
+
+    def plot_sampler(self) -> "Figure":
+        """The sampler's course."""
+        return _plots("posterior_plots").plot_sampler(self.likelihood.model, self.posterior)
+
+    def plot_fit(self, names: Names | None = None) -> "Figure":
+        """The data against the model's fit."""
+        return _plots().plot_fit(self._part("history"), names)
+
+    def plot_large_shocks(self) -> "Figure":
+        """The probability of each large shock by date."""
+        return _plots().plot_large_shocks(self._part("history"))
+
+    def plot_shocks(self, names: Names | None = None) -> "Figure":
+        """Smoothed shocks with bands."""
+        return _plots().plot_shocks(self._part("history"), names)
+
+    def plot_states(self, names: Names | None = None) -> "Figure":
+        """Smoothed variables with bands."""
+        return _plots().plot_states(self._part("history"), names)
+
+    def plot_responses(self, shock: str | None = None, names: Names | None = None) -> "Figure":
+        """Impulse responses with bands."""
+        return _plots().plot_responses(self.likelihood.model, self._part("responses"), shock, names)
+
+    def plot_historical_decomposition(self, names: Names | None = None) -> "Figure":
+        """The data as a sum of the shocks' effects."""
+        terms = self._part("historical_decomposition")
+        return _plots().plot_historical_decomposition(self.likelihood.model, terms, names)
+
+    def plot_forecast(self, names: Names | None = None, **options: Any) -> "Figure":
+        """Fan charts of `forecast(**options)`."""
+        result = self.forecast(**options) if options else self._part("forecast")
+        return _plots().plot_forecast(self.likelihood.model, result, names)
+
     def _report(self) -> "Report":
         from squall.report.run_report import run_report
 
@@ -146,3 +186,8 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.posterior._repr_html_()
+
+
+def _plots(module: str = "plots") -> Any:
+    """A module of plots, imported late because matplotlib takes half a second."""
+    return import_module(f"squall.report.{module}")

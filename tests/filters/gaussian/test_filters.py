@@ -10,7 +10,8 @@ from toy_models import random_problem
 
 from squall.errors import FilterError, OptionError
 from squall.filters.gaussian.filters import Cubature, Iterated, Kalman
-from squall.filters.problem import Mixture
+from squall.filters.problem import Mixture, Problem, Start
+from squall.model.system import Curvature, System
 
 
 def both(estimates):
@@ -71,11 +72,11 @@ def test_cubature_matches_its_points(listed, correlated):
     assert_allclose(Cubature().log_densities(problem, None), densities, atol=1e-5)
 
 
-@pytest.mark.parametrize("iterations", [0, 1, 3])
-def test_iterated_matches_its_formulas(iterations):
+@pytest.mark.parametrize(("iterations", "skew"), [(0, False), (1, False), (3, False), (1, True), (3, True)])
+def test_iterated_matches_its_formulas(iterations, skew):
     problem = random_problem(4, curved=0.01, correlated=True)
-    densities, means = gaussian_sum(problem, partial(iterated_step, iterations=iterations))
-    estimates = Iterated(iterations=iterations).filter(problem, None)
+    densities, means = gaussian_sum(problem, partial(iterated_step, iterations=iterations, skew=skew))
+    estimates = Iterated(iterations=iterations, skew=skew).filter(problem, None)
     assert_allclose(estimates.log_densities, densities, atol=1e-9)
     assert_allclose(estimates.variables, means, atol=1e-9)
 
@@ -193,3 +194,52 @@ def test_a_singular_covariance_names_its_period():
 def test_impossible_options_are_refused(options):
     with pytest.raises(OptionError):
         Iterated(**options)
+
+
+def parabola(observations):
+    """y = e + e^2 / 20, seen without error, in a model with no states. No shock gives a y below -5."""
+    nothing, one = np.zeros(0, dtype=np.int64), np.ones((1, 1))
+    system = System(np.zeros(1), nothing, np.zeros(1), one, Curvature(one, one[None] / 10), one, np.array([0]), 0 * one)
+    start, periods = Start(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0))), len(observations)
+    return Problem(system, np.c_[observations], np.ones((periods, 1)), Mixture(nothing, 1.0, np.zeros(periods)), start)
+
+
+def test_a_series_without_measurement_error_is_fitted_exactly_at_order_2():
+    problem = parabola([1.0, -3.0, 4.0])
+    for method in (Iterated(), Iterated(iterations=0), Cubature()):
+        assert_allclose(method.filter(problem, None).variables, problem.observations)
+        assert_allclose(method.smooth(problem, None).variables, problem.observations)
+        assert_allclose(method.draw(problem, None, 1, np.random.default_rng(0)).variables[0], problem.observations)
+
+
+def test_iterated_finds_the_change_of_variables_density_and_says_where_there_is_none():
+    estimates = Iterated().filter(parabola([4.0, -3.0, -9.0]), None)
+    shocks = 10 * (np.sqrt(1 + np.array([4.0, -3.0]) / 5) - 1)
+    exact = -0.5 * (np.log(2 * np.pi) + shocks**2) - np.log(1 + shocks / 10)
+    assert_allclose(estimates.log_densities[:2], exact, atol=0.02)
+    assert estimates.unsettled.tolist() == [False, False, True]
+
+
+def test_the_skew_moves_a_mean_to_the_exact_one_and_leaves_the_default_likelihood():
+    """y = e1 + e2 + e1^2 / 10: given y, e1 has a density on a grid."""
+    problem, grid = parabola([1.0]), np.linspace(-6, 6, 2001)
+    curvature = Curvature(np.eye(1, 2), np.full((1, 1, 1), 0.2))
+    system = problem.system._replace(linear=np.ones((1, 2)), curvature=curvature, shock_covariance=np.eye(2))
+    problem = problem._replace(system=system, scales=np.ones((1, 2)))
+    weights = np.exp(-0.5 * (grid**2 + (1 - grid - grid**2 / 10) ** 2))
+    errors = [
+        Iterated(skew=skew).filter(problem, None).shocks[0, 0] - weights @ grid / weights.sum()
+        for skew in (None, False)
+    ]
+    assert abs(errors[0]) < 0.015 < 0.04 < abs(errors[1])
+    assert Iterated().filter(problem, None).log_densities == Iterated(skew=False).log_densities(problem, None)
+
+
+def test_smoothed_paths_obey_a_linear_equation_of_a_curved_model():
+    problem = random_problem(12, curved=0.01)
+    system, smoothed = problem.system, Iterated().smooth(problem, None)
+    lagged = np.vstack([smoothed.start, smoothed.variables[:-1, system.states]])
+    row = system.states[0]
+    assert_allclose(
+        system.constant[row] + np.hstack([lagged, smoothed.shocks]) @ system.linear[row], smoothed.variables[:, row]
+    )

@@ -10,9 +10,10 @@ from squall.filters.gaussian import layout
 from squall.filters.gaussian.combinations import Tree
 from squall.filters.gaussian.layout import Moments, Sample, Splitting, Update, carried_rows, model_bends, model_line
 from squall.filters.gaussian.opening import Opening, open_sample, wide_line
+from squall.filters.gaussian.pool import Pool, Record, Run
 from squall.filters.gaussian.predictive import matched_log_densities, predictive_moments
 from squall.filters.gaussian.probabilities import alternatives, large_in, tally
-from squall.filters.gaussian.recursion import Pool, Record, Run, run_filter
+from squall.filters.gaussian.recursion import run_filter
 from squall.filters.gaussian.smoother import smooth_path
 from squall.filters.problem import Estimates, Mixture, Paths, Problem, Seeds
 from squall.linalg.jit import Floats, Integers
@@ -60,7 +61,7 @@ class Kalman:
         self._refuse_diffuse_curvature(problem)
 
     def log_densities(self, problem: Problem, seeds: Seeds) -> Floats:
-        return self._run(problem, keep=self.density == "matched")[0].log_densities
+        return self._run(problem, keep=self.density == "matched", for_states=False)[0].log_densities
 
     def filter(self, problem: Problem, seeds: Seeds) -> Estimates:
         record, opening = self._run(problem, keep=True, everything=True)
@@ -74,7 +75,7 @@ class Kalman:
         record, opening = self._run(problem, keep=True)
         splitting, covariance = self._splitting(problem), problem.system.shock_covariance
         weights, paths = _surviving_paths(record)
-        results = [smooth_path(self._along(problem, path), problem.start) for path in paths]
+        results = [smooth_path(*self._along(problem, path), problem.start) for path in paths]
         means = np.tensordot(weights, [result.means for result in results], 1)
         variances = np.tensordot(weights, [result.variances + (result.means - means) ** 2 for result in results], 1)
         ranked = [
@@ -90,7 +91,7 @@ class Kalman:
     def draw(self, problem: Problem, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths:
         weights, paths = _surviving_paths(self._run(problem, keep=True)[0])
         results = [
-            smooth_path(self._along(problem, path), problem.start, share, rng)
+            smooth_path(*self._along(problem, path), problem.start, share, rng)
             for path, share in zip(paths, rng.multinomial(count, weights), strict=True)
             if share
         ]
@@ -98,9 +99,9 @@ class Kalman:
         variables, shocks = _separate(problem, np.concatenate([result.draws for result in results])[order])
         return Paths(np.concatenate([result.start_draws for result in results])[order], shocks, variables)
 
-    @property
-    def _iterations(self) -> int:
-        return -1
+    def _iteration(self, for_states: bool) -> tuple[int, bool]:
+        """The `iterations` and `skew` of a `Run`."""
+        return -1, False
 
     def _refuse_diffuse_curvature(self, problem: Problem) -> None:
         if problem.system.curvature is not None and problem.start.diffuse.shape[1]:
@@ -120,7 +121,13 @@ class Kalman:
         return Splitting(listed, float(scale), probability, self.components, width, bool(correlated))
 
     def _run(
-        self, problem: Problem, *, keep: bool = False, everything: bool = False, lines: bool = False
+        self,
+        problem: Problem,
+        *,
+        keep: bool = False,
+        everything: bool = False,
+        lines: bool = False,
+        for_states: bool = True,
     ) -> tuple[Record, Opening]:
         """Run the recursion. `keep` records the components, `everything` carries all variables, `lines` keeps those."""
         self._refuse_diffuse_curvature(problem)
@@ -140,7 +147,9 @@ class Kalman:
         work = Update.allocate(states + shocks, shocks, outputs, observables)
         scratch = Moments.allocate(bends, shocks, outputs, observables)
         record = Record.allocate(pool, states, periods, keep, lines)
-        failed = run_filter(Run(sample, splitting, bends, step, self._iterations, pool, work, scratch, tree), record)
+        failed = run_filter(
+            Run(sample, splitting, bends, step, *self._iteration(for_states), pool, work, scratch, tree), record
+        )
         if failed >= 0:
             raise FilterError(
                 "the covariance of the observables is singular, or the states have exploded",
@@ -153,18 +162,20 @@ class Kalman:
         record.log_densities[:] += opening.log_densities
         return record, opening
 
-    def _along(self, problem: Problem, path: Integers) -> Sample:
-        """The linear Gaussian sample that the filter sees if the combinations are those of `path`."""
+    def _along(self, problem: Problem, path: Integers) -> tuple[Sample, Floats | float]:
+        """The linear Gaussian sample that the filter sees if the combinations are those of `path`, and its skews."""
         system, (periods, shocks) = problem.system, problem.scales.shape
         scales = problem.scales * np.where(large_in(path, self._splitting(problem), shocks), problem.mixture.scale, 1.0)
         if system.curvature is not None:
             known = problem._replace(scales=scales, mixture=_NO_MIXTURE)
-            lines, line_of = self._run(known, everything=True, lines=True)[0].lines, np.arange(periods)
-        else:
-            lines, line_of = model_line(system, True)[None], np.zeros(periods, dtype=np.int64)
-            if problem.start.wide:
-                lines, line_of[0] = np.array([lines[0], wide_line(problem, lines[0], carried_rows(system, True))]), 1
-        return Sample(lines, line_of, problem.observations, scales, system.shock_covariance)
+            record = self._run(known, everything=True, lines=True)[0]
+            return Sample(
+                record.lines, np.arange(periods), problem.observations, scales, system.shock_covariance
+            ), record.skews
+        lines, line_of = model_line(system, True)[None], np.zeros(periods, dtype=np.int64)
+        if problem.start.wide:
+            lines, line_of[0] = np.array([lines[0], wide_line(problem, lines[0], carried_rows(system, True))]), 1
+        return Sample(lines, line_of, problem.observations, scales, system.shock_covariance), 0.0
 
     def _estimates(
         self,
@@ -181,9 +192,10 @@ class Kalman:
         large, combination = tally(*candidates, splitting, shocks.shape[1])
         predicted = predictive_moments(problem, splitting, record)[0]
         predicted[opening.line_of > 0] = np.nan
-        return Estimates(
-            record.log_densities, variables, variables_sd, shocks, shocks_sd, large, combination, predicted
-        )
+        moments = variables, variables_sd, shocks, shocks_sd
+        same = problem.system.curvature is None or self._iteration(True) == self._iteration(False)
+        densities = record.log_densities if same else self.log_densities(problem, np.empty(0, dtype=np.uint64))
+        return Estimates(densities, *moments, large, combination, predicted, unsettled=record.diverged > 0.5)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -198,9 +210,12 @@ class Iterated(Kalman):
     """Iterated posterior linearisation with the exact moments of a quadratic model.
 
     iterations: how often the line is redrawn about the posterior. By default until the shocks settle.
+    skew: whether to correct each posterior mean for its skew, which lines miss. By default the estimates of states and
+        shocks have the correction, and the likelihood is that of the plain recursion.
     """
 
     iterations: int | None = None
+    skew: bool | None = None
 
     _step: ClassVar[int] = layout.ITERATED
 
@@ -209,9 +224,9 @@ class Iterated(Kalman):
         if self.iterations is not None and not (isinstance(self.iterations, int) and self.iterations >= 0):
             raise OptionError(f"iterations is {self.iterations!r}", "Give a whole number, zero or more.")
 
-    @property
-    def _iterations(self) -> int:
-        return -1 if self.iterations is None else self.iterations
+    def _iteration(self, for_states: bool) -> tuple[int, bool]:
+        skew = for_states if self.skew is None else bool(self.skew)
+        return -1 if self.iterations is None else self.iterations, skew and self.iterations != 0
 
 
 def _surviving_paths(record: Record) -> tuple[Floats, Integers]:

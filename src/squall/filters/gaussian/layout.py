@@ -41,10 +41,9 @@ class Bends(NamedTuple):
 
     basis: Floats  # (inputs, directions)
     columns: Integers  # (curved,)
-    observed: Floats  # (directions, directions * curved observables), for exact moments
-    carried: Floats  # (directions, directions * other curved outputs)
+    observed: Floats  # (directions, directions * curved observables)
+    every: Floats  # (directions, directions * curved)
     packed: Floats  # (pairs of directions, curved), for cubature: u'Hu / 2 = (u_i u_j for i <= j) @ packed
-    flat: Floats  # (directions, directions * curved), for cubature's slopes
 
 
 class Update(NamedTuple):
@@ -71,8 +70,9 @@ class Moments(NamedTuple):
 
     point: Floats  # (1, inputs): the mean of z about which to draw it
     projected: Floats  # (directions + 1, directions): covariance, then mean, of z in the curved directions
-    tall: Floats  # (inputs, directions)
-    wide: Floats  # (observables, directions)
+    tall: Floats  # (inputs, directions): Cov(z, u)
+    wide: Floats  # (2, observables, directions): Cov(white, u), and the gain of u
+    skew: Floats  # (3, inputs): see `find_skew`
     products: Floats  # (directions + 1, directions * curved)
     gradient: Floats  # (directions, outputs)
     square: Floats  # (curved, curved)
@@ -85,7 +85,13 @@ class Moments(NamedTuple):
     @classmethod
     def allocate(cls, bends: Bends, shocks: int, outputs: int, observables: int) -> "Moments":
         (inputs, directions), curved = bends.basis.shape, len(bends.columns)
-        shapes = [(1, inputs), (directions + 1, directions), (inputs, directions), (observables, directions)]
+        shapes = [
+            (1, inputs),
+            (directions + 1, directions),
+            (inputs, directions),
+            (2, observables, directions),
+            (3, inputs),
+        ]
         shapes += [(directions + 1, directions * curved), (directions, outputs), (curved, curved), (inputs, inputs)]
         shapes += [(directions, inputs), (len(bends.packed), inputs), (inputs + 1, curved), (shocks, shocks)]
         return cls(*map(np.zeros, shapes))
@@ -117,7 +123,7 @@ def model_bends(system: System, everything: bool, step: int) -> Bends:
     """The model's curvature in the layout that `step` reads; the other layouts are empty."""
     unused = np.empty((0, 0))
     if system.curvature is None or step == KALMAN:
-        return Bends(np.empty((system.linear.shape[1], 0)), system.states[:0], unused, unused, unused, unused)
+        return Bends(np.empty((system.linear.shape[1], 0)), system.states[:0], unused, unused, unused)
     basis, hessians = np.ascontiguousarray(system.curvature.basis.T), system.curvature.hessians
     rows = np.concatenate([system.observed, carried_rows(system, everything)])
     columns = np.flatnonzero(hessians.any(axis=(1, 2))[rows])
@@ -128,9 +134,9 @@ def model_bends(system: System, everything: bool, step: int) -> Bends:
 
     if step == ITERATED:
         split = np.searchsorted(columns, len(system.observed))
-        return Bends(basis, columns, flat(stacked[..., :split]), flat(stacked[..., split:]), unused, unused)
+        return Bends(basis, columns, flat(stacked[..., :split]), flat(stacked), unused)
     first, second, weights = _pairs(len(stacked))
-    return Bends(basis, columns, unused, unused, np.ascontiguousarray(stacked[first, second] * weights), flat(stacked))
+    return Bends(basis, columns, unused, flat(stacked), np.ascontiguousarray(stacked[first, second] * weights))
 
 
 @lru_cache

@@ -13,17 +13,17 @@ from squall.linalg.jit import Floats, Integers, small_kernel
 
 
 @small_kernel
-def _tilt(line: Floats, basis: Floats, columns: Integers, begin: int, end: int, scratch: Moments) -> None:
-    """Turn outputs begin:end of the model's line into the tangent at the point, given H u in `scratch.products`."""
+def _turn(line: Floats, basis: Floats, columns: Integers, width: int, scratch: Moments) -> None:
+    """Turn the first `width` outputs of the model's line into the tangent at the point, given H u in `scratch.products`."""
     inputs, directions = basis.shape
     curved, gradient = len(columns), scratch.gradient
     for direction in range(directions):
-        for column in range(begin, end):
+        for column in range(width):
             gradient[direction, column] = 0.0
         for index in range(curved):
             gradient[direction, columns[index]] = scratch.products[directions, direction * curved + index]
-    gemm(1.0, basis, gradient[:, begin:end], 1.0, line[:inputs, begin:end])
-    gemm(-0.5, scratch.projected[directions:], gradient[:, begin:end], 1.0, line[-1:, begin:end])
+    gemm(1.0, basis, gradient[:, :width], 1.0, line[:inputs, :width])
+    gemm(-0.5, scratch.projected[directions:], gradient[:, :width], 1.0, line[-1:, :width])
 
 
 @small_kernel
@@ -37,22 +37,20 @@ def project_prior(bends: Bends, covariance: Floats, work: Update, scratch: Momen
 
 
 @small_kernel
-def exact_line(model: Floats, line: Floats, bends: Bends, observed: bool, scratch: Moments) -> None:
-    """Draw the observables' or the other outputs' part of `line` with the exact noise, tr(H_r P H_s P) / 2.
+def exact_line(model: Floats, line: Floats, bends: Bends, whole: bool, about: Floats, scratch: Moments) -> None:
+    """Draw the observables' part of `line`, or the `whole`, with the exact noise tr(H_r P H_s P) / 2.
 
-    The Gaussian is `scratch.point`, with the covariance of u in `scratch.projected`.
+    The first row of `about` is the mean of z, and the others start with the covariance of u.
     """
     inputs, directions = bends.basis.shape
-    observables, split = len(scratch.wide), bends.observed.shape[1] // directions
-    begin, end = (0, observables) if observed else (observables, line.shape[1])
-    hessians = bends.observed if observed else bends.carried
-    columns = bends.columns[:split] if observed else bends.columns[split:]
-    curved, products = len(columns), scratch.products
-    copy(model[:, begin:end], line[:, begin:end])
-
-    gemm(1.0, scratch.point, bends.basis, 0.0, scratch.projected[directions:])
+    width, hessians = (line.shape[1], bends.every) if whole else (scratch.wide.shape[1], bends.observed)
+    curved, products = hessians.shape[1] // directions, scratch.products
+    columns = bends.columns[:curved]
+    copy(model[:, :width], line[:, :width])
+    copy(about[1:, :directions], scratch.projected[:directions])
+    gemm(1.0, about[:1], bends.basis, 0.0, scratch.projected[directions:])
     gemm(1.0, scratch.projected, hessians, 0.0, products[:, : directions * curved])
-    _tilt(line, bends.basis, columns, begin, end, scratch)
+    _turn(line, bends.basis, columns, width, scratch)
 
     # With A = PH, the noise is the symmetric part of the sum over i <= j of A_ij A_ji', the diagonal halved.
     square = scratch.square[:curved, :curved]
@@ -66,6 +64,25 @@ def exact_line(model: Floats, line: Floats, bends: Bends, observed: bool, scratc
     for row in range(curved):
         for index in range(curved):
             line[inputs + columns[row], columns[index]] += 0.5 * (square[row, index] + square[index, row])
+
+
+@small_kernel
+def find_skew(bends: Bends, work: Update, scratch: Moments) -> None:
+    """The term of the posterior mean that no line has: a line's slopes, and so the density's height, change with z.
+
+    To first order this multiplies the posterior by exp(-g'z), with g = sum_r H_r K_r over the observables r and K the
+    gain. The rows of `scratch.skew` become -g and the shift -Pg of the prior mean that has the same effect.
+    """
+    directions = bends.basis.shape[1]
+    curved, gain, pull = bends.observed.shape[1] // directions, scratch.wide[1], scratch.skew[2:, :directions]
+    gemm(1.0, work.whitener.T, scratch.wide[0], 0.0, gain)
+    for row in range(directions):
+        pull[0, row] = 0.0
+        for direction in range(directions):
+            for index in range(curved):
+                pull[0, row] -= bends.observed[row, direction * curved + index] * gain[bends.columns[index], direction]
+    gemm(1.0, pull, bends.basis.T, 0.0, scratch.skew[:1])
+    gemm(1.0, pull, scratch.tall.T, 0.0, scratch.skew[1:2])
 
 
 @small_kernel
@@ -97,8 +114,8 @@ def cubature_tangent(model: Floats, line: Floats, bends: Bends, scratch: Moments
     directions = bends.basis.shape[1]
     copy(model, line)
     gemm(1.0, scratch.point, bends.basis, 0.0, scratch.projected[directions:])
-    gemm(1.0, scratch.projected[directions:], bends.flat, 0.0, scratch.products[directions:])
-    _tilt(line, bends.basis, bends.columns, 0, line.shape[1], scratch)
+    gemm(1.0, scratch.projected[directions:], bends.every, 0.0, scratch.products[directions:])
+    _turn(line, bends.basis, bends.columns, line.shape[1], scratch)
 
 
 @small_kernel

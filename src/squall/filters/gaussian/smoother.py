@@ -46,7 +46,7 @@ class _Pass(NamedTuple):
     links: Floats  # (periods, states, carried): Cov(states, carried) given the data so far
     observed: Floats  # (periods, observables, inputs): how z moves the whitened innovation
     onward: Floats  # (periods, states, inputs): how z moves the error of the next states
-    scores: Floats  # (periods, series, inputs)
+    scores: Floats  # (periods, series, inputs): in, any further slope of the log posterior in z; out, the whole score
     informations: Floats  # (periods, shocks, shocks)
     predicted: Floats  # (series, outputs), scratch like the two below
     information: Floats  # (inputs, inputs)
@@ -87,7 +87,7 @@ def _smooth(sample: Sample, no_splitting: Splitting, work: Update, run: _Pass) -
 
     for period in range(periods - 1, -1, -1):
         link, observed, onward = run.links[period], run.observed[period], run.onward[period]
-        gemm(1.0, run.white[period], observed, 0.0, run.scores[period])
+        gemm(1.0, run.white[period], observed, 1.0, run.scores[period])
         if period < periods - 1:
             score, information = run.scores[period + 1, :, :states], run.information[:states, :states]
             gemm(1.0, score, link, 1.0, run.outputs[period, :, observables:])
@@ -127,8 +127,13 @@ def _normals(covariance: Floats, shape: tuple[int, ...], rng: np.random.Generato
     return rng.standard_normal((*shape, len(covariance))) @ (axes * np.sqrt(np.maximum(sizes, 0.0))).T * units
 
 
-def smooth_path(sample: Sample, start: Start, draws: int = 0, rng: np.random.Generator | None = None) -> Smoothed:
-    """Smooth `sample`, whose lines carry everything, and draw `draws` histories from `rng`."""
+def smooth_path(
+    sample: Sample, skews: Floats | float, start: Start, draws: int = 0, rng: np.random.Generator | None = None
+) -> Smoothed:
+    """Smooth `sample`, whose lines carry everything, and draw `draws` histories from `rng`.
+
+    `skews` (periods, inputs) are those that the filter put into the lines' intercepts.
+    """
     (periods, observables), outputs = sample.observations.shape, sample.lines.shape[2]
     (states, roots), shocks = start.diffuse.shape, len(sample.shock_covariance)
     inputs, carried, series = states + shocks, outputs - observables, 1 + roots + draws
@@ -147,7 +152,7 @@ def smooth_path(sample: Sample, start: Start, draws: int = 0, rng: np.random.Gen
     shapes += [(periods, series, observables), (periods, states, carried), (periods, observables, inputs)]
     shapes += [(periods, states, inputs), (periods, series, inputs), (periods, shocks, shocks), (series, outputs)]
     run = _Pass(*map(np.zeros, [*shapes, (inputs, inputs), (states, inputs + carried)]))
-    run.outputs[:, 0, :observables] = sample.observations
+    run.outputs[:, 0, :observables], run.scores[:, 0] = sample.observations, skews
     run.outputs[:, 1 + roots :] = simulated
     prior_means = np.vstack([start.mean, start.diffuse.T, np.zeros((draws, states))])
     run.states[:], run.covariance[:states, :states] = prior_means, covariance
