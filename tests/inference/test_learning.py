@@ -1,6 +1,6 @@
 """Particle learning against closed forms, quadrature and its own checkpoints."""
 
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -78,7 +78,7 @@ def test_a_regression_with_a_cut_coefficient_matches_quadrature():
         parameters=priors,
     )
     grids = c, rho, v = np.ix_(np.linspace(-2, 3, 50), np.linspace(-0.995, 0.795, 180), np.linspace(0.03, 1.2, 60))
-    squares = sum((new - c - rho * old) ** 2 for old, new in zip(series, series[1:], strict=False))
+    squares = sum((new - c - rho * old) ** 2 for old, new in pairwise(series))
     log_prior = stats.norm.logpdf(c) + stats.norm.logpdf(rho, 0.5, 0.5) + stats.invgamma.logpdf(v, 3, scale=0.5)
     agrees(learn(model, frame(y=series[1:])), grids, log_prior - squares / (8 * v) - 12.5 * np.log(8 * np.pi * v))
 

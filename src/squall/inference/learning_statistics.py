@@ -72,7 +72,7 @@ class Statistics:
                 self._counts[name] = [self._add(share), self._add(beta_weight - share)]
             elif name not in self._used or (name in self.approximated and name not in model.approximate):
                 raise _no_statistics(name, self._families[name], name in self._used)
-        # A tape's own values are one array: the particles' "own", their earlier nonlinear states, the draws, the totals.
+        # The tape's own values are one array: the particles' "own", their earlier nonlinear states, and the draws.
         laws = [law.name for law in model.nonlinear]
         draws = [*map(_lagged, model.states), *model.shocks]
         shared = [*model.values, *(f"{kind} {name}" for kind in ("value of", "seen") for name in model.observables)]

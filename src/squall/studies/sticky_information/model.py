@@ -23,7 +23,7 @@ _DRIFTING = {
     "persistence": RandomWalk("persistence", variance="persistence_step", start=(0, 1), bounds=(-1, 1)),
     "stickiness": RandomWalk("stickiness", variance="stickiness_step", start=(0.5, 1), bounds=(0, 1)),
 }
-_CONSTANT = {"persistence": Prior("normal", 0, 1, -1, 1), "stickiness": Prior.beta(1, 1)}
+CONSTANT = {"persistence": Prior("normal", 0, 1, -1, 1), "stickiness": Prior.beta(1, 1)}
 
 
 def matrices(now: Any) -> Matrices:
@@ -42,7 +42,7 @@ def matrices(now: Any) -> Matrices:
 def sticky_information(variant: str) -> ConditionalModel:
     """One of M0 to M3, with the paper's priors."""
     drifting = VARIANTS[variant]
-    constant = {name: prior for name, prior in _CONSTANT.items() if name not in drifting}
+    constant = {name: prior for name, prior in CONSTANT.items() if name not in drifting}
     steps = {f"{name}_step": Prior.inverse_gamma(1.5, 0.02) for name in ("trend_volatility", "gap_volatility")}
     steps |= {f"{name}_step": Prior.inverse_gamma(1.5, 0.005) for name in drifting}
     return conditionally_linear(
