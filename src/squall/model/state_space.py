@@ -148,7 +148,7 @@ def state_space(
     name: str = "model",
     long_names: Mapping[str, str] | None = None,
 ) -> StateSpace:
-    """A linear Gaussian state space, from a function that takes the parameters as a dict and returns a dict of matrices.
+    """A linear Gaussian state space, from a function that maps a dict of parameters to a dict of matrices.
 
     `transition`, `impact` and `design` are needed; `intercept`, `offset` and `regressor_loadings` are optional. Unless
     the function gives `shock_covariance` or `noise_covariance`, they come from the parameters `stderr_NAME` and
