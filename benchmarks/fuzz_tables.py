@@ -3,7 +3,7 @@
     python benchmarks/fuzz_tables.py --minutes 20
 
 Inputs are the forms of tests/table_forms.py, damaged at random. Each kind of failure is saved once in `--out`.
-The minutes are CPU time, that of the unpacking processes included. It needs Linux or macOS.
+It needs Linux or macOS.
 """
 
 import argparse
@@ -126,8 +126,9 @@ def main():
     warnings.simplefilter("error")
     warnings.simplefilter("ignore", SquallWarning)
     signal.signal(signal.SIGPROF, interrupt)
+    deadline = time.monotonic() + 60 * arguments.minutes
     with tempfile.TemporaryDirectory() as folder:
-        while sum(os.times()[:4]) < 60 * arguments.minutes:
+        while time.monotonic() < deadline:
             name, content = rng.choices(seeds, weights)[0]
             inside = content.startswith(b"PK") and rng.random() < 0.9
             path = Path(folder) / f"table{Path(name).suffix}"
@@ -146,7 +147,8 @@ def main():
                 counts[kind] += 1
             signal.setitimer(signal.ITIMER_PROF, 0)
             slowest = max(slowest, time.process_time() - start)
-    print(f"{counts.total()} inputs in {arguments.minutes:g} CPU minutes: {dict(counts)}; slowest {slowest:.2f} s")
+    spent = sum(os.times()[:4]) / 60
+    print(f"{counts.total()} inputs in {spent:.1f} CPU minutes: {dict(counts)}; slowest {slowest:.2f} s")
     return bool(counts.keys() - {"read", "refused"})
 
 

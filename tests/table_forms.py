@@ -82,7 +82,9 @@ def workbook(engine, table, sheet="Sheet1", before=()):
     buffer = io.BytesIO()
     with pd.ExcelWriter(buffer, engine=engine) as writer:
         for name, cells in (*before, (sheet, table)):
-            pd.DataFrame(cells).to_excel(writer, sheet_name=name, header=False, index=False)
+            pd.DataFrame([dict(enumerate(row)) for row in cells]).to_excel(
+                writer, sheet_name=name, header=False, index=False
+            )
     return buffer.getvalue()
 
 

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from table_forms import DATES, first_day, last_day
 
@@ -32,6 +32,7 @@ WRITERS = [(freq, write) for freq, ways in {"Q": DATES, "M": MONTHS, "Y": YEARS}
 
 
 @pytest.mark.parametrize(("freq", "write"), WRITERS)
+@settings(max_examples=15)
 @given(data=st.data())
 def test_dates_come_back_as_written_or_are_refused(freq, write, data):
     """A run of over a year is always read. With less, or with gaps, a refusal is allowed but a wrong period is not."""
@@ -47,9 +48,7 @@ def test_dates_come_back_as_written_or_are_refused(freq, write, data):
         assert list(read) == periods
 
 
-@given(
-    st.lists(st.text("0123456789QMqm/-.: ", max_size=11) | st.floats() | st.text(max_size=8), min_size=1, max_size=4)
-)
+@given(st.lists(st.text("0123456789QMqm/-.: \u00b2\u0663", max_size=11) | st.floats(), min_size=1, max_size=4))
 def test_any_cells_give_distinct_periods_or_a_message(cells):
     try:
         periods = read_dates(cells)

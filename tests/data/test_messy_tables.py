@@ -101,6 +101,7 @@ def test_refusals(read, content, cause):
         ("date,y\n1990,1\n1991,2\nTotal,3\n", "'Total' has no date", [1, 2]),
         ("y,z\n1,1\n2,2\nTotal,3\n", "'Total' does not look like data", [1, 2]),
         ("y\n1\n\n2\n", "empty row", [1, 2]),
+        ("y,z\n,\n1,1\n2,2\n", "empty row", [1, 2]),
         ("date,z,y\n1990,1,1\n1991,2\n", "fewer cells", [1, np.nan]),
         ("date,y\n1990,#DIV/0!\n1991,2\n", "read as missing", [np.nan, 2]),
         ("date,y\n1990,-999\n1991,2\n", "If it means missing", [-999, 2]),
@@ -112,6 +113,23 @@ def test_refusals(read, content, cause):
 def test_notices(read, content, told, values):
     with pytest.warns(SquallWarning, match=told):
         np.testing.assert_array_equal(read(content)["y"], values)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "na,nd,y\n5,5,1\n5,5,2\n",
+        "date,y\n1985Q1,1\n1985Q2,2\n\n2024-01-15\n",
+        "Growth in 2020\n\ny\n1\n2\n",
+        "US data, 1983 to 2002\ny z\n1 2.5\n2 3.5\n",
+        "# y z\n1.0e+00 2\n2.0e+00 3\n",
+        "| date | y |\n|---|---|\n| 1985Q1 | 1 |\n| 1985Q2 | 2 |\n",
+        "obs,y\n2,2\n1,1\n",
+        "Year,Month,y\n1985,Dec,1\n1986,Jan,2\n",
+    ],
+)
+def test_odd_layouts(read, content):
+    assert read(content)["y"].tolist() == [1, 2]
 
 
 def test_junk_stops_only_those_who_need_the_column(read):

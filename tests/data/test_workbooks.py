@@ -8,7 +8,7 @@ import pytest
 from table_forms import matlab, workbook
 
 from squall.data import limits, read_data
-from squall.errors import DataError, OptionError
+from squall.errors import DataError, OptionError, SquallWarning
 
 TABLE = [["date", "y", "", "y"], ["1990Q1", 1, "", 10], ["1990Q2", 2, "", 20], ["1990Q3", "oops", "", 30]]
 
@@ -38,9 +38,19 @@ def test_sheets_and_ranges(tmp_path):
         read_data(path, cells="C4:B2")
 
 
-@pytest.mark.parametrize("corner", [b"XFD1048576", b"Z1000000"])
+def test_formulas_without_a_value(tmp_path):
+    path = saved(
+        tmp_path, "t.xlsx", workbook("openpyxl", [["y", "z"], [1, 1], ["#N/A", "=A2"], ["#DIV/0!", 3], [4, 4]])
+    )
+    with pytest.warns(SquallWarning, match="cell A4: #DIV/0!"):
+        np.testing.assert_array_equal(read_data(path, columns=["y"])["y"], [1, np.nan, np.nan, 4])
+    with pytest.raises(DataError, match="cell B3: '=uncalculated formula'"):
+        read_data(path, columns=["z"])
+
+
+@pytest.mark.parametrize("corner", [b"XFD1048576", b"P1000000"])
 def test_a_huge_sparse_sheet(tmp_path, corner):
-    row = b'<row r="%s"><c r="%s"><v>1</v></c></row></sheetData>' % (corner.lstrip(b"XFDZ"), corner)
+    row = b'<row r="%s"><c r="%s"><v>1</v></c></row></sheetData>' % (corner.lstrip(b"XFDP"), corner)
     content = rewritten(
         workbook("openpyxl", TABLE), "xl/worksheets/sheet1.xml", lambda xml: xml.replace(b"</sheetData>", row)
     )

@@ -49,7 +49,7 @@ def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
         raise NoTableError("there are no rows of numbers", remedy, grid.place(filled[min(1, len(filled) - 1)], 0))
 
     first = _first_data_row(kinds, dated[:1], numeric)
-    above = [row for row in range(first) if _has_names(kinds[row], numeric)]
+    above = [row for row in range(first) if _has_names(kinds[row], numeric) or is_date_name(str(head[row][0]))]
     wanted_names = {plain(name) for name in wanted}
     header = max(above, key=lambda row: (*_merit(head[row], numeric, wanted_names), row), default=None)
     if header is not None and 2 * sum(head[header][p] != "" for p in numeric) < len(numeric):
@@ -63,8 +63,9 @@ def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
     columns = [list(cells) for cells in zip_longest(*rows, fillvalue="")]
     columns += [[""] * len(rows) for _ in range(len(names) - len(columns))]
     named = max((position + 1 for position, name in enumerate(names) if name), default=len(grid.rows[filled[first]]))
+    top = body[0] if header is None else filled[header] + 1
     short = frozenset(position for position in body if len(grid.rows[position]) < named)
-    return Table(grid.file, names[: len(columns)], columns, body, grid.place, grid.separator, True, short)
+    return Table(grid.file, names[: len(columns)], columns, body, grid.place, grid.separator, top, short)
 
 
 def _padded(row: list[Cell], width: int) -> list[Cell]:
@@ -82,7 +83,8 @@ def _first_data_row(kinds: list[list[Kind]], dated: list[int], numeric: list[int
 
     def is_data(row: list[Kind]) -> bool:
         found = [row[position] for position in numeric]
-        values, words = found.count(Kind.NUMBER) + found.count(Kind.MISSING), found.count(Kind.TEXT)
+        numbers, words = found.count(Kind.NUMBER), found.count(Kind.TEXT)
+        values = numbers + found.count(Kind.MISSING) * (numbers > 0 or words == 0)  # `na` and `nd` can be names
         return row[dated[0]] is Kind.DATE and (values > 0 or words == 0) if dated else values > words
 
     runs: Counter[int] = Counter()
@@ -106,7 +108,7 @@ def _merit(row: list[Cell], numeric: list[int], wanted: set[str]) -> tuple[int, 
     names = [cell for position in numeric if isinstance(cell := row[position], str) and kind(cell) is Kind.TEXT]
     return (
         len(wanted & {plain(str(cell)) for cell in row}),
-        2 * len(names) >= len(numeric),
+        2 * sum(row[position] != "" for position in numeric) >= len(numeric),
         any(is_date_name(str(cell)) for cell in row),
         len(set(names)),
         -sum(bool(_UNITS.search(name)) for name in names),

@@ -185,6 +185,8 @@ def _refusal(table: Table, row: int, position: int, mark: str) -> DataError:
     cause, remedy = "is not a number", "Correct it, or leave the cell empty if the value is missing."
     if kind(cell) is Kind.NUMBER:
         cause, remedy = f"does not have the column's decimal mark '{mark}'", "Keep to one decimal mark."
+    elif cell.startswith("="):
+        remedy = "Open the file in a spreadsheet program and save it, so that it holds the formula's value."
     elif cell.endswith("%"):
         cause = "has a percent sign, so it could mean the number or a hundredth of it"
         remedy = "Save the column as plain numbers in the model's units."

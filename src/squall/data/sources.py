@@ -41,9 +41,9 @@ def locate(source: str | os.PathLike[str]) -> Path:
 def read_table(path: Path, sheet: str | int | None, cells: str | None, wanted: Sequence[str]) -> Table:
     file, suffix = str(path), path.suffix.lower()
     try:
-        limits.check_bytes(path.stat().st_size, file)
+        limits.check_bytes(size := path.stat().st_size, file)
         with path.open("rb") as stream:
-            content = stream.read(limits.BYTES + 1)
+            content = stream.read(size or limits.BYTES + 1)  # a pipe states no size
     except OSError as error:
         remedy = "Check that you may read it, and that no other program has locked it."
         raise DataError(f"the file cannot be opened: {error.strerror}", remedy, Place(file)) from None

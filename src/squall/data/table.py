@@ -31,7 +31,7 @@ class Table:
     rows: Sequence[int]
     locate: Callable[[int, int], Place]
     separator: str | None = None
-    has_notes: bool = False  # whether rows other than data may stand among the data, as in any sheet
+    top: int | None = None  # of a sheet or a text file, where notes may stand among the data: the row below the names
     short_rows: frozenset[int] = frozenset()  # of a text file: those with fewer cells than there are names
     first_date: str | None = None  # as Dynare's INIT__ gives it
     marks: set[str | None] | None = field(default=None, repr=False)  # the decimal marks seen, once someone has looked

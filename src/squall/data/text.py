@@ -45,10 +45,10 @@ def decode(content: bytes, file: str, names: Sequence[str] = ()) -> str:
         pages = (p for p in _CODE_PAGES if all(name in start.decode(p, "replace").casefold() for name in foreign))
         text = content.decode(next(pages, _CODE_PAGES[0]), "replace")
     text = text.rstrip("\x00\x1a").replace("\ufeff", "").replace("\u200b", "")
-    if "\x00" in text:
+    if text.count("\x00") > len(text) / 500:
         remedy = "Save the table as CSV, or as .xlsx, .xls, .ods, .mat or .dta."
         raise DataError("the file is neither text nor in a format that squall reads", remedy, Place(file))
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\x00", "\ufffd").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(text: str, file: str) -> Grid:

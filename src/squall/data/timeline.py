@@ -184,6 +184,10 @@ def _values_in(table: Table, row: int, positions: Sequence[int]) -> Sequence[Kin
 def _dated_rows(table: Table, source: int, cells: list[Cell], values: list[int]) -> list[int]:
     """The rows with a date. Any other must be a note, or stand outside the data under a label such as "Total"."""
     rows = [row for row, cell in enumerate(cells) if meanings(cell)]
+    # A date alone and apart, below the table, says when it was made.
+    apart = len(rows) > 1 and table.rows[rows[-1]] > table.rows[rows[-2]] + 1
+    if apart and set(_values_in(table, rows[-1], values)) == {Kind.EMPTY}:
+        rows.pop()
     dated, skipped = set(rows), []
     for row in (row for row in range(len(cells)) if row not in dated):
         label, kinds = cells[row], _values_in(table, row, values)
@@ -208,7 +212,7 @@ def _dated_rows(table: Table, source: int, cells: list[Cell], values: list[int])
 
 def _undated(table: Table, values: list[int], free: list[int]) -> Timeline:
     """A table without dates. A column that numbers the rows is not a series, and if it has a name it orders them."""
-    if table.has_notes:
+    if table.top is not None:
         table = table.keep(_undated_rows(table, values))
     for position in free:
         cells, label = _listed(table.columns[position]), table.labels[position]
@@ -219,7 +223,7 @@ def _undated(table: Table, values: list[int], free: list[int]) -> Timeline:
         row = next((row for row, cell in enumerate(cells) if not _is_blank(cell)), None)
         if row is not None and label:
             place, cause = table.place(row, position), f"'{shown(cells[row])}' in column '{label}' is not a date"
-            if table.has_notes:
+            if table.top is not None:
                 remedy = f"{HOW_TO_WRITE} Or delete the column, and give the first period with --start."
                 raise DataError(cause, remedy, place)
             notice(f"{place}: {cause}, so the rows are taken in their order.")
@@ -232,7 +236,7 @@ def _undated_rows(table: Table, values: list[int]) -> list[int]:
 
     def is_data(row: int) -> bool:
         kinds, cells = _values_in(table, row, values), [column[row] for column in table.columns]
-        if any(isinstance(cell, str) and _SUMMARY.fullmatch(plain(cell)) for cell in cells):
+        if _SUMMARY.fullmatch(plain(next((str(cell) for cell in cells if cell != ""), ""))):
             return False
         if Kind.NUMBER in kinds or Kind.MISSING in kinds or any(_PERCENT.fullmatch(str(cell)) for cell in cells):
             return True
@@ -244,8 +248,9 @@ def _undated_rows(table: Table, values: list[int]) -> list[int]:
     outside = [*range(first), *range(last + 1, count)]
     doubtful = [row for row in outside if any(re.search(r"\d", str(table.columns[p][row])) for p in values)]
     _tell_skipped(table, doubtful, "does not look like data")
-    if len(jumps := np.flatnonzero(np.diff(table.rows[first : last + 1]) > 1)):
-        place = table.place(first + int(jumps[0]) + 1, 0)
+    before = table.rows[first - 1] if first else (table.top or 0) - 1
+    if len(jumps := np.flatnonzero(np.diff([before, *table.rows[first : last + 1]]) > 1)):
+        place = table.place(first + int(jumps[0]), 0)
         notice(f"{place}: the empty row before this one is skipped. If it is a period without data, write NA in it.")
     return list(range(first, last + 1))
 

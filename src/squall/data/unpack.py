@@ -9,20 +9,30 @@ import contextlib
 import datetime
 import json
 import math
+import re
 import sys
+import zipfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 _MEMORY = 1_500_000_000  # bytes
+_INDEX_PARTS = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,7})"([^<>/]*)>(.{0,9000}?)</c>', re.DOTALL)
+_VALUE = re.compile(rb"<v>([^<]+)</v>")
 _NUMERIC = ("double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 
 
 def sheets(path: str, sheet: str | int | None, cell_limit: int) -> Iterator[dict[str, Any]]:
     """The names of the sheets, and then the chosen sheet or else each visible one."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineError, CalamineWorkbook
 
-    with open(path, "rb") as file:  # noqa: PTH123
-        book = CalamineWorkbook.from_filelike(file)
+    try:
+        with Path(path).open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)  # goes by the content
+    except CalamineError:
+        book = CalamineWorkbook.from_path(path)  # goes by the extension, and so can say what is wrong
     names = book.sheet_names
     yield {"names": names}
     if sheet is None:
@@ -38,7 +48,29 @@ def sheets(path: str, sheet: str | int | None, cell_limit: int) -> Iterator[dict
             yield {"shape": [found.height, found.width]}
             return
         rows = [[_cell(value) for value in row] for row in found.to_python()]
-        yield {"name": name, "corner": found.start or (0, 0), "rows": rows}
+        top, left = found.start or (0, 0)
+        for row, column, text in _failed_formulas(path, name):
+            if 0 <= row - top < len(rows) and 0 <= column - left < len(rows[0]):
+                rows[row - top][column - left] = text
+        yield {"name": name, "corner": (top, left), "rows": rows}
+
+
+def _failed_formulas(path: str, name: str) -> Iterator[tuple[int, int, str]]:
+    """The cells of an .xlsx sheet that hold an error, or a formula never calculated. calamine gives them as empty."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            book, links = (ElementTree.fromstring(archive.read(part)) for part in _INDEX_PARTS)
+            entry = next(entry for entry in book.iterfind(".//{*}sheet") if entry.get("name") == name)
+            link = next(value for key, value in entry.items() if key.endswith("}id"))
+            target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
+            content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    except (zipfile.BadZipFile, KeyError, StopIteration, ElementTree.ParseError):
+        return  # another kind of workbook
+    for cell in _CELL.finditer(content) if b't="e"' in content or b"<f" in content else ():
+        value = _VALUE.search(cell[4])
+        if b't="e"' in cell[3] or (b"<f" in cell[4] and not value and b't="str"' not in cell[3]):
+            column = sum(26**power * (letter - 64) for power, letter in enumerate(reversed(cell[1])))
+            yield int(cell[2]) - 1, column - 1, value[1].decode(errors="replace") if value else "=uncalculated formula"
 
 
 def _cell(value: object) -> str | float:
@@ -51,7 +83,7 @@ def arrays(path: str, byte_limit: int) -> Iterator[dict[str, Any]]:
     """Each array of real numbers or of text in a MATLAB file, as rows."""
     import numpy as np
 
-    with open(path, "rb") as file:  # noqa: PTH123
+    with Path(path).open("rb") as file:
         is_hdf5 = b"\x89HDF" in (file.read(4), file.read(512)[508:])
     for name, shape, load in _hdf5_arrays(path) if is_hdf5 else _classic_arrays(path):
         byte_limit -= 8 * math.prod(shape)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from squall.analysis.bands import statistic
 from squall.analysis.history import History
+from squall.analysis.results import Results
 from squall.inference.likelihood import Likelihood
 from squall.inference.posterior import Posterior
 from squall.model.priors import JointPrior
@@ -13,9 +14,9 @@ from squall.report.labels import counted, described, label, listed, period_name,
 from squall.report.parts import Text
 from squall.report.tables import number
 
-LIKELY = 0.5
+_LIKELY = 0.5
 _OUTLYING = 5.0  # standard deviations: a Gaussian shock gets there once in 1.7 million draws
-_MOST_DATES = 6
+_MOST_DATES = 10
 _SAME_WIDTH, _SAME_PLACE = 0.85, 0.25
 _TAIL = 0.001
 
@@ -25,9 +26,10 @@ UNMOVED_RULE = (
 )
 
 
-def findings(likelihood: Likelihood, posterior: Posterior, history: History | None) -> list[Text]:
+def findings(likelihood: Likelihood, posterior: Posterior, results: Results) -> list[Text]:
     """What was estimated, which shocks were large, whether the sampler can be trusted, and what was not learnt."""
-    shocks = [] if history is None else _shocks(history)
+    shocks = [] if results.history is None else _shocks(results.history)
+    shocks += [Text(note, warning=True) for note in results.notes if "approximation is poor" in note]
     return [Text(_setting(likelihood)), *shocks, *_trust(likelihood, posterior), *_learning(likelihood, posterior)]
 
 
@@ -72,7 +74,8 @@ def _shocks(history: History) -> list[Text]:
         found.append(Text(f"Volatility peaked in {when(date)}, when {label(model, shock)} had {peak}."))
     if not found and means.notna().any(axis=None):
         date, shock, size = _extreme(means)
-        largest = f"The largest shock is {label(model, shock)} in {when(date)}, at {number(size, decimals=1)} standard deviations."
+        largest = f"The largest shock is {label(model, shock)} in {when(date)}"
+        largest += f", at {number(size, decimals=1)} standard deviations."
         if abs(size) > _OUTLYING and not hasattr(model, "problem"):
             advice = "Gaussian shocks all but rule that out, so it may distort the estimates. Try --large-shocks all."
             return [Text(f"{largest} {advice}", warning=True)]
@@ -86,23 +89,24 @@ def _extreme(frame: pd.DataFrame) -> tuple[object, str, float]:
 
 
 def _large_shocks(model: Specification, large: pd.DataFrame, means: pd.DataFrame) -> str:
-    likely = large > LIKELY
+    likely = large > _LIKELY
     if not likely.any(axis=None):
         date, shock, chance = _extreme(large)
         nearest = f"{label(model, shock)} in {when(date)}, with a probability of {chance:.0%}"
         return f"No shock is likely to have been large. The nearest is {nearest}."
     sizes = means[large.columns].where(likely).dropna(how="all")
-    shown = sizes.loc[sizes.abs().max(axis=1).nlargest(_MOST_DATES).index].sort_index()
-    each = []
-    for date, row in shown.iterrows():
-        ranked = row.dropna().sort_values(key=abs, ascending=False)
+    dates = listed([when(date) for date in sizes.index], _MOST_DATES)
+    sentences = [f"Shocks were probably large on {counted(len(sizes), 'date')}: {dates}."]
+    for date in sizes.abs().max(axis=1).nlargest(2).index:
+        ranked = sizes.loc[date].dropna().sort_values(key=abs, ascending=False)
         named = [
             f"{label(model, shock)} ({'+' * (size > 0)}{number(size, decimals=1)})" for shock, size in ranked.items()
         ]
-        each.append(f"in {when(date)}, {listed(named, 4)}")
-    lead = f"Shocks were probably large on {counted(len(sizes), 'date')}"
-    lead += f", most of all on these {len(shown)}" if len(shown) < len(sizes) else ""
-    return f"{lead} (sizes in ordinary standard deviations): {'; '.join(each)}."
+        if len(sentences) == 1:
+            sentences.append(f"The largest, in ordinary standard deviations, came in {when(date)}: {listed(named, 5)}.")
+        else:
+            sentences.append(f"Next is {when(date)}: {listed(named, 5)}.")
+    return " ".join(sentences)
 
 
 def _trust(likelihood: Likelihood, posterior: Posterior) -> list[Text]:

@@ -6,7 +6,7 @@ from squall.report import plots
 from squall.report.findings import treatment
 from squall.report.labels import counted, described, label, labels, listed, period_name, when
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
-from squall.report.sections import Provenance, forecast_parts, provenance_section
+from squall.report.sections import Provenance, forecast_decimals, forecast_parts, provenance_section
 from squall.report.tables import number
 
 _MOST_SENTENCES = 5
@@ -33,7 +33,11 @@ def forecast_report(forecast: Forecast, model: Specification, provenance: Proven
     opening += [Text(note, warning=True) for note in forecast.notes]
     opening += [Text(_sentence(model, forecast, name)) for name in list(forecast.data)[:_MOST_SENTENCES]]
     quantiles = [
-        Table(f"Forecast of {described(model, name)}", forecast.observables[name].rename(columns={"sd": "s.d."}))
+        Table(
+            f"Forecast of {described(model, name)}",
+            forecast.observables[name].rename(columns={"sd": "s.d."}),
+            decimals=forecast_decimals(forecast, name),
+        )
         for name in forecast.data
     ]
     unobserved = []
@@ -52,8 +56,12 @@ def forecast_report(forecast: Forecast, model: Specification, provenance: Proven
 
 
 def _sentence(model: Specification, forecast: Forecast, name: str) -> str:
+    places = forecast_decimals(forecast, name)
+
     def at(row: int) -> str:
-        mean, low, high = (number(forecast.observables[name][key].iloc[row]) for key in ("mean", "5%", "95%"))
+        mean, low, high = (
+            number(forecast.observables[name][key].iloc[row], decimals=places) for key in ("mean", "5%", "95%")
+        )
         return f"{mean} in {when(forecast.dates[row])}" + (f" (90% band {low} to {high})" if low != high else "")
 
     rows = dict.fromkeys([0, len(forecast.dates) - 1])

@@ -20,8 +20,6 @@ from squall.report.parts import Figure, Part, Report, Table
 from squall.report.svg import drawing
 from squall.report.tables import cells, has_index, latex
 
-_BLOCK_COLUMNS = 10  # of a table, as many as fit across a sheet of paper
-
 
 def render(report: Report) -> str:
     """The report as HTML, with no script and no reference to another file."""
@@ -34,7 +32,7 @@ def render(report: Report) -> str:
         if isinstance(part, Figure):
             entry["drawing"] = drawing(part.figure, f"f{counts[kind]}")
         if isinstance(part, Table):
-            entry["blocks"] = cells(part).blocks(_BLOCK_COLUMNS)
+            entry["blocks"] = cells(part).blocks()
         return entry
 
     sections = [(section.title, [*map(prepared, section.parts)]) for section in report.sections if section.parts]

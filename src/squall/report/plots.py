@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from squall.analysis.bands import QUANTILES, STATISTICS
-from squall.analysis.decomposition import BASELINE, INITIAL_STATE, INTERACTION, MEASUREMENT_ERROR
+from squall.analysis.bands import QUANTILES, STATISTICS, statistic
+from squall.analysis.decomposition import APPROXIMATION, BASELINE, INITIAL_STATE, INTERACTION, MEASUREMENT_ERROR
 from squall.analysis.forecast import Forecast
 from squall.analysis.history import History
 from squall.errors import OptionError, suggest
@@ -21,22 +21,24 @@ Names = str | Iterable[str] | None
 MOST_PANELS = 48  # of one figure, unless they are asked for by name
 _ROUNDING = 1e-10
 _OTHER_SHOCKS = "other shocks"
-_NEUTRAL = {INITIAL_STATE: "#cbd2d9", MEASUREMENT_ERROR: GREY, INTERACTION: "#3e4c59", _OTHER_SHOCKS: "#d9c7a5"}
+_NEUTRAL = {
+    INITIAL_STATE: "#cbd2d9",
+    MEASUREMENT_ERROR: GREY,
+    INTERACTION: "#3e4c59",
+    APPROXIMATION: "#8a6d3b",
+    _OTHER_SHOCKS: "#d9c7a5",
+}
 
 
 def plot_fit(history: History, names: Names = None) -> Canvas:
     """The data, their prediction one period before, and the smoothed series where it is not the data themselves."""
-    panels = {}
-    for name, title in _titles(history.likelihood.model, history.data, names).items():
-        data, fitted = history.data[name], history.fitted[name]
-        layers: list[Layer] = [Line(history.predicted[name], "Predicted a period before", 1)]
-        if not (data - fitted["mean"]).abs().le(1e-6 * data.abs().max()).all():
-            layers += [Band(fitted["5%"], fitted["95%"], "90% band"), Line(fitted["mean"], "Smoothed", 0)]
-            panels[title] = [*layers, Points(data, "Data")]
-        else:
-            panels[title] = [*layers, Line(data, "Data", INK)]
-    if any(isinstance(layers[-1], Points) for layers in panels.values()):  # one look for the data in all panels
-        panels = {title: [*layers[:-1], Points(layers[-1].values, "Data")] for title, layers in panels.items()}  # type: ignore[union-attr]
+    data, titles, panels = history.data, _titles(history.likelihood.model, history.data, names), {}
+    exact = (data - statistic(history.fitted)).abs().le(1e-6 * data.abs().max())[list(titles)].all(axis=None)
+    for name, title in titles.items():
+        fitted = history.fitted[name]
+        smoothed: list[Layer] = [Band(fitted["5%"], fitted["95%"], "90% band"), Line(fitted["mean"], "Smoothed", 0)]
+        shown: list[Layer] = [Line(data[name], "Data", INK)] if exact else [*smoothed, Points(data[name], "Data")]
+        panels[title] = [Line(history.predicted[name], "Predicted a period before", 1), *shown]
     return plot(panels, columns=1 if len(panels) <= 3 else 2)
 
 
@@ -172,8 +174,8 @@ def responding(responses: pd.DataFrame) -> list[str]:
     return list(sizes.index[sizes > _ROUNDING * sizes.max()])
 
 
-def _across(panels: int) -> int | None:
-    return 4 if panels > 6 or panels == 4 else None
+def _across(panels: int) -> int:
+    return 4 if panels > 6 or panels == 4 else 3
 
 
 def _titles(model: Specification, table: pd.DataFrame, names: Names) -> dict[str, str]:

@@ -10,6 +10,8 @@ from squall.analysis.history import History
 from squall.analysis.results import Results
 from squall.inference.likelihood import Likelihood
 from squall.inference.posterior import Posterior
+from squall.model.equations import ModelFile
+from squall.model.priors import Prior
 from squall.model.specification import Specification
 from squall.report import plots
 from squall.report.findings import UNMOVED_RULE, findings
@@ -72,8 +74,10 @@ def run_report(
     """The findings, then everything that `results` holds. A part that it lacks is left out, with the reason."""
     model, history = likelihood.model, results.history
     forecast = absent(results, "forecast") if results.forecast is None else forecast_parts(model, results.forecast)
-    logs = model.options.log_data and likelihood.order == 1
+    units = "logs" if isinstance(model, ModelFile) and model.equations.loglinear else "each variable's own units"
     settings = {"sampler": posterior.sampler, "seed": posterior.seed, **posterior.settings}
+    for method, arguments in model.amendments:
+        settings[method] = "; ".join(filter(None, [settings.get(method), _plainly(arguments)]))
     options = {_flag(name, settings): value for name, value in likelihood.options.items()}
     sections = [
         Section("Large shocks", _large_shocks(history)),
@@ -81,22 +85,29 @@ def run_report(
         Section("Volatility", _volatilities(history)),
         Section("Parameters", _parameters(model, posterior)),
         Section("The data and the fit", absent(results, "history") if history is None else _fit(history, results)),
-        Section("Smoothed shocks and variables", _smoothed(history)),
+        Section("Smoothed shocks and variables", _smoothed(history, units)),
         Section("What moved the data", [*_decomposition(model, results), *variance_parts(model, results)]),
-        responses_section(
-            model, results, panels=_RESPONSE_PANELS, units="logs" if logs else "each variable's own units"
-        ),
+        responses_section(model, results, panels=_RESPONSE_PANELS, units=units),
         Section("Moments", moments_parts(model, results)),
         Section("Forecast", forecast),
         Section("The sampler", _sampler(model, posterior)),
         provenance_section(provenance, results.notes, _given(settings | options)),
     ]
-    return Report(f"Estimation of {model.name}", findings(likelihood, posterior, history), sections)
+    return Report(f"Estimation of {model.name}", findings(likelihood, posterior, results), sections)
 
 
 def _flag(name: str, sampler_settings: dict[str, Any]) -> str:
     """The sampler and the filter both have a seed, and may both have particles."""
     return f"filter {name}" if name in sampler_settings or name == "particles" else name
+
+
+def _plainly(value: Any) -> str:
+    """The arguments of a `with_` method, in words."""
+    if isinstance(value, dict) and "shape" in value and "p3" in value:
+        return str(Prior(**value))
+    if isinstance(value, dict):
+        return ", ".join(f"{name} = {_plainly(entry)}" for name, entry in value.items())
+    return " ".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
@@ -149,16 +160,27 @@ def _parameters(model: Specification, posterior: Posterior) -> list[Part]:
     if not priors:
         note = "The interval is that of the Gaussian approximation. An estimate at a bound has no standard error."
         return [
-            Table("Maximum likelihood estimates", with_names(model, table.rename(columns={"mode": "estimate"})), note)
+            Table(
+                "Maximum likelihood estimates",
+                with_names(model, table.rename(columns={"mode": "estimate"})),
+                note,
+                _digits(table),
+            )
         ]
     table["prior"] = [priors.get(name, "none") for name in table.index]
     note = "The interval is the shortest that holds 90% of the " + (
         "Gaussian approximation." if at_mode else "posterior."
     )
     return [
-        Table("Estimates", with_names(model, table), note),
+        Table("Estimates", with_names(model, table), note, _digits(table)),
         Figure("Priors and posteriors", plot_posterior(model, posterior), UNMOVED_RULE),
     ]
+
+
+def _digits(table: pd.DataFrame) -> int:
+    """Three, or more if an interval such as a discount factor's would then have no width."""
+    finest = ((table["90% to"] - table["90% from"]) / table["90% to"].abs()).min()
+    return 3 if not finest < 0.02 else 4 if finest > 0.002 else 5
 
 
 def _fit(history: History, results: Results) -> list[Part]:
@@ -186,7 +208,7 @@ def _fit(history: History, results: Results) -> list[Part]:
     return parts
 
 
-def _smoothed(history: History | None) -> list[Part]:
+def _smoothed(history: History | None, units: str) -> list[Part]:
     if history is None:
         return []
     model, parts = history.likelihood.model, list[Part]()
@@ -197,7 +219,7 @@ def _smoothed(history: History | None) -> list[Part]:
     moving = means.columns[means.max() - means.min() > 1e-10 * (1e-3 + means.abs().max())]
     if names := [name for name in moving if name not in model.observables]:
         shown = names[: plots.MOST_PANELS]
-        note = "In each variable's own units, given the whole sample. Observables and constants are left out."
+        note = f"In {units}, given the whole sample. Observables and constants are left out."
         note += f" These are the first {len(shown)} of {len(names)}." * (len(shown) < len(names))
         parts.append(Figure("Smoothed variables", plots.plot_states(history, shown), note))
     return parts

@@ -11,6 +11,7 @@ from squall.model.specification import Specification
 from squall.report import plots
 from squall.report.labels import described, labels, with_names
 from squall.report.parts import Code, Figure, Part, Section, Table, Text
+from squall.report.tables import decimals_for
 
 _FEWEST_RESPONSES = 4  # for each shock, however many shocks there are
 
@@ -96,7 +97,15 @@ def moments_parts(model: Specification, results: Results) -> list[Part]:
 def forecast_parts(model: Specification, forecast: Forecast) -> list[Part]:
     note = "In the units of the data. The bands include the uncertainty of parameters, states and future shocks."
     means = forecast.mean.rename(columns=labels(model, forecast.data))
-    return [Figure("Forecast", plots.plot_forecast(model, forecast), note), Table("Mean forecast", means)]
+    places = [count for name in forecast.data if (count := forecast_decimals(forecast, name)) is not None]
+    return [
+        Figure("Forecast", plots.plot_forecast(model, forecast), note),
+        Table("Mean forecast", means, decimals=max(places, default=None)),
+    ]
+
+
+def forecast_decimals(forecast: Forecast, name: str) -> int | None:
+    return decimals_for(forecast.observables[name]["sd"].max() / 3)
 
 
 def provenance_section(

@@ -6,7 +6,7 @@ from squall.report.parts import Part, Report, Section, Table, Text
 from squall.report.sections import Provenance, moments_parts, provenance_section, responses_section, variance_parts
 from squall.solve.solution import Solution
 
-_RESPONSE_PANELS = 280
+_RESPONSE_PANELS = 400
 _MOST_TERMS, _MOST_RULES = 100, 60
 
 

@@ -3,7 +3,7 @@
 import math
 import numbers
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ import pandas as pd
 from squall.report.parts import Table
 
 MINUS, DASH = "\N{MINUS SIGN}", "\N{EN DASH}"
+
+_WIDE, _LONG = 10, 14  # columns and rows
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -37,10 +39,13 @@ class Cells:
     stubs: int
     numeric: list[bool]
 
-    def blocks(self, width: int) -> list["Cells"]:
-        """The table cut into blocks of at most `width` columns, each with the index, so that none overflows paper."""
+    def blocks(self) -> list["Cells"]:
+        """A wide table cut by columns so that it fits on paper, or a long thin one by rows to stand side by side."""
         count = len(self.header) - self.stubs
-        size = math.ceil(count / math.ceil(count / width)) if count else 1
+        if count == 1 and self.stubs == 1 and len(self.rows) > _LONG:
+            size = math.ceil(len(self.rows) / 3)
+            return [replace(self, rows=self.rows[start : start + size]) for start in range(0, len(self.rows), size)]
+        size = math.ceil(count / math.ceil(count / _WIDE)) if count else 1
         blocks = []
         for start in range(self.stubs, max(len(self.header), self.stubs + 1), size):
             kept = [*range(self.stubs), *range(start, min(start + size, len(self.header)))]
@@ -66,6 +71,11 @@ def number(value: float, digits: int = 3, decimals: int | None = None) -> str:
     return text.replace("-", MINUS)
 
 
+def decimals_for(spread: float) -> int | None:
+    """The decimal places that show two digits of an uncertainty, however large the number that it belongs to."""
+    return max(0, 1 - math.floor(math.log10(spread))) if 1e-9 < spread < math.inf else None
+
+
 def has_index(frame: pd.DataFrame) -> bool:
     """Whether the index says anything: the unnamed 0, 1, 2 of a frame built from rows does not."""
     return not (isinstance(frame.index, pd.RangeIndex) and frame.index.name is None and frame.index.start == 0)
@@ -77,6 +87,8 @@ def cells(table: Table) -> Cells:
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)] if has_index(frame) else []
     columns = [frame.iloc[:, position].tolist() for position in range(frame.shape[1])]
     texts = [[_heading(label) for label in level] for level in levels]
+    if len(texts) > 1:  # a group's name stands only in its first row
+        texts[0] = [text * (row == 0 or text != texts[0][row - 1]) for row, text in enumerate(texts[0])]
     texts += [[_cell(value, table) for value in column] for column in columns]
     return Cells(
         [_heading(level.name) for level in levels] + [_heading(label) for label in frame.columns],
