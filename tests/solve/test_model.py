@@ -35,7 +35,7 @@ def test_the_reference_models_match_dynare(shared, name):
     [("", 1), ("stoch_simul;", 2), ("stoch_simul(order=1);", 1), ("estimation(datafile=data, order=2);", 2)],
 )
 def test_the_default_order_is_the_files(commands, order):
-    assert loads(LINEAR + commands).solve().order == order
+    assert loads(GROWTH + commands).solve().order == order
 
 
 def test_order_3_is_refused_only_when_it_would_be_used():
