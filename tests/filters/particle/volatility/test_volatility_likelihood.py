@@ -109,7 +109,7 @@ def test_kernel_agrees_with_the_papers_formula(growth, pruning):
     system, proposal, rng = problem.system, FromPrior(problem, pruning, False), generator(1)
     states, first_order = rng.normal(size=(2, len(system.states), 101)) * 0.05
     move = proposal.move({"states": states} | ({"first_order": first_order} if pruning else {}), 1, rng)
-    shocks = (move.notes["plan"].shocks[:4] @ np.vstack([move.notes["drawn"], move.notes["solved"]])).T
+    shocks = move.swarm["full"][-4:].T
 
     def rule(u, rows):
         given = np.hstack([shocks[:, :2], np.broadcast_to(u, (101, 2))])
@@ -122,7 +122,7 @@ def test_kernel_agrees_with_the_papers_formula(growth, pruning):
         2 * np.pi * 0.15 * 0.7 * abs(np.linalg.det(matrices))
     )
     np.testing.assert_allclose(move.log_weights, log_weights, rtol=1e-7)
-    np.testing.assert_allclose(move.swarm["states"].T, rule(u, system.states), rtol=1e-7, atol=1e-10)
+    np.testing.assert_allclose(proposal.settled(move.swarm)["states"].T, rule(u, system.states), rtol=1e-7, atol=1e-10)
 
 
 def test_guided_weights_integrate_the_cross_terms(growth):

@@ -121,5 +121,5 @@ def test_a_parameter_value_without_volatility_has_no_likelihood():
     model = squall.loads(ONE_SHOCK)
     likelihood = squall.Likelihood(model, sample(model, 5), order=2, particles=50)
     assert likelihood({"eta": 0}) == likelihood({"sigma": 0}) == -np.inf
-    with pytest.raises(FilterError, match="cannot move the observables|linear"):
+    with pytest.raises(FilterError, match=r"cannot move the observables|linear"):
         likelihood.filter({"eta": 0})

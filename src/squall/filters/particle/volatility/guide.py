@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from squall.filters.particle.volatility.kernels import BLOCK, evaluate, load, multiply, store
+from squall.filters.particle.volatility.kernels import BLOCK, load, residuals, store
 from squall.filters.particle.volatility.plan import Plan
 from squall.linalg.blas import gemm
 from squall.linalg.jit import Floats, inner_kernel, kernel
@@ -37,10 +37,10 @@ def draw_guided(
     """Fill `shocks` with guided draws, and multiply the weights by prior over proposal.
 
     The blind and steered rows of `shocks` arrive as standard normals.
-    uniforms: (observed, and one more if any shock is steered; particles). The rest is as in `solve_and_move`.
+    uniforms: (observed, and one more if any shock is steered; particles). The rest is as in `solve_and_weigh`.
     """
     count, observed, steered = len(states), len(targets), plan.steered
-    known, used = plan.known_part.linear.shape[1], plan.known_part.weights.shape[1]
+    known, used = plan.slopes.shape[1], plan.known_products
     arguments, products = np.ones((known, BLOCK)), np.empty((used, BLOCK))
     gaps, slopes = np.empty((observed, BLOCK)), np.empty((len(plan.slopes), BLOCK))
     partners, spare, work = np.empty((observed, BLOCK)), np.empty((observed, BLOCK)), np.empty((3, BLOCK))
@@ -53,11 +53,13 @@ def draw_guided(
         load(shocks[: known - count - 1], start, size, arguments[1 + count :])
         if steered:
             arguments[known - steered : known] = 0.0
-            _linearise(plan, targets, arguments, products, spare, gaps, slopes)
+            residuals(plan, targets, arguments, products, gaps)
+            gemm(1.0, plan.slopes, arguments, 0.0, slopes)
             load(shocks[known - steered - count - 1 : known - count - 1], start, size, arguments[known - steered :])
             chance = uniforms[observed, start : start + size]
             _steer(gaps, slopes, chance, precision, arguments[known - steered : known], exponent)
-        _linearise(plan, targets, arguments, products, spare, gaps, slopes)
+        residuals(plan, targets, arguments, products, gaps)
+        gemm(1.0, plan.slopes, arguments, 0.0, slopes)
 
         partners[:], variances[:] = 0.0, 0.0
         # Each turn renews the guesses of the later partners, and then draws its own. Turn -1 only guesses.
@@ -78,20 +80,6 @@ def draw_guided(
                 factor[point] *= scale
         store(arguments[1 + count :], start, size, shocks[: known - count - 1])
         store(partners, start, size, shocks[known - count - 1 :])
-
-
-@inner_kernel
-def _linearise(
-    plan: Plan, targets: Floats, arguments: Floats, products: Floats, spare: Floats, gaps: Floats, slopes: Floats
-) -> None:
-    """What the partners have to explain, and the slopes, both with the partners at zero."""
-    multiply(plan.pairs, 0, len(products), arguments, products)
-    evaluate(plan.known_part, arguments, products, spare, gaps)
-    gemm(1.0, plan.slopes, arguments[: plan.slopes.shape[1]], 0.0, slopes)
-    for row in range(len(targets)):
-        gap, target = gaps[row], targets[row]
-        for point in range(len(gap)):
-            gap[point] = target - gap[point]
 
 
 @inner_kernel

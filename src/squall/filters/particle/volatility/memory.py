@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from squall.filters.particle.shock_space import square_root
-from squall.filters.particle.volatility.structure import acts_on_impact
+from squall.filters.particle.volatility.structure import NEGLIGIBLE
 from squall.filters.problem import Problem
 from squall.linalg.jit import Floats, kernel
 from squall.model.system import System
@@ -61,8 +61,9 @@ def slow_direction(system: System, start_covariance: Floats) -> Floats | None:
 def unstable_root(problem: Problem) -> float:
     """The largest root of A - K C, if the data leave a particle's first-order shocks no freedom; otherwise 0."""
     system = problem.system
-    impact = system.linear[system.observed, len(system.states) :]
-    sources = acts_on_impact(impact, system.shock_deviations).sum() + np.count_nonzero(system.noise_covariance)
+    effects = np.abs(system.linear[system.observed, len(system.states) :] * system.shock_deviations)
+    acting = (effects > NEGLIGIBLE * effects.max(axis=1, keepdims=True)).any(axis=0)
+    sources = acting.sum() + np.count_nonzero(system.noise_covariance)
     if sources != len(system.observed) or np.isnan(problem.observations).any():
         return 0.0
     return float(np.abs(np.linalg.eigvals(inversion(system)[0])).max(initial=0))

@@ -7,12 +7,14 @@ limit of many runs, whatever the number of particles.
 """
 
 import math
+from itertools import islice
 
 import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.particle.lineage import trace
 from squall.filters.particle.loop import effective_size, systematic
+from squall.filters.particle.shock_space import Points
 from squall.filters.particle.volatility.proposals import FromPrior
 from squall.filters.problem import Paths, Seeds
 from squall.linalg.jit import Floats
@@ -62,11 +64,9 @@ def _lines(
     proposal: FromPrior, particles: int, seeds: Seeds, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """One run's log likelihood (1,), and its lines' starts (count, states) and shocks (count, periods, shocks)."""
-    log_likelihood, shocks = np.zeros(1), []
-    for cloud, line in trace(proposal, particles, seeds, count, rng):
-        if cloud.period == 0:
-            start = cloud.notes["before"]["states"][:, line].T
-        if cloud.period >= 0:
-            log_likelihood += cloud.log_density
-            shocks.append(proposal.shocks(cloud, line).T)
-    return log_likelihood, start, np.stack(shocks, axis=1)
+    log_likelihood, points = np.zeros(1), []
+    for cloud, line in islice(trace(proposal, particles, seeds, count, rng), 1, None):
+        log_likelihood += cloud.log_density
+        points.append(Points.of(cloud.swarm).full[:, line].T)
+    states = proposal.state_count
+    return log_likelihood, points[0][:, :states], np.stack([point[:, states:] for point in points], axis=1)

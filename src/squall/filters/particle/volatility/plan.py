@@ -1,4 +1,4 @@
-"""The decision rule laid out for one period: factorised once, and without its blocks of zeros.
+"""The measurement equation laid out for one period: factorised once, and without its blocks of zeros.
 
 The shocks are rewritten in four groups, each of variance 1 and independent of the other groups:
 
@@ -20,7 +20,6 @@ import numpy as np
 from squall.filters.particle.volatility.structure import (
     NEGLIGIBLE,
     Pairing,
-    acts_on_impact,
     pair_shocks,
     row_sizes,
     typical_sizes,
@@ -51,72 +50,57 @@ class Rule(NamedTuple):
         return Rule(matrix @ self.constant, matrix @ self.linear, np.tensordot(matrix, self.hessians, 1))
 
 
-class Dynamics(NamedTuple):
-    """A system with z = (carried states, shocks, measurement errors).
+class Measurement(NamedTuple):
+    """The observables' rule in z = (carried states, shocks, measurement errors).
 
     With pruning a particle carries the states and then their first-order part, which alone enters the products.
     """
 
-    observables: Rule
-    states: Rule
+    rule: Rule
     state_sizes: Floats  # (carried states,)
-
-
-class Polynomial(NamedTuple):
-    """linear z[:arguments], plus on the `curved` rows, weights times the first of the plan's products."""
-
-    linear: Floats  # (rows, arguments)
-    curved: Integers  # (curved,)
-    weights: Floats  # (curved, products)
+    sizes: Floats  # (observables,): the largest term of each
 
 
 class Plan(NamedTuple):
     """What the kernels need for a period. It depends on which series are observed and on the shocks' scales."""
 
-    pairs: Integers  # (products, 2): the products of z that matter, in the order of their later factor
-    known_part: Polynomial  # of G^-1 y, with the partners at zero
-    drawn_part: Polynomial  # of G^-1 y, with the solved at zero
-    next_states: Polynomial
-    slopes: Floats  # (observed * (steered + observed), arguments of `known_part`): of G^-1 y by steered and partners
-    bends: Floats  # (observed, observed, observed): its second derivatives by the partners
+    linear: Floats  # (observed, z without the solved): the polynomials are linear z + weights products
+    weights: Floats  # (observed, products)
+    pairs: Integers  # (products, 2): the two entries of z in each product, in the order of the later one
+    known_products: int  # how many have no partner in them
+    slopes: Floats  # (observed * (steered + observed), z before the partners): by the steered and the partners
+    bends: Floats  # (observed, observed, observed): the polynomials' second derivatives by the partners
     partner_root: Floats  # (observed, observed): the Cholesky factor of the partners' correlations
     partner_whitener: Floats  # its inverse
     solved_whitener: Floats  # the same for the solved
     inverse: Floats  # (observed, observed): G^-1
     log_constant: float  # of the density of the solved, less log |det G|
-    shocks: Floats  # (shocks and measurement errors, drawn and solved): from the four groups back to the model's own
+    shocks: Floats  # (shocks and measurement errors, the four groups): back to the model's own
     steered: int
 
 
-def dynamics(system: System, pruning: bool) -> Dynamics:
-    """The rules of the observables and of the states that a particle carries."""
+def measurement(system: System, pruning: bool) -> Measurement:
+    """The part of a plan that is the same in every period."""
     assert system.curvature is not None
-    count, errors = len(system.states), len(system.observed)
+    count, errors, rows = len(system.states), len(system.observed), system.observed
     carried, shocks = count * (1 + pruning), len(system.shock_covariance)
     arguments = np.eye(carried + shocks + errors)
-    plain = arguments[np.r_[:count, carried : carried + shocks]]
-    squared = arguments[carried - count : carried + shocks]
-    basis, hessians = system.curvature.basis @ squared, system.curvature.hessians
-
-    def rule(rows: Integers) -> Rule:
-        return Rule(system.constant[rows], system.linear[rows] @ plain, basis.T @ hessians[rows] @ basis)
-
-    observables, states = rule(system.observed), rule(system.states)
-    observables.linear[:, carried + shocks :] = np.eye(errors)
-    if pruning:
-        first_order = Rule(np.zeros(count), system.linear[system.states] @ squared, np.zeros_like(states.hessians))
-        states = Rule(*map(np.concatenate, zip(states, first_order, strict=True)))
-    return Dynamics(observables, states, np.tile(typical_sizes(system)[:count], 1 + pruning))
+    basis = system.curvature.basis @ arguments[carried - count : carried + shocks]
+    linear = system.linear[rows] @ arguments[np.r_[:count, carried : carried + shocks]] + arguments[carried + shocks :]
+    rule = Rule(system.constant[rows], linear, basis.T @ system.curvature.hessians[rows] @ basis)
+    state_sizes = np.tile(typical_sizes(system)[:count], 1 + pruning)
+    scales = np.concatenate([state_sizes, system.shock_deviations, np.sqrt(np.diag(system.noise_covariance))])
+    return Measurement(rule, state_sizes, row_sizes(linear * scales, rule.hessians * np.outer(scales, scales)))
 
 
-def make_plan(model: Dynamics, covariance: Floats, present: Booleans, candidates: Integers) -> Plan | None:
+def make_plan(model: Measurement, covariance: Floats, present: Booleans, candidates: Integers) -> Plan | None:
     """The plan for the series that are `present`, or None if the volatility shocks `candidates` cannot match them.
 
     covariance: of the period's shocks and measurement errors together.
     """
-    count, measured = len(model.state_sizes), model.observables.rows(present)
-    impact, hessians = measured.linear[:, count:], measured.hessians[:, count:, count:]
-    pairing = pair_shocks(impact, hessians, covariance, candidates)
+    count, measured = len(model.state_sizes), model.rule.rows(present).combined(np.diag(1 / model.sizes[present]))
+    impact = measured.linear[:, count:]
+    pairing = pair_shocks(impact, measured.hessians[:, count:, count:], covariance, candidates)
     if pairing is None:
         return None
     shocks, steered, partner_correlations, solved_correlations = _regroup(covariance, pairing, impact)
@@ -129,33 +113,25 @@ def make_plan(model: Dynamics, covariance: Floats, present: Booleans, candidates
     measured = measured.substituted(change)
     loadings = measured.hessians[:, np.arange(known, drawn), np.arange(drawn, width)]
     inverse = np.linalg.inv(loadings).astype(float)
-    measured = measured.combined(inverse)
+    measured, inverse = measured.combined(inverse), inverse / model.sizes[present]
     order = _drawing_order(measured, sizes, known)
     reordered = np.concatenate([np.arange(known), known + order, drawn + order])
     measured, change = measured.rows(order).substituted(np.eye(width)[:, reordered]), change[:, reordered]
-    states = model.states.substituted(change)
     partner_root, solved_root = (
         np.linalg.cholesky(correlations[order][:, order])
         for correlations in (partner_correlations, solved_correlations)
     )
 
-    later, earlier = np.tril_indices(width)
-    measured_terms, state_terms = (_terms(rule, sizes, earlier, later) for rule in (measured, states))
-    kept = measured_terms.any(axis=0) | state_terms.any(axis=0)
-
-    def polynomial(rule: Rule, terms: Floats, arguments: int) -> Polynomial:
-        terms = terms[:, kept & (later < arguments)]
-        curved = np.flatnonzero(terms.any(axis=1))
-        linear = np.column_stack([rule.constant, rule.linear[:, :arguments]])
-        return Polynomial(np.ascontiguousarray(linear), curved, np.ascontiguousarray(terms[curved]))
-
+    later, earlier = np.tril_indices(drawn)
+    terms = _terms(measured, sizes, earlier, later)
+    kept = terms.any(axis=0)
     moving = slice(known - steered, drawn)
     slopes = np.concatenate([measured.linear[:, moving, None], measured.hessians[:, moving, :known]], axis=2)
     return Plan(
+        linear=np.ascontiguousarray(np.column_stack([measured.constant, measured.linear[:, :drawn]])),
+        weights=np.ascontiguousarray(terms[:, kept]),
         pairs=1 + np.column_stack([earlier[kept], later[kept]]),
-        known_part=polynomial(measured, measured_terms, known),
-        drawn_part=polynomial(measured, measured_terms, drawn),
-        next_states=polynomial(states, state_terms, width),
+        known_products=int((later[kept] < known).sum()),
         slopes=np.ascontiguousarray(slopes.reshape(-1, 1 + known)),
         bends=np.ascontiguousarray(measured.hessians[:, known:drawn, known:drawn]),
         partner_root=np.ascontiguousarray(partner_root),
@@ -163,9 +139,9 @@ def make_plan(model: Dynamics, covariance: Floats, present: Booleans, candidates
         solved_whitener=np.ascontiguousarray(np.linalg.inv(solved_root)),
         inverse=np.ascontiguousarray(inverse[order]),
         log_constant=float(
-            -np.linalg.slogdet(loadings)[1] - np.log(np.diag(solved_root)).sum() - observed * math.log(2 * math.pi) / 2
+            np.linalg.slogdet(inverse)[1] - np.log(np.diag(solved_root)).sum() - observed * math.log(2 * math.pi) / 2
         ),
-        shocks=change[count:, count:],
+        shocks=np.ascontiguousarray(change[count:, count:]),
         steered=steered,
     )
 
@@ -181,7 +157,7 @@ def _regroup(covariance: Floats, pairing: Pairing, impact: Floats) -> tuple[Floa
     correlations = pairing.partners @ covariance @ pairing.partners.T
     partners = np.linalg.solve(correlations, pairing.partners @ covariance).T
     left = covariance - partners @ correlations @ partners.T
-    acting = acts_on_impact(impact, deviations)
+    acting = (np.abs(impact * deviations) > NEGLIGIBLE).any(axis=0)
     columns: dict[bool, list[Floats]] = {True: [], False: []}
     for shock in sorted(set(range(size)) - set(pairing.solved), key=lambda shock: not acting[shock]):
         if left[shock, shock] > NEGLIGIBLE**1.5 * covariance[shock, shock] > 0:

@@ -6,13 +6,12 @@ import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.particle.loop import Cloud, Move, Swarm
-from squall.filters.particle.moments import Snapshot
 from squall.filters.particle.normals import standard_normals
-from squall.filters.particle.shock_space import ShockSpace
+from squall.filters.particle.shock_space import Points, ShockSpace
 from squall.filters.particle.volatility.guide import draw_guided
-from squall.filters.particle.volatility.kernels import solve_and_move
+from squall.filters.particle.volatility.kernels import solve_and_weigh
 from squall.filters.particle.volatility.memory import flattening, slow_direction
-from squall.filters.particle.volatility.plan import Plan, dynamics, make_plan
+from squall.filters.particle.volatility.plan import Plan, make_plan, measurement
 from squall.filters.particle.volatility.start import ergodic_states, guided_start
 from squall.filters.particle.volatility.structure import volatility_shocks
 from squall.filters.problem import Problem
@@ -29,7 +28,7 @@ class FromPrior(ShockSpace):
             problem = problem._replace(start=problem.start._replace(covariance=0 * problem.start.covariance))
         super().__init__(problem, pruning)
         self.candidates = volatility_shocks(self.system)
-        self._dynamics = dynamics(self.system, self.pruning)
+        self._measurement = measurement(self.system, self.pruning)
         self._plans: dict[bytes, Plan | None] = {}
 
     def plan(self, period: int) -> Plan | None:
@@ -40,7 +39,7 @@ class FromPrior(ShockSpace):
             covariance = np.zeros((count + len(present),) * 2)
             covariance[:count, :count] = self.system.shock_covariance * np.outer(scales, scales)
             covariance[count:, count:] = self.system.noise_covariance
-            self._plans[key] = make_plan(self._dynamics, covariance, present, self.candidates)
+            self._plans[key] = make_plan(self._measurement, covariance, present, self.candidates)
         return self._plans[key]
 
     def start(self, count: int, rng: np.random.Generator) -> Swarm:
@@ -50,13 +49,14 @@ class FromPrior(ShockSpace):
         return dict.fromkeys(swarm, ergodic_states(self.system, self._given_start, count, rng))
 
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
-        plan, count = self.plan(period), swarm["states"].shape[1]
+        plan, swarm = self.plan(period), self.settled(swarm)
         if plan is None:
             raise FilterError(
                 "the volatility shocks cannot move the observables in every direction",
                 "Give each volatility shock, and the shock that it scales, a variance.",
                 period=period,
             )
+        count = swarm["states"].shape[1]
         exponents, factors = np.full(count, plan.log_constant), np.ones(count)
         if period == 0 and not self.ergodic_start:
             change, log_ratios = self.scatter(count, rng)
@@ -65,13 +65,12 @@ class FromPrior(ShockSpace):
         states = np.concatenate([swarm["states"], swarm["first_order"]]) if self.pruning else swarm["states"]
         targets = plan.inverse @ self.problem.observations[period, self.present[period]]
         drawn = self.draw(plan, targets, states, exponents, factors, rng)
-        moved, solved = np.empty_like(states), np.empty((len(targets), count))
-        solve_and_move(plan, targets, states, drawn, solved, moved, exponents, factors)
+        full = np.empty((self.state_count + self.shock_count, count))
+        full[: self.state_count], shocks = swarm["states"], full[self.state_count :]
+        solve_and_weigh(plan, targets, states, drawn, shocks, exponents, factors)
         exponents += np.log(factors)
-        arrived = {"states": moved[: self.state_count]}
-        if self.pruning:
-            arrived["first_order"] = moved[self.state_count :]
-        return Move(arrived, exponents, {"before": swarm, "plan": plan, "drawn": drawn, "solved": solved})
+        squared = np.concatenate([swarm["first_order"], shocks]) if self.pruning else full
+        return self.arrive(Points(full, squared), None, exponents)
 
     def scatter(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats | float]:
         """The states before the first period less their mean, and the log of their prior over their proposal."""
@@ -86,19 +85,9 @@ class FromPrior(ShockSpace):
             drawn[-len(targets) :] = plan.partner_root @ drawn[-len(targets) :]
         return drawn
 
-    def shocks(self, cloud: Cloud, chosen: np.ndarray | slice = slice(None)) -> Floats:
-        """The model's own shocks in the cloud's period, (shocks, chosen particles)."""
-        notes = cloud.notes
-        groups = np.concatenate([notes["drawn"][:, chosen], notes["solved"][:, chosen]])
-        return notes["plan"].shocks[: self.shock_count] @ groups
-
-    def describe(self, cloud: Cloud) -> Snapshot:
-        points = self.points(cloud.notes["before"], self.shocks(cloud))
-        return self.snapshot(points, None)
-
 
 class Guided(FromPrior):
-    """Draws the start and the shocks given the observation, and keeps particles all along the slow directions."""
+    """Draws the start and the shocks given the observation, and keeps particles all along the slow direction."""
 
     @cached_property
     def _slow(self) -> Floats | None:
@@ -107,7 +96,8 @@ class Guided(FromPrior):
     def look_ahead(self, cloud: Cloud) -> tuple[Swarm, Floats | None]:
         if cloud.period < 0 or self._slow is None:
             return cloud.swarm, None
-        return cloud.swarm, flattening(self._slow @ cloud.swarm["states"], cloud.weights)
+        # The swarm still holds the states of the period before, which along a slow direction say the same.
+        return cloud.swarm, flattening(self._slow @ Points.of(cloud.swarm).full[: self.state_count], cloud.weights)
 
     def scatter(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats | float]:
         present = self.present[0]

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.linalg.jit import Booleans, Floats, Integers
+from squall.linalg.jit import Floats, Integers
 from squall.model.system import System
 
 # A term this much smaller than its observable is rounding error.
@@ -102,13 +102,11 @@ def row_sizes(linear: Floats, hessians: Floats) -> Floats:
 def pair_shocks(impact: Floats, hessians: Floats, covariance: Floats, candidates: Integers) -> Pairing | None:
     """Choose among the volatility shocks `candidates` one for each row, or None if no choice makes G invertible.
 
-    impact: (rows, shocks) and hessians: (rows, shocks, shocks), the observed series' derivatives by the shocks.
+    impact: (rows, shocks) and hessians: (rows, shocks, shocks), the derivatives of series of size 1.
     The choice is greedy. It prefers the shocks that move the data most, since the others are drawn with less guidance.
     """
     deviations = np.sqrt(np.diag(covariance))
     products = hessians * np.outer(deviations, deviations)
-    sizes = row_sizes(impact * deviations, products)
-    impact, products = impact / sizes[:, None], products / sizes[:, None, None]
     options = {}
     for shock in candidates if len(impact) else ():
         factors = _rank_one(products[:, shock])
@@ -153,9 +151,3 @@ def _rank_one(matrix: Floats) -> tuple[Floats, Floats] | None:
     right = np.where(np.abs(matrix).max(axis=0) < NEGLIGIBLE, 0.0, matrix[row] / matrix[row, column])
     left = matrix[:, column]
     return (left, right) if np.abs(matrix - np.outer(left, right)).max() < NEGLIGIBLE else None
-
-
-def acts_on_impact(impact: Floats, deviations: Floats) -> Booleans:
-    """Which shocks have a first-order effect on any row of `impact`, (rows, shocks)."""
-    effects = np.abs(impact * deviations)
-    return (effects > NEGLIGIBLE * effects.max(axis=1, keepdims=True, initial=0)).any(axis=0)
