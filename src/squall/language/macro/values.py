@@ -11,6 +11,7 @@ from itertools import product
 from numbers import Real
 from typing import Any
 
+from squall.errors import notice
 from squall.language import limits
 from squall.language.algebra import FUNCTIONS, OVERFLOW, Meaningless, call
 from squall.language.workspace import MATLAB_FUNCTIONS
@@ -157,7 +158,9 @@ _BINARY: dict[tuple[str, str], dict[str, Callable[[Any, Any], Value]]] = {
 
 def binary(symbol: str, left: Value, right: Value) -> Value:
     if symbol in ("==", "!="):
-        return (left == right) is (symbol == "==")
+        if {type(left), type(right)} == {bool, float} and left == right:
+            notice("A macro compares a boolean with a number. As in Dynare, the two are never equal.")
+        return (type(left) is type(right) and left == right) is (symbol == "==")
     if symbol == "in" and isinstance(right, Group):
         return left in right.items
     # Before Dynare 4.6 a comparison was a number, and files from then compute with it.
