@@ -62,17 +62,15 @@ def main():
     print("equations  CPU s  ms an equation  MB  kB an equation")
     for equations in (50, 500, 5000):
         seconds, megabytes = reading(equations)
-        print(
-            f"{equations:9} {seconds:6.3f} {1e3 * seconds / equations:15.2f} {megabytes:4.1f} {1e3 * megabytes / equations:14.1f}"
-        )
+        each = 1e3 / equations
+        print(f"{equations:9} {seconds:6.3f} {seconds * each:15.2f} {megabytes:4.1f} {megabytes * each:14.1f}")
     script = "import sys, squall; squall.loads(sys.stdin.read(), defines={'n': 60}).solve(order=1)"
     for _ in range(2):  # the first run may compile kernels
         before, start = os.times(), time.perf_counter()
         subprocess.run([sys.executable, "-c", script], input=RING, text=True, check=True)
     spent = sum(os.times()[2:4]) - sum(before[2:4])
-    print(
-        f"300 equations, from starting Python to the first-order solution: {spent:.1f} CPU s, {time.perf_counter() - start:.1f} s in all"
-    )
+    elapsed = time.perf_counter() - start
+    print(f"300 equations, from starting Python to the solution at order 1: {spent:.1f} CPU s, {elapsed:.1f} s in all")
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ def read_model(path: str | os.PathLike[str], defines: Mapping[str, Any] | None =
     path = Path(path)
     file = File.read(path)
     script = path.with_name(f"{path.stem}_steadystate.m")
-    return _read(file, path.stem, defines, path.parent, script.name if os.path.isfile(script) else None)  # noqa: PTH113
+    return _read(file, path.stem, defines, path.parent, script.name if script.is_file() else None)
 
 
 def read_text(

@@ -1,0 +1,185 @@
+"""The study's report."""
+
+import numpy as np
+import pandas as pd
+
+from squall.report.parts import Figure, Part, Report, Section, Table, Text
+from squall.studies.natural_rate.estimation import MODES, TREATMENTS, Estimates, fit_table, parameter_table
+
+_STATES = {
+    "gap": "Output gap, percent",
+    "trend": "Trend output, percent above GDP in 2019Q4",
+    "growth": "Trend growth, percent a year",
+    "trend_inflation": "Trend inflation, percent a year",
+    "neutral": "Neutral real rate, percent a year",
+    "z": "Its other determinants, percent a year",
+}
+_SHOCKS = {"e_gap": "Gap shock", "e_trend": "Trend shock"}
+_MODE_NAMES = {"paper": "paper's mode", "second": "second mode"}
+_COLOURS = {"before 2020": 2, "uncorrected": 0, "corrected": 1, "paper's mode": 1, "second mode": 3}
+_NEAR = slice("2016Q1", "2024Q4")
+
+
+def report(estimates: Estimates, description: str) -> Report:
+    sections = [
+        Section("Fit", _fit(estimates)),
+        Section("Estimates", _parameters(estimates)),
+        Section("Corrections", _corrections(estimates)),
+        Section("Gap, trends and the neutral rate", _states(estimates)),
+        Section("Split shocks", _split_shocks(estimates)),
+        Section("The second mode", _second_mode(estimates)),
+        Section("Sampling", _sampling(estimates)),
+    ]
+    return Report("The natural rate of interest through 2020", _summary(estimates, description), sections)
+
+
+def _summary(estimates: Estimates, description: str) -> list[str | Text]:
+    fit = fit_table(estimates)
+    gain = fit.loc["corrected"] - fit.loc["uncorrected"]
+    neutral = {mode: estimates["corrected", mode].history.states["neutral"].iloc[-1] for mode in MODES}
+    levels = {
+        mode: f"{row['mean']:.1f}% (90% band {row['5%']:.1f} to {row['95%']:.1f})" for mode, row in neutral.items()
+    }
+    weight = fit.loc["corrected", "weight of second mode"]
+    at_paper, overall = gain["paper's mode"], gain["both modes"]
+    summary: list[str | Text] = [
+        f"This is the model of Ledesma (2024), on these data: {description}. It is estimated before 2020, on the whole "
+        "sample as it is, and on the whole sample with larger gap and trend shocks in each quarter of 2020.",
+        f"The correction changes the log evidence by {at_paper:+.1f} at the paper's mode, and by {overall:+.1f} over "
+        f"the whole posterior. With it, the neutral real rate in {neutral['paper'].name} is {levels['paper']} at the "
+        f"paper's mode, and {levels['second']} at the second.",
+        Text(
+            "The posterior has a second mode, with much larger shocks to trend output, which the paper does not report. "
+            f"With the correction its weight is {_percent(weight)}. Results are at the paper's mode, for comparison "
+            "with the paper, except under “The second mode”.",
+            warning=weight > 0.05,
+        ),
+    ]
+    if any(estimate.fit.warnings for estimate in estimates.values()):
+        summary.append(Text("The sampler has warnings: see “Sampling”. --full runs longer chains.", warning=True))
+    return summary
+
+
+def _percent(share: float) -> str:
+    return "above 99.9%" if share > 0.999 else "below 0.1%" if share < 0.001 else f"{share:.1%}"
+
+
+def _fit(estimates: Estimates) -> list[Part]:
+    fit = fit_table(estimates)
+    fit["weight of second mode"] = fit["weight of second mode"].map(_percent)
+    note = (
+        "As the paper's Table 1. The distance is the root mean square change in the posterior means from those before "
+        "2020, at the paper's mode. The first row has fewer data, so only the other two compare in evidence."
+    )
+    return [Table("Log evidence and stability of the estimates", fit, note, decimals=2)]
+
+
+def _parameters(estimates: Estimates) -> list[Part]:
+    table = parameter_table(estimates, "paper")
+    priors = {entry.name: str(entry.prior) for entry in estimates["corrected", "paper"].fit.likelihood.model.estimated}
+    table.insert(0, ("", "prior"), pd.Series(priors))
+    note = "As the paper's Tables 2 to 4: posterior means, and 90% highest-density intervals."
+    return [Table("Parameters at the paper's mode", table, note, decimals=3)]
+
+
+def _corrections(estimates: Estimates) -> list[Part]:
+    from squall.report.figures import intervals
+
+    table = estimates["corrected", "paper"].history.correction_table
+    assert table is not None
+    whiskers = {label: table.loc[shock, ["5%", "mean", "95%"]].rename(index=str) for shock, label in _SHOCKS.items()}
+    needed = sorted({str(date) for _, date in table.index[table["excludes zero"]]})
+    verdict = (
+        f"A correction's 90% interval excludes zero in {', '.join(needed)}."
+        if needed
+        else "No single correction's 90% interval excludes zero: the data do not say which of the two shocks was large."
+    )
+    unit = "ordinary standard deviations"
+    return [
+        Text(f"A scaled shock is an ordinary one plus a correction (the paper's equation 3.14). {verdict}"),
+        *(
+            Figure(
+                f"{label}: correction by quarter", intervals({label: frame}, xlabel=unit), "As the paper's Figure 2."
+            )
+            for label, frame in whiskers.items()
+        ),
+        Table("Scales and corrections", table.rename(index=_SHOCKS), f"Corrections are in {unit}.", decimals=1),
+    ]
+
+
+def _bands(tables: dict[str, pd.DataFrame], output: pd.Series, dates: slice) -> dict[str, list]:
+    """A panel for each state, with the mean and the 90% band from each labelled table of smoothed states."""
+    from squall.report.figures import Band, Level, Line
+
+    panels: dict[str, list] = {}
+    for name, title in _STATES.items():
+        bands, lines = [], []
+        for label, states in tables.items():
+            shown = states[name].loc[dates, ["5%", "mean", "95%"]]
+            if name in ("gap", "trend"):
+                shown = (shown - (output.loc[:"2019Q4"].dropna().iloc[-1] if name == "trend" else 0)) / 4
+            bands.append(Band(shown["5%"], shown["95%"], colour=_COLOURS[label], opacity=0.15))
+            lines.append(Line(shown["mean"], label, _COLOURS[label]))
+        # The longest sample goes first, as the first layer sets the axis.
+        panels[title] = [*bands[::-1], *lines, *[Level(0)] * (name == "gap")]
+    return panels
+
+
+def _states(estimates: Estimates) -> list[Part]:
+    from squall.report.figures import plot
+
+    tables = {treatment: estimates[treatment, "paper"].history.states for treatment in TREATMENTS}
+    output = estimates["corrected", "paper"].history.data["output"]
+    note = "Smoothed means with 90% bands, which cover the uncertainty of both parameters and states. As the paper's"
+    return [
+        Figure("Around 2020", plot(_bands(tables, output, _NEAR), columns=2), f"{note} Figures 3 to 5."),
+        Figure("The whole sample", plot(_bands(tables, output, slice(None)), columns=2), f"{note} Figures 6 to 8."),
+    ]
+
+
+def _split_shocks(estimates: Estimates) -> list[Part]:
+    from squall.report.figures import Band, Level, Line, plot
+
+    history = estimates["corrected", "paper"].history
+    panels = {}
+    for shock, label in _SHOCKS.items():
+        for part, table in (("correction", history.corrections), ("ordinary part", history.ordinary)):
+            assert table is not None
+            shown = table[shock].loc[_NEAR if part == "correction" else slice(None)]
+            band = Band(shown["5%"], shown["95%"], "90% band", 1)
+            panels[f"{label}: {part}"] = [band, Line(shown["mean"], "mean", 1), Level(0)]
+    note = "In ordinary standard deviations. As the paper's Figures 9 to 11."
+    return [Figure("Shocks with the correction", plot(panels, columns=2), note)]
+
+
+def _second_mode(estimates: Estimates) -> list[Part]:
+    from squall.report.figures import plot
+
+    tables = {_MODE_NAMES[mode]: estimates["corrected", mode].history.states for mode in MODES}
+    output = estimates["corrected", "paper"].history.data["output"]
+    sizes = [estimates["corrected", mode].fit.draws["lambda_y"].mean() for mode in MODES]
+    return [
+        Text(
+            "lambda_y is the size of a trend shock in percent of a gap shock. With the correction its mean is "
+            f"{sizes[0]:.1f} at the paper's mode and {sizes[1]:.0f} at the second. The chains run below and above "
+            "lambda_y = 30 in turn, and the weights follow from the evidence of each side. The prior puts little mass "
+            "on large values but has a heavy tail, so the data can overrule it."
+        ),
+        Figure("The corrected model at both modes", plot(_bands(tables, output, slice(None)), columns=2), "90% bands."),
+        Table("Parameters at the second mode", parameter_table(estimates, "second"), decimals=3),
+    ]
+
+
+def _sampling(estimates: Estimates) -> list[Part]:
+    rows, warnings = {}, []
+    for (treatment, mode), (fit, _) in estimates.items():
+        summary, label = fit.summary(), f"{treatment}, {_MODE_NAMES[mode]}"
+        rows[label] = {
+            "draws": f"{len(fit.draws):,}",
+            "largest R-hat": np.max(summary["r_hat"]),
+            "least effective size": f"{np.min(summary['effective_size']):,.0f}",
+            "Laplace evidence": fit.posterior.diagnostics["log_evidence_laplace"],
+            "sampled evidence": fit.log_evidence,
+        }
+        warnings += [Text(f"{label.capitalize()}: {warning}", warning=True) for warning in fit.warnings]
+    return [Table("Metropolis chains", pd.DataFrame.from_dict(rows, orient="index"), decimals=2), *warnings]
