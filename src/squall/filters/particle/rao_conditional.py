@@ -15,6 +15,7 @@ from squall.linalg.jit import Floats
 from squall.model.conditional.model import ConditionalProblem
 
 _DOUBLINGS = 50
+_FADED = 1e-14
 
 
 class Marginalised(Reporter):
@@ -143,15 +144,22 @@ class ConditionalProposal(Marginalised):
 def _stationary(transition: Floats, impact: Floats, intercept: Floats, names: list[str]) -> tuple[Floats, Floats]:
     """Each particle's stationary mean and covariance, by doubling. The last axis runs over the particles."""
     mean, covariance = intercept, np.einsum("ikp,jkp->ijp", impact, impact)
+    means, covariances, active = np.empty_like(mean), np.empty_like(covariance), np.arange(mean.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(_DOUBLINGS):
             mean = mean + np.einsum("ijp,jp->ip", transition, mean)
             moved = np.einsum("ikp,kjp->ijp", transition, covariance)
             covariance = covariance + np.einsum("ikp,jkp->ijp", moved, transition)
             transition = np.einsum("ikp,kjp->ijp", transition, transition)
-            if np.abs(transition).max() < 1e-14:
-                return mean, covariance
-    lasting = [name for name, row in zip(names, transition, strict=True) if not np.abs(row).max() < 1e-14]
+            going = np.flatnonzero(~(np.abs(transition).max(axis=(0, 1)) < _FADED))
+            if len(going) < len(active) / 2:
+                means[:, active], covariances[:, :, active] = mean, covariance
+                active, mean, covariance, transition = (
+                    part.take(going, axis=-1) for part in (active, mean, covariance, transition)
+                )
+            if not len(active):
+                return means, covariances
+    lasting = [name for name, row in zip(names, transition, strict=True) if not np.abs(row).max() < _FADED]
     raise SolutionError(
         f"there is no stationary law from which to start {', '.join(lasting)}",
         "Give a mean and variance in the `start` of the matrices, or bound the coefficients so that they are stable.",

@@ -1,4 +1,4 @@
-"""The sticky-information study of Mertens and Nason: four models of inflation and its forecasts, by particle learning."""
+"""The sticky-information study of Mertens and Nason: inflation and its forecasts, by particle learning."""
 
 from contextlib import closing
 from pathlib import Path

@@ -154,7 +154,7 @@ def _bounds(smoothed: Mapping[str, Smoothed]) -> Section:
         {name: pd.Series(frame.to_numpy().ravel()).describe([0.5, 0.9]) for name, frame in chances.items()}
     )
     shown = table.loc[["mean", "50%", "90%"]].T.set_axis(["mean", "median", "90th percentile"], axis=1)
-    note = "Over dates and smoothed paths. The update of a step's variance ignores these cuts, so it is good if they are rare."
+    note = "Over dates and smoothed paths. The update of a step's variance assumes that the bounds seldom bind."
     panels = {name: frame.mean(axis=1) for name, frame in chances.items()}
     return Section(
         "Bounds",
