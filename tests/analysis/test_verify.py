@@ -38,7 +38,7 @@ def test_a_filter_that_misses_the_large_shock_differs_at_its_date():
 
 
 def test_noisy_runs_prove_nothing():
-    result = verify(likelihood(noise=5.0, outlier=40.0, order=2), particles=1, runs=6, workers=1)
+    result = verify(likelihood(noise=2.0), particles=1, runs=6, workers=1)
     assert result.verdict == "inconclusive"
     assert "more particles" in result.message
 

@@ -64,12 +64,14 @@ def run(
         opening += notes
     findings |= {name: _EXPERIMENTS[name](setting) for name in parts if name in _EXPERIMENTS}
     ordered = [findings[name] for name in parts]
-    summary = [*opening, *(finding.sentence for finding in ordered)]
+    summary: list[str | Text] = [*opening, *(finding.sentence for finding in ordered)]
     report = Report("The pandemic in a two-sector model", summary, [finding.section for finding in ordered])
     write_report(report, out / "report.html")
 
     numbers = {name: findings[name].numbers for name in parts}
-    shared = {key: found[key] for found in numbers.values() for key in ("log_evidence", "large") if key in found}
+    shared: dict[str, Any] = {
+        key: found[key] for found in numbers.values() for key in ("log_evidence", "large") if key in found
+    }
     return {"simulated": data is None, "report": str(out / "report.html"), **shared, **numbers}
 
 
@@ -105,7 +107,7 @@ def _pandemic(
     """The parts that use the data. Alone, they take the posterior of an earlier run on the same data, if any."""
     findings, notes, draws = {}, [], None
     if "estimation" in parts:
-        options = {"seed": setting.seed, "workers": setting.workers, "progress": setting.progress}
+        options: dict[str, Any] = {"seed": setting.seed, "workers": setting.workers, "progress": setting.progress}
         fit = estimate(likelihood, sampler="smc", out=folder, resume=True, **options, **setting.sizes.sampler)
         findings["estimation"], draws = pandemic.estimation(fit), fit.draws
     elif (folder / "posterior.nc").exists() and _same_data((fit := open_run(folder)).likelihood, likelihood):

@@ -10,7 +10,7 @@ import pandas as pd
 from squall.errors import FilterError, SquallWarning
 from squall.inference.likelihood import Likelihood
 from squall.report.figures import Level, Line, densities, plot
-from squall.report.parts import Figure, Section, Table, Text
+from squall.report.parts import Figure, Part, Section, Table, Text
 from squall.solve.model import Model
 from squall.studies.two_sector import published
 from squall.studies.two_sector.samples import random_crisis, simulate
@@ -25,11 +25,11 @@ _TABLE_ONE = ["n1", "n2", "Y1", "Y2", "c1", "c2", "k1", "k2", "p2", "infl"]
 
 
 def lower_bound(setting: Setting) -> Finding:
-    """The interest rate and its shadow through a slump, at both orders."""
+    """The interest rate and its shadow through a long easing, at both orders."""
     model = setting.model
     shocks = pd.DataFrame(0.0, pd.RangeIndex(1, 31, name="quarter"), list(model.shocks))
-    shocks.loc[3:10, "e_zeta"] = -2.5 * model.values["stderr_e_zeta"]
-    rates = {order: 400 * model.solve(order=order).simulate(shocks, pruning=True)[["r", "shadow"]] for order in (1, 2)}
+    shocks.loc[3:10, "e_e"] = -4 * model.values["stderr_e_e"]
+    rates = {order: 400 * model.solve(order=order).simulate(shocks, pruning=False)[["r", "shadow"]] for order in (1, 2)}
     panels = {
         f"Order {order}": [Line(path["shadow"], "Shadow rate", dashed=True), Line(path["r"], "Interest rate"), Level(0)]
         for order, path in rates.items()
@@ -38,11 +38,11 @@ def lower_bound(setting: Setting) -> Finding:
     figure = Figure(
         "The smooth lower bound (the paper's Figure 3)",
         plot(panels, xlabel="quarter", ylabel="percent a year"),
-        "Demand for both sectors falls by 2.5 standard deviations in each of quarters 3 to 10. The bound is a "
-        "parabola, so the rate can dip a little below zero, and rises again if the shadow rate falls below -4%.",
+        "The policy shock is four standard deviations below zero in each of quarters 3 to 10. The bound is a parabola, "
+        "approximated to second order, so the rate can still dip a little below zero.",
     )
     sentence = (
-        f"In a long slump the interest rate falls to {lowest['order_1']:.1f}% at order 1, which cannot see the lower "
+        f"In a long easing the interest rate falls to {lowest['order_1']:.1f}% at order 1, which cannot see the lower "
         f"bound, and to {lowest['order_2']:.1f}% at order 2."
     )
     return Finding(sentence, Section("The lower bound", [figure]), {"lowest_rate": lowest})
@@ -64,7 +64,7 @@ def likelihoods(setting: Setting) -> Finding:
     table = pd.DataFrame({"mean error": errors.mean(), "standard deviation": errors.std()})
     for name in ("cubature", "iterated"):
         table.loc[name] = kalman.replace(filter=name)() - kalman(), 0.0
-    parts = [
+    parts: list[Part] = [
         Figure(
             "Error of the log likelihood at order 1 (the paper's Figure 4)",
             densities({str(label): {"": values} for label, values in errors.items()}),
@@ -106,7 +106,7 @@ def state_errors(setting: Setting) -> Finding:
         }
     ).rename_axis("filter")
     note = f"Root mean squared error of the filtered mean, in percent, over {count} samples of {PERIODS} quarters."
-    parts = [
+    parts: list[Part] = [
         Text(
             "Each sample has one crisis at a random date. The Kalman filter has the linear model with ordinary shocks, "
             "and the others the true model. A number after a filter's name is its particles."

@@ -8,7 +8,7 @@ import pandas as pd
 from squall.errors import FilterError, SquallWarning
 from squall.inference.likelihood import Likelihood
 from squall.report.figures import Line, Points, plot
-from squall.report.parts import Figure, Section, Table
+from squall.report.parts import Figure, Part, Section, Table
 from squall.solve.model import Model
 from squall.studies.two_sector import published
 from squall.studies.two_sector.accuracy import CALM, PERIODS, UNTOLD
@@ -17,6 +17,7 @@ from squall.studies.two_sector.setting import Finding, Setting
 
 _ROW = 130  # the paper's period 131
 _CRISES = {_ROW: DISASTER, _ROW + 1: REBOUND}
+_SHORT = 40  # periods in a sample with a random crisis
 _SCALE = 10.0
 _COMBINATIONS = (np.arange(2 ** len(LISTED))[:, None] >> np.arange(len(LISTED)) & 1).astype(bool)
 
@@ -30,7 +31,7 @@ def detection(setting: Setting) -> Finding:
     )
     shown = pd.concat([fixed, pd.DataFrame(published.DETECTION, ["published"])])
     note = f"Percent of cases in which the most probable combination is exactly the true one, in {count} samples."
-    parts = [
+    parts: list[Part] = [
         Table(
             "A disaster in period 131 and a rebound in 132 (the paper's Table 2)",
             shown,
@@ -38,7 +39,12 @@ def detection(setting: Setting) -> Finding:
             "to be big. The paper does not give its shocks' sizes.",
             decimals=1,
         ),
-        Table("Crises with random dates, signs and shocks of 6 to 9 standard deviations", random, note, decimals=1),
+        Table(
+            "Crises with random dates, signs and shocks of 6 to 9 standard deviations",
+            random,
+            f"{note} Each has {_SHORT} periods.",
+            decimals=1,
+        ),
         *_combination_figures(setting),
     ]
     ours = fixed.loc["iterated"]
@@ -79,7 +85,7 @@ def _paper_trial(model: Model, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _random_trial(model: Model, rng: np.random.Generator) -> pd.DataFrame:
-    sample = simulate(model, rng, random_crisis(rng, PERIODS), PERIODS)
+    sample = simulate(model, rng, random_crisis(rng, _SHORT), _SHORT)
     hits, crisis = _hits(model, sample), sample.large.any(axis=1)
     return pd.DataFrame({"ordinary": hits[~crisis].mean(), "crisis": hits[crisis].mean()})
 

@@ -19,8 +19,11 @@ from squall.studies.two_sector.setting import Finding, Setting
 from squall.workflow.fit import Fit
 
 _PROCESSES = ["phi1", "phi2", "az1", "az2", "azeta", "aj"]
-# In standard deviations of the measurement error: a residual beyond this is the filter's doing, not the model's.
-_UNFITTED = 10.0
+_UNSETTLED = (
+    "The filter found no shocks that reproduce the data through the second-order rule in {}. There it takes one "
+    "Gaussian step, as the paper's filter always does, and reads the rule's curvature as noise. The sizes below are then "
+    "those of a linear fit, and the likelihood is that of the approximation, not of the second-order model."
+)
 
 
 def estimation(fit: Fit) -> Finding:
@@ -69,7 +72,10 @@ def shocks(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None)
     sizes, spread = _across(runs, "shocks")
     large, (states, states_spread) = _across(runs, "large")[0], _across(runs, "states")
 
-    parts: list[Part] = _unfitted(likelihood, _across(runs, "measurement_errors")[0])
+    unsettled, parts = _unsettled(runs, likelihood.dates), list[Part]()
+    if unsettled:
+        where = ", ".join(f"{date} ({share:.0%} of the draws)" for date, share in unsettled.items())
+        parts.append(Text(_UNSETTLED.format(where), warning=True))
     for number, date in enumerate(PANDEMIC, start=7):
         centre, width = sizes.loc[date].rename(model.label), spread.loc[date].rename(model.label)
         whiskers = pd.concat([centre - width, centre, centre + width], axis=1)
@@ -103,7 +109,9 @@ def shocks(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None)
     lists = "; ".join(f"{date}: {', '.join(chosen.get(date, ['none']))}" for date in PANDEMIC)
     sentence = f"The large shocks are, in {lists}. Before 2020 an always-splitting filter finds {found}."
     numbers = {"large": chosen, "sizes": {date: sizes.loc[date].to_dict() for date in PANDEMIC}, "before_2020": earlier}
-    return Finding(sentence, Section("The shocks of 2020", parts), numbers)
+    if doubtful := [date for date in PANDEMIC if unsettled.get(date, 0) > 0.5]:
+        sentence += f" The second-order model cannot reproduce {' or '.join(doubtful)}: those sizes are approximate."
+    return Finding(sentence, Section("The shocks of 2020", parts), numbers | {"unsettled": unsettled})
 
 
 def _across(runs: list[FilterRun], field: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -116,19 +124,11 @@ def _probable(large: pd.DataFrame) -> dict[str, dict[str, float]]:
     return {str(date): row[row > 0.5].to_dict() for date, row in large.iterrows() if (row > 0.5).any()}
 
 
-def _unfitted(likelihood: Likelihood, errors: pd.DataFrame) -> list[Part]:
-    """A warning if the filter has left part of the pandemic unexplained."""
-    errors = errors.loc[list(PANDEMIC)].stack().dropna()
-    ratios = errors.abs() / [likelihood.model.values[f"stderr_{name}"] for _, name in errors.index]
-    if not ratios.max() > _UNFITTED:
-        return []
-    date, name = ratios.idxmax()
-    text = (
-        f"The shocks do not reproduce the data: in {date} they miss {name} by {100 * errors[date, name]:.1f} points, "
-        f"or {ratios.max():.0f} standard deviations of its measurement error. The filter puts the rest down to the "
-        "model's curvature, so read the sizes below as approximate."
-    )
-    return [Text(text, warning=True)]
+def _unsettled(runs: list[FilterRun], dates: pd.Index) -> dict[str, float]:
+    """The share of the runs in which the iteration diverged, for the dates on which it ever did."""
+    calm = np.zeros(len(dates), dtype=bool)
+    shares = np.mean([calm if run.estimates.unsettled is None else run.estimates.unsettled for run in runs], axis=0)
+    return {str(date): float(share) for date, share in zip(dates, shares, strict=True) if share > 0}
 
 
 def counterfactuals(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None) -> Finding:
