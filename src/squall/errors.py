@@ -1,6 +1,7 @@
 """What a user can be told: the cause, the place and the remedy."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -81,7 +82,11 @@ class SquallWarning(UserWarning):
 
 def notice(message: str) -> None:
     """Tell the user something that does not stop the work."""
-    warnings.warn(message, SquallWarning, stacklevel=3)
+    # The warning names the user's own line, which is also the place by which Python holds back repeats.
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "squall":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SquallWarning, stacklevel=level)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -9,7 +9,15 @@ from typing import Annotated, Any
 import typer
 
 import squall
-from squall.cli import models, runs, sampling
+from squall.cli import (
+    models,
+    runs,
+    sampling,
+    study_natural_rate,
+    study_policy_drift,
+    study_sticky_information,
+    study_two_sector,
+)
 from squall.cli.options import flatten
 from squall.errors import SquallError, SquallWarning
 
@@ -24,7 +32,7 @@ _PLAIN: dict[str, Any] = {
 app = typer.Typer(**_PLAIN)
 studies = typer.Typer(help="Replicate one of the four papers whose methods squall implements.", **_PLAIN)
 
-_COMMANDS = {
+_COMMANDS: dict[str, Any] = {
     "demo": sampling.demo,
     "check": models.check,
     "solve": models.solve,
@@ -35,7 +43,12 @@ _COMMANDS = {
     "compare": runs.compare,
     "report": runs.report,
 }
-_STUDIES: dict[str, Any] = {}
+_STUDIES: dict[str, Any] = {
+    "natural-rate": study_natural_rate.command,
+    "two-sector": study_two_sector.command,
+    "policy-drift": study_policy_drift.command,
+    "sticky-information": study_sticky_information.command,
+}
 for _group, _commands in ((app, _COMMANDS), (studies, _STUDIES)):
     for _name, _command in _commands.items():
         _group.command(_name)(flatten(_command))

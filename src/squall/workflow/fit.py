@@ -18,6 +18,8 @@ from squall.inference.likelihood import Likelihood
 from squall.inference.posterior import Posterior
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from squall.report.parts import Report
 
 
