@@ -68,6 +68,14 @@ def test_a_level_that_the_data_never_show_has_no_bands():
         }
 
 
+def test_a_date_that_the_quadratic_cannot_reach_is_told_once():
+    text = "var y; varexo e; model; y = 0.1*y(-1) + e + e^2; end; shocks; var e = 0.01; var y = 1e-4; end; varobs y;"
+    likelihood = squall.Likelihood(loads(text), pd.DataFrame({"y": [0.1, -3, -0.3]}), order=2)
+    with pytest.warns(SquallWarning, match=r"poor in 2 \(100% of the draws\)") as told:
+        history = smoothed_history(likelihood, pd.DataFrame({"stderr_e": [0.1, 0.11, 0.12]}), paths=30)
+    assert len(told) == 1 and history.unsettled.tolist() == [0, 1, 0]
+
+
 def test_data_without_dates():
     likelihood = squall.Likelihood(model("linear"), linear().data.reset_index(drop=True))
     assert_allclose(smoothed_history(likelihood, paths=5).states, smoothed_history(linear(), paths=5).states)

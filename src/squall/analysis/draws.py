@@ -1,6 +1,7 @@
 """Running an analysis over parameter draws."""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.names import positive
-from squall.errors import FilterError, OptionError, SolutionError, notice
+from squall.errors import FilterError, OptionError, SolutionError, SquallWarning, notice
 from squall.inference.executors import open_executor
 from squall.inference.likelihood import Likelihood
 from squall.model.specification import Specification
@@ -121,11 +122,14 @@ def over_draws(
 def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.random.SeedSequence]]) -> list[Any]:
     work, payload = job
     outcomes = []
-    for task, seed in batch:
-        try:
-            outcomes.append(work(payload, task, np.random.default_rng(seed)))
-        except (SolutionError, FilterError) as error:
-            outcomes.append(error)
+    with warnings.catch_warnings():
+        # A notice about one draw would be repeated here and lost on a worker. Callers tell of all draws at once.
+        warnings.simplefilter("ignore", SquallWarning)
+        for task, seed in batch:
+            try:
+                outcomes.append(work(payload, task, np.random.default_rng(seed)))
+            except (SolutionError, FilterError) as error:
+                outcomes.append(error)
     return outcomes
 
 

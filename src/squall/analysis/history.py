@@ -7,7 +7,7 @@ import pandas as pd
 
 from squall.analysis.bands import Levels, bands, table
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source
-from squall.analysis.smoothing import Smoothed, smooth_draws
+from squall.analysis.smoothing import Smoothed, smooth_draws, unsettled_shares
 from squall.errors import OptionError
 from squall.inference.likelihood import Likelihood
 from squall.linalg.jit import Floats
@@ -33,6 +33,7 @@ class History:
     corrections: pd.DataFrame | None  # band table of those shocks minus `ordinary`
     correction_table: pd.DataFrame | None  # by scaled (shock, date): scale, mean, 5%, 95% and "excludes zero"
     volatilities: pd.DataFrame | None  # band table of drifting standard deviations, as multiples of the ordinary ones
+    unsettled: pd.Series  # the share of the draws at which the iterated filter did not reach the data
     likelihood: Likelihood
     smoothed: list[Smoothed] = field(default_factory=list)  # the draws behind the frames, for other analyses
 
@@ -91,6 +92,7 @@ def smoothed_history(
         corrections=corrections,
         correction_table=correction_table,
         volatilities=_volatilities(smoothed, likelihood),
+        unsettled=pd.Series(unsettled_shares(smoothed), dates, name="unsettled"),
         likelihood=likelihood,
         smoothed=smoothed,
     )

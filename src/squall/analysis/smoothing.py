@@ -15,6 +15,7 @@ from squall.linalg.jit import Booleans, Floats, Integers
 from squall.solve.simulation import advance, simulate
 
 _TOLERATED_GAP = 0.5  # standard deviations of the data
+_TOLERATED_SHARE = 0.1  # of the parameter draws
 
 
 class Smoothed(NamedTuple):
@@ -105,8 +106,16 @@ def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> No
     """Tell the user where a Gaussian smoother fits the data with its linearisation error instead of with shocks."""
     if likelihood.streams or all(draw.problem.system.curvature is None for draw in smoothed):
         return
+    shares = unsettled_shares(smoothed)
+    if (rows := np.flatnonzero(shares >= _TOLERATED_SHARE)).size:
+        where = ", ".join(f"{likelihood.dates[row]} ({shares[row]:.0%} of the draws)" for row in rows[:4])
+        notice(
+            f"the filter's approximation is poor in {where}{' and later' * (len(rows) > 4)}: the order-2 solution "
+            "does not reach the data, so the shocks found there are rough. Compare with --order 1"
+        )
     gaps = np.mean([_unexplained(draw) for draw in smoothed], axis=0)
     gaps[0] *= not smoothed[0].problem.start.wide
+    gaps[rows] = 0
     spread = likelihood.data.std().to_numpy()
     sizes = np.divide(np.abs(gaps), spread, out=np.zeros_like(gaps), where=spread > 0)
     if sizes.max() > _TOLERATED_GAP:
@@ -116,6 +125,12 @@ def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> No
             f"{likelihood.model.observables[column]} by {abs(gaps[row, column]):.3g}, which is {sizes.max():.1f} "
             "standard deviations of its data. Treat that date's shocks with care, or check them with a particle filter"
         )
+
+
+def unsettled_shares(smoothed: list[Smoothed]) -> Floats:
+    """For each period, the share of the draws at which the iterated filter fell back to a single step."""
+    flags = [draw.estimates.unsettled for draw in smoothed]
+    return np.mean([np.zeros(len(smoothed[0].offsets)) if each is None else each for each in flags], axis=0)
 
 
 def _unexplained(draw: Smoothed) -> Floats:
