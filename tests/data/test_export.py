@@ -20,7 +20,7 @@ def test_text_never_becomes_a_formula(text):
 
 @pytest.mark.parametrize("dated", [True, False])
 def test_what_is_written_reads_back_exactly(tmp_path, dated):
-    frame = (sample_frame() / 3).rename(columns={"int": "=int"})
+    frame = (sample_frame(4500) / 3).rename(columns={"int": "=int"})
     frame.iloc[[0, 4, -1]] = float("nan")
     frame = read_data(frame if dated else frame.reset_index(drop=True))
     write_csv(frame, tmp_path / "t.csv")

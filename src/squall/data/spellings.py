@@ -158,9 +158,9 @@ def _numeral(text: str) -> dict[str, Moment]:
         return _valid(found)
     if len(whole) == 5 and fraction == 0 and "18" <= whole[:2] <= "21":
         found["year and quarter run together"] = _moment(whole[:4], int(whole[4]), "Q")
-    if len(whole) == 6 and fraction == 0:
+    if len(whole) == 6 and fraction == 0 and whole < "3":
         found |= _pair(whole[:4], whole[4:], "-")
-    if len(whole) == 8 and fraction == 0:
+    if len(whole) == 8 and fraction == 0 and whole < "3":
         found[CERTAIN] = _moment(whole[:4], int(whole[4:6]), "M", whole[6:])
     if 3000 <= number < 110_000 or 600_000 <= number < 800_000:
         day = datetime.date.fromordinal(number + (_EXCEL_EPOCH if number < 600_000 else _MATLAB_EPOCH))
@@ -176,7 +176,7 @@ def _moment(written_year: str, part: int, unit: str, day: str | None = None) -> 
         datetime.date(year, month, int(day or 1))
     except ValueError:
         return None
-    return Moment(12 * year + month - 1, "D" if day else unit, short) if 1000 <= year < 3000 else None
+    return Moment(12 * year + month - 1, "D" if day else unit, short) if year >= 1000 else None
 
 
 def _valid(found: dict[str, Moment | None]) -> dict[str, Moment]:

@@ -7,7 +7,7 @@ from squall.analysis.comparison import Comparison
 from squall.model.specification import Specification
 from squall.report.canvas import INK, Canvas
 from squall.report.figures import density_panels, plot
-from squall.report.labels import counted, described, labels, listed, with_names
+from squall.report.labels import counted, described, label, labels, listed, with_names
 from squall.report.layers import Band, Layer, Level, Line, Points
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 from squall.report.plots import recent, responding
@@ -24,7 +24,7 @@ def comparison_report(
     model = model or Specification(name="", variables=(), shocks=(), values={})
     runs = list(comparison.parameters.columns.unique(0))
     means = statistic(comparison.parameters)
-    parameters = [
+    parameters: list[Part] = [
         Figure(
             "Posterior medians and 90% intervals", plot_parameters(model, comparison), "Of parameters that runs share."
         ),
@@ -35,7 +35,7 @@ def comparison_report(
         note = "Medians and 68% bands, in the units of the data."
         forecasts = [Figure("Forecasts", plot_forecasts(model, comparison), note)]
     sections = [
-        Section("Evidence and predictions", _fit(comparison)),
+        Section("Evidence and predictions", _fit(model, comparison)),
         Section("Parameters", parameters if _shared(comparison) else parameters[1:]),
         Section("Responses to shocks", _responses(model, comparison)),
         Section("Forecasts", forecasts),
@@ -107,7 +107,7 @@ def _opening(model: Specification, comparison: Comparison) -> list[Text]:
     return [Text(sentence) for sentence in (*found, *comparison.notes)]
 
 
-def _fit(comparison: Comparison) -> list[Part]:
+def _fit(model: Specification, comparison: Comparison) -> list[Part]:
     parts: list[Part] = []
     if comparison.evidence is not None:
         parts.append(
@@ -119,7 +119,10 @@ def _fit(comparison: Comparison) -> list[Part]:
             parts.append(Table("Log scores one period ahead", scores, "Higher is better.", decimals=2))
         if errors.size:
             parts.append(
-                Table("Root mean squared errors one period ahead", errors.rename(columns=lambda name: name[5:]))
+                Table(
+                    "Root mean squared errors one period ahead",
+                    errors.rename(columns=lambda name: label(model, name[5:])),
+                )
             )
     if (densities := comparison.log_densities) is not None:
         first, index = densities.columns[0], densities.index

@@ -110,7 +110,7 @@ def heat_map(frame: pd.DataFrame, *, label: str = "Probability", limits: tuple[f
     colours = LinearSegmentedColormap.from_list("squall", ramp).with_extremes(bad="white")
     x, half = positions(frame.index), spacing(frame.index) / 2
     with styled():
-        figure, panel = _rows(frame.columns, 0.3, "")
+        figure, panel = _rows(frame.columns, 0.2, "")
         extent = (x[0] - half, x[-1] + half, frame.shape[1] - 0.5, -0.5)
         values = frame.to_numpy(dtype=float).T
         low, high = limits
@@ -128,7 +128,7 @@ def bars(values: pd.Series | pd.DataFrame, *, stacked: bool = False, xlabel: str
     frame = values.to_frame("") if isinstance(values, pd.Series) else values
     count = 1 if stacked else frame.shape[1]
     with styled():
-        (figure, panel), key = _rows(frame.index, max(0.3, 0.12 * count + 0.1), xlabel), Key()
+        (figure, panel), key = _rows(frame.index, 0.12 * count + 0.07, xlabel), Key()
         rows, right, left = np.arange(len(frame)), np.zeros(len(frame)), np.zeros(len(frame))
         for place, (label, column) in enumerate(frame.items()):
             lengths, colour = np.nan_to_num(column.to_numpy(dtype=float), posinf=0, neginf=0), key.colour(place, "")
@@ -148,7 +148,7 @@ def intervals(groups: Mapping[str, pd.DataFrame], *, xlabel: str = "") -> Canvas
     """A dot and a whisker for each row of each labelled frame, whose three columns are lower, centre and upper."""
     names = pd.Index(dict.fromkeys(name for frame in groups.values() for name in frame.index))
     with styled():
-        (figure, panel), key = _rows(names, max(0.3, 0.12 * len(groups) + 0.1), xlabel), Key()
+        (figure, panel), key = _rows(names, 0.12 * len(groups) + 0.07, xlabel), Key()
         for place, (label, frame) in enumerate(groups.items()):
             rows = names.get_indexer(frame.index) + (place - (len(groups) - 1) / 2) * 0.7 / len(groups)
             (lower, centre, upper), colour = frame.to_numpy(dtype=float).T, key.colour(place, "")
@@ -172,12 +172,13 @@ def _fill(panel: Axes, layers: Sequence[Layer], key: Key) -> None:
 
 
 def _rows(names: pd.Index, height: float, xlabel: str) -> tuple[Canvas, Axes]:
-    """One wide panel with a named row of `height` inches for each of `names`."""
+    """One wide panel with a named row of at least `height` inches for each of `names`."""
     labels = [fit_text(name, _NAME_WIDTH, 2) for name in names]
     longest = max((len(line) for label in labels for line in label.splitlines()), default=0)
+    height = max(height, 0.32 if len(labels) <= 12 or any("\n" in label for label in labels) else 0.19)
     figure = Canvas()
     left, bottom = 0.15 + CHARACTER * longest, 0.48 if xlabel else 0.32
-    (panel,) = figure.divide([""], 1, max(height, 0.32) * max(1, len(labels)), left, bottom)
+    (panel,) = figure.divide([""], 1, height * max(1, len(labels)), left, bottom)
     panel.set_yticks(range(len(labels)), labels)
     panel.set_ylim(max(1, len(labels)) - 0.5, -0.5)
     panel.set_xlabel(fit_text(xlabel, 36))
