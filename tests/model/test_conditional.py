@@ -93,6 +93,7 @@ def build(changes=lambda now: {}, **arguments):
         (lambda now: {"offset": ["rho"]}, "`offset` has the entry 'rho'"),
         (lambda now: {"offset": [now.roh]}, "Did you mean 'rho'"),
         (lambda now: {"offset": [math.exp(now.rho)]}, "NumPy's functions"),
+        (lambda now: np.eye(2).__setitem__((0, 0), now.rho), "dtype=object"),
         (lambda now: {"offset": [max(now.rho, 0)]}, "np.where"),
         (lambda now: {"offset": [np.arctan(now.rho)]}, "'arctan'"),
         (lambda now: {"start": {"c": (0, 1)}}, "'c', which is not a linear state"),

@@ -142,7 +142,7 @@ class Learning:
             log_likelihoods=np.full(len(kept), np.nan),
             log_evidence=float(evidence["log_evidence"].iloc[-1]),
             diagnostics={
-                "smallest_effective_size": evidence["effective_size"].min(),
+                "fewest_effective_particles": evidence["effective_size"].min(),
                 "ancestors_at_half_sample": ancestors,
             },
             warnings=tuple(_warnings(model, statistics, ancestors, dates[len(dates) // 2])),

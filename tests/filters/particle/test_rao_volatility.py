@@ -164,6 +164,16 @@ def test_hidden_and_correlated_shocks_match_importance_sampling():
     )
 
 
+def test_a_model_without_states_is_plain_stochastic_volatility():
+    shocks, none = crisis()[:, :1], np.zeros((0, 0))
+    problem = autoregressions(shocks)
+    system = problem.system._replace(states=np.arange(0), linear=np.ones((1, 1)))
+    problem = problem._replace(system=system, observations=shocks, start=Start(np.zeros(0), none, none))
+    run = RaoBlackwell().smooth(drifting(problem, [0], 0.85, 0.4), seeds(problem))
+    assert run.log_densities.sum() == pytest.approx(on_a_grid(shocks[:, 0], 0.85, 0.4)[0].sum(), abs=0.3)
+    np.testing.assert_allclose(run.shocks, shocks, atol=1e-9)
+
+
 def test_a_singular_model_names_its_period():
     problem = without_noise(random_problem(3, periods=20, shocks=1, states=2))
     problem.observations[:10] = np.nan

@@ -55,7 +55,7 @@ class Expression(NDArrayOperatorsMixin):
     def __float__(self) -> float:
         raise ModelError(
             "the matrices use a state or parameter as a plain number",
-            "Use NumPy's functions, not those of `math`, and build matrices as lists of rows.",
+            "Use NumPy's functions, not those of `math`, and build matrices as lists of rows or with dtype=object.",
         )
 
 
