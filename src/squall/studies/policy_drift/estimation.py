@@ -5,14 +5,16 @@ from typing import Any
 import pandas as pd
 
 from squall.inference.likelihood import Likelihood
+from squall.inference.posterior import Posterior
 from squall.inference.sampling import sample
-from squall.solve.model import Model
+from squall.model.specification import Specification
+from squall.workflow.runs import estimate
 
 # The first-order solution says nothing about these parameters, so the search starts from moderate values.
 _VOLATILITY_START = {"rho_vol_": 0.9, "eta_vol_": 0.3, "eta_drift_": 0.1}
 
 
-def starting_values(model: Model, data: pd.DataFrame) -> dict[str, float]:
+def starting_values(model: Specification, data: pd.DataFrame) -> dict[str, float]:
     """The mode of the first-order model, which takes seconds, and moderate volatility and drift.
 
     A search on a simulated likelihood sees only coarse slopes, and on other data the paper's mode is far from the top.
@@ -28,6 +30,11 @@ def starting_values(model: Model, data: pd.DataFrame) -> dict[str, float]:
     return found.summary()["mode"].to_dict() | silent
 
 
-def chain_options(draws: int) -> dict[str, Any]:
-    """Two random walks that keep `draws` in all. Jumps to a fitted density are of no use under this much noise."""
-    return {"sampler": "metropolis", "draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
+def estimate_version(likelihood: Likelihood, draws: int, **running: Any) -> Posterior:
+    """Search for the mode, and keep `draws` in all from two pseudo-marginal random walks.
+
+    `running` is passed to `squall.estimate`. Jumps to a fitted density are off, as 28 noisy dimensions reject them.
+    """
+    started = likelihood.replace(likelihood.model.with_values(starting_values(likelihood.model, likelihood.data)))
+    chains = {"draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
+    return estimate(started, "metropolis", resume=True, **chains, **running).posterior

@@ -1,0 +1,114 @@
+"""The parameters, the determinacy boundary, and how well the two versions of the model fit."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from squall.errors import SolutionError
+from squall.inference.evidence import bayesian_information
+from squall.inference.likelihood import Likelihood
+from squall.inference.posterior import Posterior
+from squall.report.parts import Part, Section, Table, Text
+from squall.solve.model import Model
+from squall.solve.moments import ergodic_mean
+from squall.studies.policy_drift import published
+from squall.studies.policy_drift.setting import ANNUAL_PERCENT, Finding, paper_model
+
+_REPEATS = 5
+
+
+def parameters(posteriors: Mapping[str, Posterior]) -> Finding:
+    """Tables 4.2 to 4.4, with the posterior of each version that was estimated."""
+    model, summaries = paper_model(), {name: each.summary() for name, each in posteriors.items()}
+    parts: list[Part] = [
+        Text(f"{name.capitalize()}: {warning}", warning=True)
+        for name, posterior in posteriors.items()
+        for warning in posterior.warnings
+    ]
+    for title, deviations in published.DEVIATIONS.items():
+        columns: dict[str, Mapping[str, object]] = {
+            "description": {name: model.label(name) for name in deviations},
+            "paper's mode": {name: model.values[name] for name in deviations},
+            "paper's sd": deviations,
+        }
+        for version, summary in summaries.items():
+            columns |= {f"{version}: {label}": summary[label].to_dict() for label in ("mean", "sd")}
+        parts.append(Table(title, pd.DataFrame(columns, index=list(deviations)), decimals=4))
+    estimates = {
+        version: {
+            "log_evidence": posteriors[version].log_evidence,
+            "largest_r_hat": float(summary["r_hat"].max()),
+            "smallest_effective_size": float(summary["effective_size"].min()),
+            "mean": summary["mean"].to_dict(),
+        }
+        for version, summary in summaries.items()
+    }
+    return Finding("", Section("Parameters", parts), {"estimates": estimates})
+
+
+def determinacy(model: Model) -> Finding:
+    """Section 6.6: the smallest mean response to inflation that gives a unique stable solution, by bisection."""
+    response = math.exp(model.values["log_gamma_pi"])
+    low, high = 0.01, response
+    while high - low > 1e-4:
+        middle = (low + high) / 2
+        try:
+            model.solve(order=1, params={"log_gamma_pi": math.log(middle)})
+            high = middle
+        except SolutionError:
+            low = middle
+    text = (
+        f"The solution is unique when the mean response to inflation is above {high:.3f} (the paper has "
+        f"{published.BOUNDARY}), and that mean is {response:.3f}. Only the mean matters: the response may drift below "
+        "the boundary for years, as agents expect it to return."
+    )
+    return Finding("", Section("Determinacy", [Text(text)]), {"determinacy_boundary": high})
+
+
+def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, Posterior], seed: int) -> Finding:
+    """Section 6.8. The first of the `likelihoods` has drift, and the second a fixed rule."""
+    columns = {}
+    for version, likelihood in likelihoods.items():
+        runs = np.array([likelihood(seed=seed + repeat) for repeat in range(_REPEATS)])
+        value, system = float(logsumexp(runs) - math.log(_REPEATS)), likelihood.problem().system
+        means = system.steady + ergodic_mean(system)
+        columns[version] = {
+            "log likelihood": value,
+            "its standard deviation in one run": float(runs.std(ddof=1)) if np.isfinite(runs).all() else math.nan,
+            "BIC": bayesian_information(value, len(likelihood.prior.names), likelihood.observation_count),
+            "mean inflation, percent a year": ANNUAL_PERCENT * means[likelihood.model.variables.index("log_pi")],
+        } | ({"log evidence": posteriors[version].log_evidence} if posteriors else {})
+    ours = pd.DataFrame(columns)
+    theirs = pd.DataFrame(published.FIT, index=ours.columns).T
+    gains, with_drift = ours.iloc[:, 0] - ours.iloc[:, 1], next(iter(likelihoods.values()))
+    sentence = (
+        f"Drift in the policy rule changes the log likelihood by {gains['log likelihood']:+.1f} (the paper has "
+        f"{theirs.loc['log likelihood'].diff(-1).iloc[0]:+.1f})"
+    )
+    if posteriors:
+        sentence += (
+            f", and its log Bayes factor is {gains['log evidence']:.1f} (the paper has over "
+            f"{published.LOG_BAYES_FACTOR:.0f})."
+        )
+        methods = dict.fromkeys(each.diagnostics["evidence_method"].capitalize() for each in posteriors.values())
+        where = f"Each version is at its posterior mean. Method for the evidence: {', '.join(methods)}."
+    else:
+        sentence += ", but neither version was estimated, so this is no test of drift."
+        where = "Both versions have the paper's mode with drift, as it does not print the other."
+    note = (
+        f"{where} The likelihood is the mean of {_REPEATS} runs of {with_drift.options['particles']:,} particles. "
+        f"Mean inflation is the model's ergodic mean; the data have "
+        f"{ANNUAL_PERCENT * with_drift.data['log_pi'].mean():.1f}."
+    )
+    table = Table(
+        "Fit (Section 6.8 of the paper)", pd.concat({"here": ours, "paper": theirs}, axis=1), note, decimals=1
+    )
+    numbers = {
+        "loglik": float(ours.loc["log likelihood"].iloc[0]),
+        "loglik_fixed_rule": float(ours.loc["log likelihood"].iloc[1]),
+        "log_bayes_factor": gains.get("log evidence"),
+    }
+    return Finding(sentence, Section("Fit with and without drift", [table]), numbers)

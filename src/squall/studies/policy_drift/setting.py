@@ -1,0 +1,69 @@
+"""The model, the sample and the names that the study's parts share."""
+
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from squall.data import read_data
+from squall.errors import DataError, SquallWarning
+from squall.report.parts import Section
+from squall.solve.model import Model, load
+
+SAMPLE = pd.period_range("1959Q2", "2007Q1", freq="Q", name="date")
+TENURES = {
+    "Burns-Miller": pd.period_range("1970Q1", "1979Q2", freq="Q"),
+    "Volcker": pd.period_range("1979Q3", "1987Q2", freq="Q"),
+    "Greenspan": pd.period_range("1987Q3", "2005Q4", freq="Q"),
+}
+SHOCKS = {
+    "demand": "Intertemporal",
+    "leisure": "Intratemporal",
+    "investment": "Investment technology",
+    "neutral": "Neutral technology",
+    "policy": "Monetary policy",
+}
+SERIES = {"log_pi": "Inflation", "dlog_y": "Output growth", "log_r": "Federal funds rate"}
+ANNUAL_PERCENT = 400
+
+_RUN_IN = 40
+# A simulation has exploded when a variable is this far from its steady state, in logs.
+_EXPLODED = 15.0
+
+
+class Finding(NamedTuple):
+    """A part of the study: a sentence for the report's opening, its section, and its numbers."""
+
+    sentence: str
+    section: Section
+    numbers: dict[str, Any]
+
+
+def paper_model(*, drift: bool = True) -> Model:
+    """The model at the paper's mode, with or without drift in the response to inflation."""
+    return load(Path(__file__).with_name("policy_drift.mod"), defines={"drift": int(drift)})
+
+
+def simulated_sample(model: Model, seed: int) -> pd.DataFrame:
+    """The observables over the paper's dates. They are not pruned, as the filter is not; an explosion is redrawn."""
+    solution, rng = model.solve(order=2), np.random.default_rng(seed)
+    while True:
+        shocks = pd.DataFrame(rng.standard_normal((_RUN_IN + len(SAMPLE), len(model.shocks))), columns=model.shocks)
+        with warnings.catch_warnings(action="ignore", category=SquallWarning):
+            levels = solution.simulate(shocks, pruning=False)
+        if ((levels - solution.steady_state).abs() < _EXPLODED).all(axis=None):
+            return levels[list(model.observables)].iloc[_RUN_IN:].set_axis(SAMPLE)
+
+
+def observed_sample(source: Path) -> pd.DataFrame:
+    """A user's file, cut to the paper's dates. It must cover the three tenures."""
+    table = read_data(source)
+    needed = pd.period_range(TENURES["Burns-Miller"][0], TENURES["Greenspan"][-1], freq="Q")
+    if table.index.dtype != needed.dtype or not needed.isin(table.index).all():
+        raise DataError(
+            f"'{source}' does not hold the quarters from {needed[0]} to {needed[-1]}",
+            f"The study compares the chairmen of those years: give quarterly data with dates, ideally from {SAMPLE[0]}.",
+        )
+    return table.loc[SAMPLE[0] : SAMPLE[-1]]
