@@ -1,5 +1,6 @@
 """However a table is saved, it reads as the same frame, without a notice."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from table_forms import FORMS, sample_frame
@@ -28,8 +29,9 @@ def test_every_form_gives_the_same_frame(name, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in FORMS if name not in SLOW])
 def test_the_small_new_keynesian_data_in_every_form(name, tmp_path, shared):
-    frame = pd.read_csv(shared / "data/small_nk_us.csv", index_col="date", float_precision="round_trip")
-    frame.index = pd.PeriodIndex(frame.index, freq="Q", name="date")
+    values = np.loadtxt(shared / "data/small_nk_us.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    frame = sample_frame(80)
+    frame[:] = values
     read = saved_and_read(frame, name, tmp_path, columns=frame.columns)
     pd.testing.assert_frame_equal(select_columns(read, frame.columns), frame, check_exact=True)
 

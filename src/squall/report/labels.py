@@ -17,6 +17,8 @@ def label(model: Specification, name: str) -> str:
     """The long name; or else the TeX name, if it is Greek and plain letters with indices; or else the name itself."""
     if model.long_names.get(name, name) != name:
         return model.long_names[name]
+    if name == "large_probability":
+        return "Probability of large shocks"
     if name.startswith("stderr_") and (inner := label(model, name[7:])) != name[7:]:
         return f"{inner}, {'error ' * (name[7:] not in model.shocks)}s.d."
     tex = _WRAPPERS.sub("", model.tex_names.get(name, ""))

@@ -175,7 +175,7 @@ def responding(responses: pd.DataFrame) -> list[str]:
 
 
 def _across(panels: int) -> int:
-    return 4 if panels > 6 or panels == 4 else 3
+    return 3 if panels in (1, 2, 3, 5, 6, 9) else 4
 
 
 def _titles(model: Specification, table: pd.DataFrame, names: Names) -> dict[str, str]:
