@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from volatility_models import one_shock_grid
 
 import squall
 from squall.errors import DataError
@@ -111,7 +112,7 @@ def test_report_after_estimation(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::squall.SquallWarning")
 def test_the_small_example_recovers_parameters_and_volatility():
-    """Its full estimation takes minutes, so here the likelihood only has to prefer the truth to distant values."""
+    """Its estimation takes minutes. Here it must learn from output what quadrature learns from technology itself."""
     path = Path(__file__).parents[2] / "examples" / "volatile_growth" / "estimate.py"
     specification = importlib.util.spec_from_file_location("volatile_growth", path)
     example = importlib.util.module_from_spec(specification)
@@ -119,7 +120,11 @@ def test_the_small_example_recovers_parameters_and_volatility():
     model = squall.load(path.with_name("growth.mod"))
     truth = example.simulate(model, 400, 1)
     likelihood = squall.Likelihood(model, truth[["y"]], particles=500)
-    wrong = [{"rho": 0.75}, {"rho": 0.99}, {"sigma": 0.005}, {"sigma": 0.02}, {"rho_volatility": 0.3}, {"eta": 0.05}]
-    assert all(likelihood(params) < likelihood() - 2 for params in wrong)
     paths = likelihood.draw_paths(count=50).variables[:, :, model.variables.index("volatility")]
-    assert np.corrcoef(paths.mean(axis=0), truth["volatility"])[0, 1] > 0.7
+    true_value, technology = likelihood(), truth["z"].to_numpy()
+    oracle, _, smoothed, _ = one_shock_grid(technology, 0.9, 0.01, 0.95, 0.35)
+    assert np.corrcoef(paths.mean(axis=0), smoothed[:, 0])[0, 1] > 0.9
+    for wrong in ([0.75, 0.01, 0.95, 0.35], [0.9, 0.02, 0.95, 0.35], [0.9, 0.01, 0.3, 0.35], [0.9, 0.01, 0.95, 0.1]):
+        loss = true_value - likelihood(dict(zip(("rho", "sigma", "rho_volatility", "eta"), wrong, strict=True)))
+        assert loss == pytest.approx(oracle.sum() - one_shock_grid(technology, *wrong)[0].sum(), abs=1.5, rel=0.2)
+        assert loss > 0

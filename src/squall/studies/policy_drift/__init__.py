@@ -15,6 +15,7 @@ from squall.inference.posterior import Posterior
 from squall.inference.progress import Progress
 from squall.report.page import write_report
 from squall.report.parts import Report, Text
+from squall.solve.model import Model
 from squall.studies.policy_drift import account, fit
 from squall.studies.policy_drift.estimation import estimate_version
 from squall.studies.policy_drift.setting import Finding, observed_sample, paper_model, simulated_sample
@@ -51,15 +52,14 @@ def run(
     for version in likelihoods if estimate else ():
         sized, folder = likelihoods[version].replace(particles=estimation_particles), out / version.replace(" ", "-")
         posteriors[version] = estimate_version(sized, draws, out=folder, seed=seed, workers=workers, progress=progress)
-        likelihoods[version] = likelihoods[version].replace(
-            models[version].with_values(posteriors[version].draws.mean())
-        )
+        models[version] = models[version].with_values(posteriors[version].draws.mean())
+        likelihoods[version] = likelihoods[version].replace(models[version])
 
     with warnings.catch_warnings(record=True) as notices, closing(Progress(progress)) as line:
         warnings.simplefilter("always", SquallWarning)
-        findings = _analyse(likelihoods, posteriors, seed, line)
+        findings = _analyse(models["drift"], likelihoods, posteriors, seed, line)
     notes = dict.fromkeys(str(each.message) for each in notices if issubclass(each.category, SquallWarning))
-    summary = [
+    summary: list[str | Text] = [
         *_preface(data, table, posteriors),
         *(finding.sentence for finding in findings),
         *(Text(f"{note[0].upper()}{note[1:].rstrip('.')}.", warning=True) for note in notes),
@@ -71,7 +71,7 @@ def run(
 
 
 def _analyse(
-    likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, Posterior], seed: int, line: Progress
+    model: Model, likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, Posterior], seed: int, line: Progress
 ) -> list[Finding]:
     line.show("Comparing the two versions", 0, None)
     comparison = fit.comparison(likelihoods, posteriors, seed)
@@ -80,10 +80,10 @@ def _analyse(
     line.show("Responses and counterfactuals", 0, None)
     return [
         fit.parameters(posteriors),
-        fit.determinacy(likelihoods["drift"].model),
+        fit.determinacy(model),
         comparison,
-        account.smoothed(history),
-        account.responses(history, seed),
+        account.smoothed(model, history),
+        account.responses(model, history, seed),
         account.chairmen(history),
         account.calm(history),
     ]

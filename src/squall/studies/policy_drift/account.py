@@ -12,6 +12,7 @@ from squall.analysis.history import History
 from squall.analysis.responses import generalised_responses
 from squall.report.figures import INK, Band, Layer, Level, Line, Shade, plot
 from squall.report.parts import Figure, Part, Section, Table
+from squall.solve.model import Model
 from squall.studies.policy_drift import published
 from squall.studies.policy_drift.setting import ANNUAL_PERCENT, SERIES, SHOCKS, TENURES, Finding
 
@@ -33,9 +34,8 @@ def mean_drifts(history: History) -> dict[str, float]:
     return {name: float(history.states["drift_pi"]["mean"][years].mean()) for name, years in TENURES.items()}
 
 
-def smoothed(history: History) -> Finding:
+def smoothed(model: Model, history: History) -> Finding:
     """Figures 4.1 to 4.3."""
-    model = history.likelihood.model
     steady, level = model.solve(order=1).steady_state, np.exp(model.values["log_gamma_pi"])
 
     def panels(prefix: str) -> dict[str, list[Layer]]:
@@ -68,9 +68,9 @@ def smoothed(history: History) -> Finding:
     return Finding(sentence, Section("Smoothed history", parts), {"response_to_inflation": averages})
 
 
-def responses(history: History, seed: int) -> Finding:
+def responses(model: Model, history: History, seed: int) -> Finding:
     """Generalised responses from the ergodic mean. (Section 6.7 of the paper)"""
-    solution = history.likelihood.model.solve(order=2)
+    solution = model.solve(order=2)
 
     def percent(shocks: list[str], **options: Any) -> pd.DataFrame:
         bands = generalised_responses(

@@ -36,5 +36,5 @@ def estimate_version(likelihood: Likelihood, draws: int, **running: Any) -> Post
     `running` is passed to `squall.estimate`. Jumps to a fitted density are off, as 28 noisy dimensions reject them.
     """
     started = likelihood.replace(likelihood.model.with_values(starting_values(likelihood.model, likelihood.data)))
-    chains = {"draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
+    chains: dict[str, Any] = {"draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
     return estimate(started, "metropolis", resume=True, **chains, **running).posterior

@@ -64,6 +64,6 @@ def observed_sample(source: Path) -> pd.DataFrame:
     if table.index.dtype != needed.dtype or not needed.isin(table.index).all():
         raise DataError(
             f"'{source}' does not hold the quarters from {needed[0]} to {needed[-1]}",
-            f"The study compares the chairmen of those years: give quarterly data with dates, ideally from {SAMPLE[0]}.",
+            f"The study compares those years' chairmen: give quarterly data with dates, ideally from {SAMPLE[0]}.",
         )
     return table.loc[SAMPLE[0] : SAMPLE[-1]]

@@ -157,7 +157,7 @@ def _regroup(covariance: Floats, pairing: Pairing, impact: Floats) -> tuple[Floa
     correlations = pairing.partners @ covariance @ pairing.partners.T
     partners = np.linalg.solve(correlations, pairing.partners @ covariance).T
     left = covariance - partners @ correlations @ partners.T
-    acting = (np.abs(impact * deviations) > NEGLIGIBLE).any(axis=0)
+    acting = np.abs(impact * deviations).max(axis=0, initial=0) > NEGLIGIBLE
     columns: dict[bool, list[Floats]] = {True: [], False: []}
     for shock in sorted(set(range(size)) - set(pairing.solved), key=lambda shock: not acting[shock]):
         if left[shock, shock] > NEGLIGIBLE**1.5 * covariance[shock, shock] > 0:
