@@ -175,6 +175,23 @@ def test_a_steady_state_block_that_calls_matlab_is_solved_numerically():
     assert "with_steady_state" in refusal(f"{text}steady_state_model; [x, y] = helper(a); b = x; end;").remedy
 
 
+def test_saved_values_become_part_of_the_stored_text(tmp_path):
+    (tmp_path / "saved.txt").write_text("a 2.5e-1\nx 3\nunrelated 1\n")
+    model = read(f"{BASE}load_params_and_steady_state('saved.txt'); b = 4*a + x;", folder=tmp_path)
+    for each in (model, read(model.source)):
+        assert (each.values["a"], each.values["b"], each.equations.initial_guess) == (0.25, 4, {"x": 3})
+
+
+def test_steady_ends_where_its_homotopy_does():
+    model = read(f"{BASE}homotopy_setup; a, 0.1, 0.9; e, 2; end; steady(homotopy_mode=1);")
+    assert (model.values["a"], model.equations.initial_guess) == (0.9, {"e": 2})
+
+
+def test_the_diffuse_filter_takes_the_steady_state_of_a_drifting_model_on_trust():
+    text = "var x; varexo e; model; x = 1 + x(-1) + e; end; steady_state_model; x = 0; end; estimation(diffuse_filter);"
+    assert squall.loads(text).solve().steady_state["x"] == 0
+
+
 def test_a_matlab_steady_state_file_is_never_ignored(tmp_path):
     (tmp_path / "m.mod").write_text(HEAD + MODEL)
     (tmp_path / "m_steadystate.m").touch()
@@ -198,6 +215,8 @@ def test_a_matlab_steady_state_file_is_never_ignored(tmp_path):
         ("model; [static] x = 0; end;", "1 equations are tagged [static] and 0 [dynamic]"),
         ("shocks; var e = 1 end;", "semicolon is missing"),
         ("shocks; var e = 1;", "never closed"),
+        ("write_latex_dynamic_model\na = 0.9;", "semicolon is missing"),
+        ("steady\nstoch_simul;", "semicolon is missing"),
         ("/* open", "never closed"),
         ("shocks; var e = -1; end;", "negative"),
         ("shocks; corr e, u = 2; end;", "correlation is 2"),

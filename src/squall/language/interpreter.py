@@ -8,15 +8,15 @@ from squall.errors import ModelError, Place
 from squall.language import limits
 from squall.language.declarations import Declarations, Kind
 from squall.language.estimated import EstimatedBlock
-from squall.language.keywords import DECLARATIONS, UNSUPPORTED
+from squall.language.keywords import COMMANDS, DECLARATIONS, UNSUPPORTED
 from squall.language.laws import Laws
 from squall.language.matlab import Matlab
 from squall.language.model_block import ModelBlock
 from squall.language.options import Options, unsupported
 from squall.language.scanner import ASSIGNMENT, MATLAB, Scanner, Statement
 from squall.language.shocks import Moments
-from squall.language.source import Source, header_options
-from squall.language.steady_state import SteadyStateBlock, read_initval, split_assignment
+from squall.language.source import Fragment, Source, header_options
+from squall.language.steady_state import SteadyStateBlock, read_initval, read_saved_values, split_assignment
 from squall.language.syntax import parse_expression
 from squall.language.workspace import Known, Unknown, Workspace
 
@@ -50,6 +50,9 @@ class Interpreter:
         self._fixed: Calibration | None = None
         self._has_estimation = False
         self._steady_runs = 0
+        self._folder = folder or Path()
+        self._homotopy_ends: dict[str, Known] = {}
+        self.inlined: list[tuple[Fragment, str]] = []  # each command that reads a file, and statements that do the same
 
         # These describe the model, and count wherever they stand.
         self._structure: dict[str, Handler] = dict.fromkeys(DECLARATIONS, declarations.declare) | {
@@ -89,6 +92,8 @@ class Interpreter:
             "steady": self._steady,
             "check": self._steady,
             "resid": lambda statement: None,
+            "homotopy_setup": self._homotopy,
+            "load_params_and_steady_state": self._load_values,
             "stoch_simul": self._simulation,
         }
         for statement in Scanner(source, declarations.is_parameter):
@@ -98,6 +103,8 @@ class Interpreter:
 
     def _dispatch(self, statement: Statement) -> None:
         keyword = statement.keyword
+        if keyword in COMMANDS and keyword not in DECLARATIONS and not self._fixed:
+            _check_semicolon(statement)
         if keyword in self._structure:
             self._structure[keyword](statement)
         elif keyword != MATLAB and not self._matlab.active:
@@ -156,9 +163,34 @@ class Interpreter:
         for name, value in read_initval(statement, self.workspace).items():
             self._matlab.store(self.workspace.guess, name, value)
 
+    def _set(self, name: str, value: Known) -> None:
+        store = self.workspace.parameters if self.declarations.is_parameter(name) else self.workspace.guess
+        self._matlab.store(store, name, value)
+
+    def _homotopy(self, statement: Statement) -> None:
+        """Each `steady` from here on ends at these values. The solver needs no path to them."""
+        self._homotopy_ends = {}
+        for entry in statement.entries:
+            fields = entry.split(",")
+            name = self.declarations.require(fields[0], Kind.PARAMETER, Kind.SHOCK, Kind.DETERMINISTIC)
+            self._homotopy_ends[name] = self.workspace.scalar(parse_expression(fields[-1]))
+
+    def _load_values(self, statement: Statement) -> None:
+        values = read_saved_values(statement, self._folder, self.declarations)
+        parameters, guesses = "", ""
+        for name, value in values.items():
+            self._set(name, value)
+            if self.declarations.is_parameter(name):
+                parameters += f"{name} = {value!r}; "
+            else:
+                guesses += f"{name} = {value!r}; "
+        self.inlined.append((statement.whole, f"{parameters}initval; {guesses}end"))
+
     def _steady(self, statement: Statement) -> None:
         self.options.read_steady(statement)
         workspace, place = self.workspace, statement.whole.place()
+        for name, value in self._homotopy_ends.items() if statement.keyword == "steady" else ():
+            self._set(name, value)
         self._steady_runs += 1
         if self._steady_runs > limits.STEADY_COMMANDS:
             cause = f"there are more 'steady' and 'check' commands than the limit of {limits.STEADY_COMMANDS}"
@@ -196,3 +228,10 @@ class Interpreter:
             parameters |= workspace.parameters
             self._fixed = Calibration(parameters, dict(workspace.guess), self._moments.copy(), workspace.opaque)
         return self._fixed
+
+
+def _check_semicolon(statement: Statement) -> None:
+    """A command without its semicolon would swallow the next statement, and whatever value that sets."""
+    rest = statement.rest.options()[1]
+    if (rest.text and statement.keyword in ("steady", "check", "resid")) or len(rest.split("=")) == 2:
+        raise rest.error(f"a semicolon is missing after '{statement.keyword}'", "Add it before this.")

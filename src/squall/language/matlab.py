@@ -75,7 +75,8 @@ class Matlab:
 
     def run(self, line: Fragment) -> bool:
         """Follow one line. Returns whether all of it was understood."""
-        return all([self._statement(part) for part in line.split(";,") if part.text])  # noqa: C419
+        understood = [self._statement(part) for part in line.split(";,") if part.text]
+        return all(understood)
 
     def _statement(self, part: Fragment) -> bool:
         match = _WORD.match(part.text)

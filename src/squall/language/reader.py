@@ -43,6 +43,8 @@ def _read(
         remedy = "Give the .mod file that has the equations between 'model;' and 'end;'."
         raise ModelError("there is no 'model' block", remedy, Place(file.name))
     text = source.text
+    for command, replacement in reversed(statements.inlined):
+        text = text[: command.start] + replacement + text[command.start + len(command.text) :]
     if noted := re.search(f"^{_STEADY_STATE_NOTE}(.+)", text, re.MULTILINE):
         steady_state_file = noted[1]
     elif steady_state_file:

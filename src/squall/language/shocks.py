@@ -66,7 +66,7 @@ class Moments:
             if word == "var" and not equals and len(names) == 1 and subject is None:
                 subject = names[0]
                 continue
-            if word in ("periods", "values"):
+            if word in ("periods", "values", "add", "multiply"):
                 deterministic.append(entry)
             elif word == "stderr" and subject:
                 self._set_deviation(subject, declarations, doubt or self._value(rest, workspace), squared=False)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import symengine as se
 
@@ -12,7 +13,7 @@ from squall.language import algebra
 from squall.language.algebra import Value
 from squall.language.declarations import Declarations, Kind
 from squall.language.scanner import Statement
-from squall.language.source import Fragment
+from squall.language.source import File, Fragment
 from squall.language.syntax import Expression, Node, parse_expression
 from squall.language.workspace import Known, Unknown, Workspace, skipped
 from squall.model.equations import Assignment, timed
@@ -42,6 +43,22 @@ def read_initval(statement: Statement, workspace: Workspace) -> dict[str, Known]
         name = workspace.declarations.require(target, Kind.VARIABLE, Kind.SHOCK, Kind.DETERMINISTIC)
         values[name] = workspace.guess[name] = workspace.scalar(parse_expression(formula))
         workspace.steady_state.pop(name, None)
+    return values
+
+
+def read_saved_values(statement: Statement, folder: Path, declarations: Declarations) -> dict[str, float]:
+    """The names and values in the file of `load_params_and_steady_state`. Dynare ignores undeclared names too."""
+    file = File.read(folder / statement.rest.cut(1, -1).unquoted, statement.whole.place())
+    values = {}
+    for line in re.finditer(r"(\S++)[ \t]*+(\S*+)", file.text):
+        try:
+            value = float(line[2])
+        except ValueError:
+            raise ModelError(
+                "a name and a number are expected here", "Save the file again.", file.place(line.start())
+            ) from None
+        if declarations.kinds.get(line[1], Kind.LOCAL) not in (Kind.LOCAL, Kind.TREND):
+            values[line[1]] = value
     return values
 
 
