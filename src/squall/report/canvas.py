@@ -110,7 +110,7 @@ class Canvas(matplotlib.figure.Figure):
         self.key = key
         if key:
             labels = [fit_text(label, 56) for label in key]
-            across = max(1, int(WIDTH / (CHARACTER * max(map(len, labels)) + 0.6)))
+            across = max(1, int(self.get_figwidth() / (CHARACTER * max(map(len, labels)) + 0.6)))
             legend = self.legend(list(key.values()), ["x"] * len(key), loc="upper left", ncols=min(across, len(key)))
             for text, label in zip(legend.get_texts(), labels, strict=True):
                 text.set_text(label)  # given directly, a label that starts with an underscore would be dropped
@@ -121,6 +121,7 @@ class Canvas(matplotlib.figure.Figure):
     def arrange(self, width: float) -> list[tuple[float, float, float, float]]:
         """Lay the panels out across `width` inches. Returns each one's left, top, width and height in inches."""
         across = width / self.columns
+        width = across * min(self.columns, max(1, len(self.panels)))
         titles = [fit_text(title, int((across - 0.15) / CHARACTER), 3) for title in self.titles]
         top = 0.12 + _LINE * max((len(title.splitlines()) for title in titles), default=0)
         down, key = top + self._plot_height + self._bottom, self._key_height if self.key else 0.0
