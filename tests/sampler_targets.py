@@ -1,10 +1,14 @@
 """Likelihoods whose posterior and evidence are known in closed form."""
 
+import contextlib
+import copy
 import math
+import os
+import time
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from squall.model.priors import Estimated, JointPrior, Prior
 
@@ -41,7 +45,8 @@ class Regression:
     @property
     def log_evidence(self):
         covariance = 4 * self.design @ self.design.T + self.noise**2 * np.eye(len(self.observed))
-        return stats.multivariate_normal(cov=covariance).logpdf(self.observed)
+        distance = self.observed @ np.linalg.solve(covariance, self.observed)
+        return -0.5 * (distance + np.linalg.slogdet(2 * math.pi * covariance)[1])
 
 
 class Noisy(Regression):
@@ -67,6 +72,53 @@ class Noisy(Regression):
         normals = special.ndtri((np.ascontiguousarray(seeds).view(np.uint16).reshape(-1, 4) + 0.5) / 2**16)
         total = normals.sum(axis=0) / math.sqrt(self.streams)
         return total[0], total[1], total[2:]
+
+
+class Interrupted(Exception):
+    """Stands for Ctrl-C or a kill."""
+
+
+def interrupt_after(target, calls):
+    """A copy of `target` that raises `Interrupted` once it has been evaluated `calls` times."""
+    limited, left = copy.copy(target), iter(range(calls))
+
+    def evaluate(theta, seeds=None):
+        if next(left, None) is None:
+            raise Interrupted
+        return target.evaluate(theta, seeds)
+
+    limited.evaluate = evaluate
+    return limited
+
+
+class Elsewhere(Regression):
+    """A regression that leaves a file in `folder` for each other process that evaluates it, and kills the first.
+
+    The process that made it waits for that, so the other processes are sure to have a share of the work.
+    """
+
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.parent, self.calls = folder, os.getpid(), 0
+
+    def evaluate(self, theta, seeds=None):
+        self.calls += 1
+        if os.getpid() != self.parent and self.calls >= 5:
+            (self.folder / str(os.getpid())).touch()
+            with contextlib.suppress(FileExistsError):
+                (self.folder / "killed").touch(exist_ok=False)
+                os._exit(1)
+        elif os.getpid() == self.parent and self.calls == 2:
+            wait_for(lambda: (self.folder / "killed").exists())
+        return super().evaluate(theta)
+
+
+def wait_for(condition, seconds=240):
+    """Return once `condition()` holds; fail if it never does."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
 
 
 @dataclass

@@ -14,14 +14,14 @@ import numpy as np
 
 from squall.linalg.jit import Booleans, Floats, Integers
 
-DEGREES = 10.0
-POWERS = np.linspace(0.2, 1.8, 9)
-MOST_POINTS = 4000
-ITERATIONS = 10
 MOST_COMPONENTS = 5
-DIAGONAL = 1.0
-INFLATE = 1.0
-SHRINK = 2.0
+
+_DEGREES = 10.0
+_POWERS = np.linspace(0.2, 1.8, 9)
+_MOST_POINTS = 4000
+_ITERATIONS = 6
+# In draws for each parameter: what a component borrows from the others, and the cloud that supports no correlations.
+_SHRINK, _DIAGONAL = 4.0, 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +37,14 @@ class Approximation:
 
     @cached_property
     def _whiteners(self) -> Floats:
-        return np.linalg.inv(self.roots)
+        return np.linalg.inv(self.roots).astype(float)
 
     @cached_property
     def _log_heights(self) -> Floats:
         size = len(self.centre)
-        constant = math.lgamma((DEGREES + size) / 2) - math.lgamma(DEGREES / 2) - size / 2 * math.log(DEGREES * math.pi)
+        constant = (
+            math.lgamma((_DEGREES + size) / 2) - math.lgamma(_DEGREES / 2) - size / 2 * math.log(_DEGREES * math.pi)
+        )
         return constant + np.log(self.weights) - np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
 
     def warp(self, points: Floats) -> tuple[Floats, Floats]:
@@ -59,7 +61,7 @@ class Approximation:
         """Each component's weighted log density at y and squared distance from y, both (components, count)."""
         whitened = (warped - self.means[:, None]) @ self._whiteners.transpose(0, 2, 1)
         distances = np.einsum("kni,kni->kn", whitened, whitened)
-        return self._log_heights[:, None] - (DEGREES + warped.shape[1]) / 2 * np.log1p(distances / DEGREES), distances
+        return self._log_heights[:, None] - (_DEGREES + warped.shape[1]) / 2 * np.log1p(distances / _DEGREES), distances
 
     def log_density(self, points: Floats) -> Floats:
         """The log density at each of `points` (count, parameters)."""
@@ -69,7 +71,7 @@ class Approximation:
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Independent draws."""
         chosen = rng.choice(len(self.weights), count, p=self.weights)
-        stretch = np.sqrt(DEGREES / rng.chisquare(DEGREES, count))
+        stretch = np.sqrt(_DEGREES / rng.chisquare(_DEGREES, count))
         return self.unwarp(self.means[chosen] + stretch[:, None] * self._noise(rng, chosen))
 
     def nudge(self, rng: np.random.Generator, points: Floats, step: float) -> Floats:
@@ -82,7 +84,7 @@ class Approximation:
         log_densities, distances = self.components(warped)
         chosen = np.argmax(log_densities + rng.gumbel(size=log_densities.shape), axis=0)
         own = distances[chosen, np.arange(len(points))]
-        stretch = np.sqrt((DEGREES + own) / rng.chisquare(DEGREES + points.shape[1], len(points)))
+        stretch = np.sqrt((_DEGREES + own) / rng.chisquare(_DEGREES + points.shape[1], len(points)))
         kept = math.sqrt(1 - step**2) * (warped - self.means[chosen])
         return self.unwarp(self.means[chosen] + kept + step * stretch[:, None] * self._noise(rng, chosen))
 
@@ -111,33 +113,33 @@ def _yeo_johnson(standard: Floats, powers: Floats) -> tuple[Floats, Floats]:
 
 
 def fit_best(points: Floats, weights: Floats, independent: float, rng: np.random.Generator) -> Approximation:
-    """The fit with the number of components that best predicts each half of the points from the other half."""
+    """The fit with the number of components that best predicts alternate quarters of the points from each other."""
     first, counts = np.arange(len(points)) % (len(points) // 2 + 1) < len(points) // 4, range(1, MOST_COMPONENTS + 1)
     scores = sum(fit_and_score(points, weights, held, independent / 2, counts, rng)[1] for held in (first, ~first))
-    return fit_mixtures(points, weights, independent, [counts[int(np.argmax(scores))]], rng)[0]
+    return _fit_mixtures(points, weights, independent, [counts[int(np.argmax(scores))]], rng)[0]
 
 
 def fit_and_score(
     points: Floats, weights: Floats, held: Booleans, independent: float, counts: Sequence[int], rng: np.random.Generator
 ) -> tuple[list[Approximation], Floats]:
-    """Fits to the points that are not `held` out (to all, if that leaves none), and their log scores on those that are."""
+    """Fits to the points that are not `held` out (to all, if that leaves none), and their scores on those that are."""
     others = np.where(held, 0.0, weights)
-    fits = fit_mixtures(points, others if others.sum() > 0.01 * weights.sum() else weights, independent, counts, rng)
+    fits = _fit_mixtures(points, others if others.sum() > 0.01 * weights.sum() else weights, independent, counts, rng)
     return fits, np.array([weights[held] @ fit.log_density(points[held]) for fit in fits])
 
 
-def fit_mixtures(
+def _fit_mixtures(
     points: Floats, weights: Floats, independent: float, counts: Sequence[int], rng: np.random.Generator
 ) -> list[Approximation]:
     """A fit with each of `counts` components, to weighted points that are worth `independent` independent draws."""
     points, weights = points[weights > 0], weights[weights > 0] / weights.sum()
-    if len(points) > MOST_POINTS:
-        rows, copies = np.unique(systematic_resample(weights, MOST_POINTS, rng), return_counts=True)
-        points, weights = points[rows], copies / MOST_POINTS
+    if len(points) > _MOST_POINTS:
+        rows, copies = np.unique(systematic_resample(weights, _MOST_POINTS, rng), return_counts=True)
+        points, weights = points[rows], copies / _MOST_POINTS
     centre = weights @ points
     scale = np.sqrt(weights @ (points - centre) ** 2) + 1e-12 * (1 + np.abs(centre))
     standard = (points - centre) / scale
-    powers = POWERS[np.argmax([_symmetry(standard, weights, power) for power in POWERS], axis=0)]
+    powers = _POWERS[np.argmax([_symmetry(standard, weights, power) for power in _POWERS], axis=0)]
     warped, _ = _yeo_johnson(standard, powers)
     return [_fit_mixture((centre, scale, powers), warped, weights, independent, count) for count in counts]
 
@@ -148,8 +150,8 @@ def _fit_mixture(
     """Expectation-maximisation. The fewer the draws, the more the scale matrices are shrunk to their common value."""
     size = warped.shape[1]
     shares, pull = _split(warped, weights, count), np.ones((count, len(warped)))
-    borrowed = SHRINK * size / independent
-    for _ in range(ITERATIONS if count > 1 else 2):
+    borrowed = _SHRINK * size / independent
+    for _ in range(_ITERATIONS if count > 1 else 2):
         mass, loads = shares @ weights, shares * weights * pull
         totals = loads.sum(axis=1, keepdims=True)
         means = (loads @ warped + 1e-12 * weights @ warped) / (totals + 1e-12)
@@ -157,16 +159,14 @@ def _fit_mixture(
         scatters = (loads[:, None] * gaps.transpose(0, 2, 1)) @ gaps
         common = scatters.sum(axis=0)
         # A cloud of fewer distinct points than dimensions is flat; its diagonal keeps it from staying so.
-        flatness = min(1.0, (DIAGONAL * size / independent) ** 2)
+        flatness = min(1.0, (_DIAGONAL * size / independent) ** 2)
         scales = (scatters + borrowed * common) / (mass + borrowed)[:, None, None]
         scales = (1 - flatness) * scales + np.eye(size) * (flatness * scales + 1e-10)
-        fitted = Approximation(
-            *warp, (mass + 0.005) / (mass + 0.005).sum(), means, np.linalg.cholesky(scales * INFLATE)
-        )
+        fitted = Approximation(*warp, (mass + 0.005) / (mass + 0.005).sum(), means, np.linalg.cholesky(scales))
         log_densities, distances = fitted.components(warped)
         shares = np.exp(log_densities - log_densities.max(axis=0))
         shares /= shares.sum(axis=0)
-        pull = (DEGREES + size) / (DEGREES + distances)
+        pull = (_DEGREES + size) / (_DEGREES + distances)
     return fitted
 
 

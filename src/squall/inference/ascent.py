@@ -21,7 +21,7 @@ WIDTH = 0.1
 
 _LENGTHS = ((1.0, 0.3, 2.5), (0.1, 0.03, 0.01), (3e-3, 3e-4, 3e-5))
 _LEAST_GAIN = 1e-5
-_MOST_STALLS = 3
+_MOST_STALLS, _MOST_ROUGH_STALLS = 3, 6
 _NEIGHBOURS = 6
 
 
@@ -34,13 +34,14 @@ class Climb(NamedTuple):
     gradient: Floats
     step: Floats
     roughness: float = 0.0  # the standard deviation of a simulated surface between neighbouring points
+    record: float = -math.inf  # on a rough surface, the height at which it last made clear progress
     stalls: int = 0
     iterations: int = 0
 
     @property
     def converged(self) -> bool:
         """Whether several iterations in a row have gained nothing."""
-        return self.stalls >= _MOST_STALLS
+        return self.stalls >= (_MOST_ROUGH_STALLS if self.record > -math.inf else _MOST_STALLS)
 
     @property
     def width(self) -> float:
@@ -63,9 +64,9 @@ def advance(climbs: list[Climb], heights: Heights, reach: Callable[[Floats], Flo
     if rough:
         nearby = evaluate_groups(heights, [_neighbours(climb) for climb in climbs])
         climbs = [_smoothed(climb, values) for climb, values in zip(climbs, nearby, strict=True)]
-    climbs = [climb._replace(axes=_limited(climb, reach(climb.point))) if rough else climb for climb in climbs]
+        climbs = [climb._replace(axes=_limited(climb, reach(climb.point))) for climb in climbs]
     # On a smooth surface a stall calls for finer differences. On a rough one they would only see the noise.
-    widths = [climb.width * (0.7 if rough else 0.2) ** climb.stalls for climb in climbs]
+    widths = [climb.width * (0.9 if rough else 0.2) ** climb.stalls for climb in climbs]
     stencils = [c.point + width * np.vstack([c.axes.T, -c.axes.T]) for c, width in zip(climbs, widths, strict=True)]
     around = evaluate_groups(heights, stencils)
     climbs = [_learn(c, values, width, reach(c.point)) for c, values, width in zip(climbs, around, widths, strict=True)]
@@ -93,10 +94,14 @@ def _smoothed(climb: Climb, nearby: Floats) -> Climb:
     pairs = nearby.reshape(2, -1).mean(axis=0)
     pairs = pairs[np.isfinite(pairs)]
     if len(pairs) < 2:
-        return climb
+        return climb._replace(stalls=climb.stalls + 1)
     measured = math.sqrt(2) * float(pairs.std(ddof=1))
     roughness = math.sqrt((climb.roughness**2 + measured**2) / 2) if climb.iterations else measured
-    return climb._replace(height=float(pairs.mean()), roughness=min(roughness, 3 * measured + 1))
+    climb = climb._replace(height=float(pairs.mean()), roughness=min(roughness, 3 * measured + 1))
+    # Gains too small to tell from noise add up, so progress is measured from the record and not from the last step.
+    if climb.height > climb.record + climb.roughness / 2 + 0.01:
+        return climb._replace(record=climb.height, stalls=0)
+    return climb._replace(stalls=climb.stalls + 1)
 
 
 def _limited(climb: Climb, reach: Floats) -> Floats:
@@ -133,11 +138,9 @@ def _moved(climb: Climb, best: tuple[float, float], stencil: Floats, around: Flo
     point = climb.point + climb.axes @ step
     if around.max() > height:
         height, point, step = float(around.max()), stencil[around.argmax()], np.zeros_like(step)
-    gain = height - climb.height
-    if gain < _LEAST_GAIN + 3 * climb.roughness + (0.01 if rough else 0):
-        stalls = climb.stalls + 1
-    else:
-        stalls = 0 if rough or gain > 0.01 else climb.stalls
+    gain, stalls = height - climb.height, climb.stalls
+    if not rough:
+        stalls = stalls + 1 if gain < _LEAST_GAIN else 0 if gain > 0.01 else stalls
     if stalls != climb.stalls:  # The differences change width, so the next gradient cannot be compared with this one.
         step = np.zeros_like(step)
     return climb._replace(point=point, height=height, step=step, stalls=stalls, iterations=climb.iterations + 1)

@@ -105,8 +105,8 @@ class ClusterExecutor(Executor):
         last_seen, told = time.monotonic(), False
         while True:
             with suppress(TimeoutError):
-                distributed.wait(future, timeout=_POLL_SECONDS)
-            if future.done():
+                return future.result(timeout=_POLL_SECONDS)
+            if future.done():  # The timeout may have been the task's own.
                 return future.result()
             if self._count_workers():
                 last_seen = time.monotonic()

@@ -227,7 +227,10 @@ _held: dict[str, Any] = {}
 def _start_worker(packed: bytes, lifeline: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
-    _held["payload"] = pickle.loads(packed)
+    try:
+        _held["payload"] = pickle.loads(packed)
+    except Exception as error:
+        _held["failure"] = repr(error)
 
 
 def _exit_with_parent(lifeline: Any) -> None:
@@ -237,4 +240,6 @@ def _exit_with_parent(lifeline: Any) -> None:
 
 
 def _work(function: Task, batch: Any) -> Any:
+    if "failure" in _held:
+        raise OptionError(f"another process cannot rebuild the model: {_held['failure']}", "Use one worker.")
     return function(_held["payload"], batch)

@@ -83,6 +83,11 @@ class Metropolis(PeakSearch):
             # The walk keeps the shape that its scale was last tuned for.
             shaped = edges[max(0, edges.index(first) - 1)] if first == burn_in else first
             kernel = self._kernel(peaks, record[:, :first], shaped, target, session)
+            if first < burn_in:  # Enough steps must be walks to tune their scale.
+                kernel = kernel._replace(jump_share=min(kernel.jump_share, 0.5))
+            elif done == burn_in:
+                log_scale = sum(chain.log_scale for chain in chains) / len(chains)
+                chains = [chain._replace(log_scale=log_scale) for chain in chains]
             while done < end:
                 began, last = time.monotonic(), min(end, done + steps)
                 shared = (
@@ -200,8 +205,13 @@ def _conclude(
         worth = mean_effective_size(ratios.reshape(*record.shape[:2], 1))[0]
         bridge = bridge_evidence(ratios, flat[jumped, columns.JUMP_RATIO], worth)
     highest = max(flat[:, columns.LOG_LIKELIHOOD].max(), found.diagnostics["log_likelihood"])
-    diagnostics = found.diagnostics | {
-        "evidence_method": "laplace" if geweke is None else "geweke",
+    method, evidence = (
+        ("geweke", geweke) if geweke is not None else ("laplace", found.diagnostics["log_evidence_laplace"])
+    )
+    if bridge is not None and (geweke is None or abs(geweke - bridge[0]) > max(0.3, 4 * bridge[1])):
+        method, evidence = "bridge", bridge[0]
+    diagnostics: dict[str, Any] = found.diagnostics | {
+        "evidence_method": method,
         "log_evidence_geweke": geweke,
         "log_evidence_bridge": bridge and bridge[0],
         "bic": bayesian_information(highest, size, target.observation_count),
@@ -214,9 +224,7 @@ def _conclude(
     }
     warnings = [*_warnings(parameters, diagnostics), *several_modes(shares)]
     if target.streams and kernel.renewal == 0:
-        warnings.append(
-            "The random numbers were frozen, so the draws are of one simulated likelihood, not the true one."
-        )
+        warnings.append("The random numbers were frozen, so the draws are of one simulated likelihood only.")
     elif target.streams and (drift := split_r_hat(record[:, :, [columns.LOG_LIKELIHOOD]])[0]) > 1.1:
         warnings.append(
             f"The simulated likelihood has not settled (its R-hat is {drift:.2f}): its noise makes the chains stick, "
@@ -226,7 +234,7 @@ def _conclude(
         sampler="metropolis",
         draws=pd.DataFrame(values.reshape(-1, size), columns=list(target.prior.names)),
         log_likelihoods=flat[:, columns.LOG_LIKELIHOOD].copy(),
-        log_evidence=float(diagnostics["log_evidence_laplace"] if geweke is None else geweke),
+        log_evidence=float(evidence),
         chains=len(record),
         diagnostics=diagnostics,
         warnings=(*warnings, *found.warnings),
@@ -247,11 +255,11 @@ def _warnings(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list[str
             f"{diagnostics['smallest_effective_size']:.0f} independent ones. Take more draws."
         )
     geweke, bridge = diagnostics["log_evidence_geweke"], diagnostics["log_evidence_bridge"]
-    if geweke is None:
+    if diagnostics["evidence_method"] == "laplace":
         found.append("There are too few distinct draws for Geweke's evidence, so the evidence is Laplace's.")
-    elif bridge is not None and abs(geweke - bridge) > 0.5:
+    elif diagnostics["evidence_method"] == "bridge" and geweke is not None:
         found.append(
-            f"Geweke's log evidence, {geweke:.2f}, differs from that by bridge sampling, {bridge:.2f}, which is usually "
-            "nearer the truth. Take more draws before you compare models."
+            f"Geweke's log evidence, {geweke:.2f}, has not settled. The log evidence given is that by bridge "
+            f"sampling, {bridge:.2f}, which needs fewer draws."
         )
     return found

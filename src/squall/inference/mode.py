@@ -154,7 +154,7 @@ def _explain(peaks: list[Peak], best: Mode, target: Target) -> list[str]:
     if best.curvature.flat.any():
         found.append(
             f"The Hessian was not positive definite and was repaired: there is a flat direction in "
-            f"{listed(best.curvature.flat)}, which the data do not pin down. Fix a parameter or give it a tighter prior."
+            f"{listed(best.curvature.flat)}, which the data do not pin down. Fix a parameter or tighten its prior."
         )
     if best.curvature.cliff.any():
         found.append(

@@ -22,8 +22,8 @@ from squall.linalg.jit import Floats, Integers
 KINDS = ("jump", "nudge", "walk")
 JUMP, NUDGE, WALK = range(3)
 
-LEAST_SHARE = np.array([0.1, 0.05, 0.05])
-NUDGE_RATE = 0.3
+_LEAST_SHARE = np.array([0.1, 0.05, 0.05])
+_NUDGE_RATE = 0.3
 _WALK_RATE = 0.25
 _BLOCK_SIZE = 5
 _RENEWED_SHARE = 0.1
@@ -62,7 +62,7 @@ class Tuning(NamedTuple):
     def shares(self) -> Floats:
         """The probability of each kind of move."""
         merit = (self.distances / self.distances.max()) ** 3
-        return LEAST_SHARE + (1 - LEAST_SHARE.sum()) * merit / merit.sum()
+        return _LEAST_SHARE + (1 - _LEAST_SHARE.sum()) * merit / merit.sum()
 
 
 class Sweep(NamedTuple):
@@ -94,7 +94,7 @@ def sweep(
 ) -> Sweep:
     """Let every particle try one move that leaves the tempered target unchanged."""
     count, size = cloud.points.shape
-    kinds = rng.choice(len(KINDS), count, p=tuning.shares())
+    kinds: Integers = rng.choice(len(KINDS), (count,), p=tuning.shares())
     blocks = np.array_split(rng.permutation(size), math.ceil(size / _BLOCK_SIZE))
     points, correction = np.empty_like(cloud.points), np.empty(count)
     for fold, fit in enumerate(fits):
@@ -120,7 +120,7 @@ def sweep(
     trust = tried / (tried + 20)
     tuning = Tuning(
         0.5 * (tuning.distances + distances) + 1e-12,
-        float(np.clip(tuning.nudge * math.exp(2 * trust[NUDGE] * (rates[NUDGE] - NUDGE_RATE)), 0.02, 0.95)),
+        float(np.clip(tuning.nudge * math.exp(2 * trust[NUDGE] * (rates[NUDGE] - _NUDGE_RATE)), 0.02, 0.95)),
         float(np.clip(tuning.walk * math.exp(2 * trust[WALK] * (rates[WALK] - _WALK_RATE)), 0.01, 10)),
     )
     return Sweep(

@@ -122,7 +122,7 @@ class PeakSearch:
                 check_count(name, getattr(self, name), least)
         given = [self.start_values] if hasattr(self.start_values, "items") else self.start_values
         try:
-            mappings = [{str(name): float(value) for name, value in each.items()} for each in given]  # type: ignore[union-attr]
+            mappings = [{str(name): float(value) for name, value in each.items()} for each in given]
         except (AttributeError, TypeError, ValueError):
             raise OptionError("`start_values` cannot be read", "Give a list such as [{'rho': 0.9}].") from None
         object.__setattr__(self, "start_values", mappings)

@@ -20,7 +20,7 @@ from squall.errors import OptionError, suggest
 from squall.inference.approximation import MOST_COMPONENTS, Approximation, fit_and_score, systematic_resample
 from squall.inference.diagnostics import weight_effective_size
 from squall.inference.evidence import bayesian_information, bridge_evidence
-from squall.inference.moves import KINDS, Cloud, Tuning, join, log_fitted, sweep
+from squall.inference.moves import KINDS, Cloud, Sweep, Tuning, join, log_fitted, sweep
 from squall.inference.paths import FromPrior, from_draws, from_peaks
 from squall.inference.peaks import PeakSearch
 from squall.inference.posterior import Posterior
@@ -28,10 +28,13 @@ from squall.inference.session import Session, check_between, check_count
 from squall.inference.target import Target
 from squall.linalg.jit import Floats, Integers
 
-FOLDS = 4
-MEMORY, LAST_MEMORY = 0.5, 0.1
-MOST_SWEEPS, MOST_LAST_SWEEPS = 8, 30
-KEPT_SWEEPS = 4
+_FOLDS = 4
+# A stage moves the particles until their correlation with where they were is below this.
+_MEMORY, _LAST_MEMORY = 0.5, 0.1
+_MOST_SWEEPS, _MOST_LAST_SWEEPS = 8, 30
+# With fewer sweeps a cloud falls behind a moving target, however well it seems to mix: its leading tail is not refilled.
+_FEWEST_SWEEPS = 3
+_KEPT_SWEEPS, _SWEEPS_A_FIT = 4, 5
 _STAGE_KEY = 2
 _STARTS = ("prior", "scouts", "modes")
 
@@ -41,7 +44,7 @@ class SequentialMonteCarlo(PeakSearch):
     """The options of `sampler="smc"`.
 
     Each stage keeps `effective_share` of the effective sample size. With `stages`, the powers are instead
-    (n / (stages - 1))^bend. `moves` fixes the sweeps of every stage but the last.
+    (n / (stages - 1))^bend, with one sweep each. `moves` fixes the sweeps of every stage below power 1.
 
     A slow model with a posterior far from its prior is reached sooner from a fitted density: `start="scouts"` fits
     it to a small cloud that goes ahead from the prior, and `start="modes"` to the result of a search for modes.
@@ -94,18 +97,24 @@ class SequentialMonteCarlo(PeakSearch):
             pool, possible = path.begin(self.particles)
             state = {"pool": pool, "tuning": Tuning(), "possible": possible, "stages": [], "worth": len(pool.goal)}
             session.save(title, state, force=True)
-        while not state["stages"] or state["stages"][-1]["power"] < 1:
+        while not state.get("finished"):
             state = self._stage(state, path, title)
             session.save(title, state, force=True)
         return _conclude(state, path, target)
 
     def _stage(self, state: dict[str, Any], path: FromPrior, title: str) -> dict[str, Any]:
-        """Reweight, resample and move. `worth` is how many independent draws the pool is worth."""
+        """Reweight, resample and move. `worth` is how many independent draws the pool is worth.
+
+        At power 1, stages go on without resampling until the particles have forgotten where they arrived and have
+        stopped drifting. Fitting the proposals anew frees those in a region that filled up late.
+        """
         pool, tuning, stages = Cloud(*state["pool"]), Tuning(*state["tuning"]), state["stages"]
         session = path.session
         rng = session.rng(_STAGE_KEY, self.particles, len(stages))
         before, slopes = stages[-1]["power"] if stages else 0.0, pool.goal - pool.start
-        if self.stages is None:
+        if before == 1:
+            power, slopes = 1.0, np.zeros(len(slopes))
+        elif self.stages is None:
             power = _next_power(slopes, before, self.effective_share)
         else:
             power = ((len(stages) + 1) / (self.stages - 1)) ** self.bend
@@ -115,21 +124,25 @@ class SequentialMonteCarlo(PeakSearch):
 
         # Relatives stand side by side in the pool, since resampling keeps the order, so folds are runs of it.
         shares = (np.cumsum(weights) - weights / 2) / weights.sum()
-        pool_folds = np.minimum((FOLDS * shares).astype(int), FOLDS - 1)
-        worth = kept * state["worth"] * (1 - 1 / FOLDS)
+        pool_folds = np.minimum((_FOLDS * shares).astype(int), _FOLDS - 1)
+        worth = kept * state["worth"] * (1 - 1 / _FOLDS)
         components = stages[-1]["components"] if stages else path.components
         fits = _fit_folds(pool.points, weights, pool_folds, worth, components, session, rng)
-        ancestors = systematic_resample(weights, self.particles, rng)
+        if before == 1:
+            ancestors = np.arange(len(weights)).reshape(self.particles, -1)[:, -1]
+        else:
+            ancestors = systematic_resample(weights, self.particles, rng)
         cloud, folds = pool.take(ancestors), pool_folds[ancestors]
 
-        last = power == 1
-        origin, sweeps, memory = _features(cloud), [], 1.0
-        while self._keeps_moving(len(sweeps), memory, last):
+        origin, memory = state["origin"] if before == 1 else _features(cloud), 1.0
+        settling = sum(stage["sweeps"] for stage in stages if stage["power"] == 1)
+        sweeps: list[Sweep] = []
+        while self._keeps_moving(len(sweeps), memory, power):
             sweeps.append(sweep(cloud, power, fits, folds, tuning, lambda z, u: path.evaluate(z, u, power), rng))
             cloud, tuning = sweeps[-1].cloud, sweeps[-1].tuning
             memory = _memory(origin, _features(cloud))
-            self._report(session, title, stages, power, len(sweeps), memory)
-        tried, accepted = sum(each.tried for each in sweeps), sum(each.accepted for each in sweeps)
+            self._report(session, title, stages, power, settling + len(sweeps), memory)
+        tried, accepted = np.sum([(each.tried, each.accepted) for each in sweeps], axis=0)
         record = {
             "power": power,
             "log_weight": float(log_weights.max() + np.log(weights.mean())),
@@ -138,47 +151,51 @@ class SequentialMonteCarlo(PeakSearch):
             "components": len(fits[0].weights),
             "sweeps": len(sweeps),
             "memory": memory,
-            "distinct": len(np.unique(cloud.points, axis=0)) / self.particles,
+            "distinct": len(np.unique(cloud.points.sum(axis=1))) / self.particles,
             **{f"{kind}_acceptance": accepted[k] / max(tried[k], 1) for k, kind in enumerate(KINDS)},
             "evaluations": session.evaluations,
         }
         state = state | {"tuning": tuning, "stages": [*stages, record]}
-        if last:
+        drifting = power == 1 and _drifting(pool.points[ancestors], cloud.points)
+        if power == 1 and ((memory <= _LAST_MEMORY and not drifting) or settling + len(sweeps) >= _MOST_LAST_SWEEPS):
             at_draws = cloud.goal - log_fitted(fits, folds, cloud.points)
             at_jumps = np.concatenate([each.jump_ratios for each in sweeps])
             return state | {
+                "finished": True,
+                "drifting": drifting,
                 "pool": cloud,
                 "bridge": bridge_evidence(at_draws, at_jumps, self.particles / (1 + 2 * memory)),
             }
-        recent = [each.cloud for each in sweeps[-KEPT_SWEEPS:]]
+        recent = [each.cloud for each in sweeps[-_KEPT_SWEEPS:]]
         by_particle = np.arange(len(recent) * self.particles).reshape(len(recent), -1).T.ravel()
         forgotten = 1 - memory ** ((len(recent) - 1) / len(sweeps))
         return state | {
             "pool": join(recent).take(by_particle),
+            "origin": origin if power == 1 else None,
             "worth": self.particles * (1 + forgotten) / (1 + memory),
         }
 
-    def _keeps_moving(self, done: int, memory: float, last: bool) -> bool:
-        if last:
-            return done < MOST_LAST_SWEEPS and (memory > LAST_MEMORY or done < 2)
-        if self.moves is not None:
-            return done < self.moves
-        return done < 1 if self.stages is not None and memory < 1 else done < MOST_SWEEPS and memory > MEMORY
+    def _keeps_moving(self, done: int, memory: float, power: float) -> bool:
+        if power == 1:
+            return done < _SWEEPS_A_FIT and (memory > _LAST_MEMORY or done < _FEWEST_SWEEPS)
+        if self.moves is not None or self.stages is not None:
+            return done < (self.moves or 1)
+        return done < _MOST_SWEEPS and (memory > _MEMORY or done < _FEWEST_SWEEPS)
 
     def _report(
         self, session: Session, title: str, stages: list[dict[str, Any]], power: float, sweeps: int, memory: float
     ) -> None:
         """The power tends to grow by a constant factor at each stage, which foretells how many remain."""
-        done = sum(stage["sweeps"] for stage in stages) + sweeps
+        done = sum(stage["sweeps"] for stage in stages if stage["power"] < 1) + sweeps
         powers = [stage["power"] for stage in stages[-4:]] + [power]
         total = None
         if power == 1:
-            needed = sweeps * math.log(LAST_MEMORY) / math.log(np.clip(memory, 1e-3, 0.999))
-            total = done - sweeps + np.clip(needed, sweeps, MOST_LAST_SWEEPS)
+            needed = sweeps * math.log(_LAST_MEMORY) / math.log(np.clip(memory, 1e-3, 0.999))
+            total = done - sweeps + np.clip(needed, sweeps, _MOST_LAST_SWEEPS)
         elif len(powers) > 2:
             remaining = math.log(power) / math.log(powers[0] / power) * (len(powers) - 1)
             remaining = remaining if self.stages is None else self.stages - len(stages) - 2
-            total = done + stages[-1]["sweeps"] * remaining + min(3 * stages[-1]["sweeps"], MOST_LAST_SWEEPS)
+            total = done + stages[-1]["sweeps"] * remaining + min(3 * stages[-1]["sweeps"], _MOST_LAST_SWEEPS)
         session.progress.show(title, done, total, f"stage {len(stages) + 1}, likelihood to the power {power:.2g}")
 
 
@@ -187,7 +204,7 @@ def _fit_folds(
 ) -> list[Approximation]:
     """For each fold, a density fitted to the others, with about `components` components: as many as predict best."""
     counts = range(max(1, components - 1), min(components + 1, MOST_COMPONENTS) + 1)
-    jobs = [(points, weights, folds == fold, worth, counts, own) for fold, own in enumerate(rng.spawn(FOLDS))]
+    jobs = [(points, weights, folds == fold, worth, counts, own) for fold, own in enumerate(rng.spawn(_FOLDS))]
     results = session.executor.map(_fit_fold, jobs)
     best = int(np.argmax(sum(scores for _, scores in results)))
     return [fits[best] for fits, _ in results]
@@ -220,13 +237,21 @@ def _features(cloud: Cloud) -> Floats:
     ranks = np.searchsorted(np.sort(cloud.log_likelihoods), cloud.log_likelihoods)
     columns = np.column_stack([cloud.points, ranks])
     centred = columns - columns.mean(axis=0)
-    return centred / np.maximum(centred.std(axis=0), 1e-300)
+    return centred / np.maximum(centred.std(axis=0), 1e-12)
 
 
 def _memory(before: Floats, after: Floats) -> float:
     """The correlation between where particles were and where they are, over the slowest quarter of the features."""
     correlations = np.sort((before * after).mean(axis=0))
     return float(np.clip(correlations[-math.ceil(len(correlations) / 4) :].mean(), 0, 1))
+
+
+def _drifting(before: Floats, after: Floats) -> bool:
+    """Whether the cloud's mean has moved by clearly more than chance, by Hotelling's statistic."""
+    steps = after - before
+    ones = np.ones(len(steps))
+    statistic, size = ones @ steps @ np.linalg.lstsq(steps, ones)[0], steps.shape[1]
+    return bool(statistic > 2 * (size + 2 * math.sqrt(2 * size)))
 
 
 def _conclude(state: dict[str, Any], path: FromPrior, target: Target) -> Posterior:
@@ -250,6 +275,7 @@ def _conclude(state: dict[str, Any], path: FromPrior, target: Target) -> Posteri
         "bic": bayesian_information(cloud.log_likelihoods.max(), cloud.points.shape[1], target.observation_count),
         "stages": len(stages),
         "impossible_share": 1 - state["possible"],
+        "drifting": state["drifting"],
         "distinct_share": stages["distinct"].iloc[-1],
     }
     return Posterior(
@@ -275,6 +301,10 @@ def _warnings(stages: pd.DataFrame, diagnostics: dict[str, Any], gap: float, err
             f"The particles hardly moved in the last stage ({diagnostics['distinct_share']:.0%} of the draws are "
             "distinct), so the intervals may be too narrow. Use more particles, and if the likelihood is simulated, "
             "more particles in the filter. Compare the result with another seed's."
+        )
+    if diagnostics["drifting"]:
+        found.append(
+            "The particles were still drifting when the run ended, so the result should not be trusted. Use more moves."
         )
     if gap > max(1.0, 4 * error):
         found.append(

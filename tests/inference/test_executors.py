@@ -1,0 +1,98 @@
+import os
+import signal
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import pytest
+from sampler_targets import Elsewhere, Regression, wait_for
+
+from squall.errors import OptionError, RunError, SquallWarning
+from squall.inference.executors import Executor, open_executor
+from squall.inference.sampling import sample
+from squall.inference.storage import locked
+
+# It has no __main__ guard. Each process notes its number and then works for ever.
+SCRIPT = """
+import os, sys, time, pathlib
+from squall.inference.executors import open_executor
+
+def work(folder, batch):
+    (folder / f"{os.getpid()}.pid").touch()
+    time.sleep(1000)
+
+folder = pathlib.Path(sys.argv[1])
+import filelock
+try:
+    with filelock.FileLock(folder / ".lock"), open_executor(folder, workers=2) as executor:
+        executor.map(work, range(2))
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+@pytest.mark.parametrize("count", [0, 1, 7, 1000])
+def test_batches_cover_every_item_once(count):
+    assert [item for part in Executor(None).split(count) for item in range(count)[part]] == list(range(count))
+
+
+def test_a_dead_worker_is_replaced_and_the_draws_are_the_same(tmp_path):
+    with pytest.warns(SquallWarning, match="worker process died"):
+        shared = sample(Elsewhere(tmp_path), particles=100, workers=2)
+    alone = sample(Regression(), particles=100, workers=1)
+    assert shared.draws.equals(alone.draws)
+    assert shared.log_evidence == alone.log_evidence
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_draws(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    target = Elsewhere(tmp_path)
+    with distributed.LocalCluster(silence_logs=50, **settings) as cluster:
+        by_address = sample(target, particles=40, moves=1, scheduler=cluster.scheduler_address)
+        with distributed.Client(cluster, set_as_default=False) as client:
+            by_client = sample(Regression(), "metropolis", draws=40, burn_in=5, starts=1, scheduler=client)
+            assert client.status == "running"
+    assert (tmp_path / "killed").exists()
+    assert by_address.draws.equals(sample(Regression(), particles=40, moves=1, workers=1).draws)
+    assert by_client.draws.equals(sample(Regression(), "metropolis", draws=40, burn_in=5, starts=1, workers=1).draws)
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="looks for processes in /proc")
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+def test_no_worker_and_no_lock_outlives_the_parent(ending, tmp_path):
+    (tmp_path / "script.py").write_text(SCRIPT)
+    parent = subprocess.Popen(
+        [sys.executable, tmp_path / "script.py", tmp_path],
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    try:
+        wait_for(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+        with pytest.raises(RunError, match="another process"), locked(tmp_path):
+            pass
+        (os.killpg if ending == "SIGINT" else os.kill)(parent.pid, getattr(signal, ending))
+        # Standard error closes only when every process that shares it has gone.
+        assert b"Traceback" not in parent.communicate(timeout=120)[1]
+    finally:
+        parent.kill()
+    for path in tmp_path.glob("*.pid"):
+        wait_for(lambda path=path: not running(path.stem), seconds=30)
+    with locked(tmp_path):
+        assert parent.returncode == (130 if ending == "SIGINT" else -signal.SIGKILL)
+
+
+def running(number):
+    try:
+        return Path(f"/proc/{number}/stat").read_text().split()[2] != "Z"
+    except OSError:
+        return False
+
+
+def test_what_cannot_be_used_is_refused():
+    with pytest.raises(OptionError, match="number of workers is 0"), open_executor(None, workers=0):
+        pass
+    with pytest.raises(OptionError, match="cannot be sent"), open_executor(threading.Lock(), workers=2):
+        pass
