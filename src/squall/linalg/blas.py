@@ -74,6 +74,13 @@ def _copy(typing_context: Any, source: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         arrays = [context.make_array(kind)(context, builder, arguments[i]) for i, kind in enumerate((source, out))]
         rows, columns = cgutils.unpack_tuple(builder, arrays[1].shape)
+        width = builder.mul(columns, columns.type(8))
+        packed = [builder.icmp_signed("==", builder.extract_value(array.strides, 0), width) for array in arrays]
+        at_once = builder.and_(*packed)
+        rows, columns = (
+            builder.select(at_once, rows.type(1), rows),
+            builder.select(at_once, builder.mul(rows, columns), columns),
+        )
         with cgutils.for_range(builder, rows) as loop:
             origin, target = (
                 builder.gep(

@@ -10,6 +10,7 @@ from toy_models import random_problem
 
 from squall.errors import FilterError, OptionError
 from squall.filters.gaussian.filters import Cubature, Iterated, Kalman
+from squall.filters.gaussian.reduction import without_redundant_states
 from squall.filters.problem import Mixture, Problem, Start
 from squall.model.system import Curvature, System
 
@@ -243,3 +244,17 @@ def test_smoothed_paths_obey_a_linear_equation_of_a_curved_model():
     assert_allclose(
         system.constant[row] + np.hstack([lagged, smoothed.shocks]) @ system.linear[row], smoothed.variables[:, row]
     )
+
+
+def test_redundant_states_are_left_out_without_changing_the_likelihood():
+    problem = random_problem(13, states=14, shocks=2, observables=3)
+    rng, system = np.random.default_rng(0), problem.system
+    mixing = rng.normal(size=(14, 5)) * np.logspace(-3, 0, 14)[:, None]
+    linear, constant = system.linear.copy(), system.constant.copy()
+    linear[system.states], constant[system.states] = mixing @ rng.normal(size=(5, 16)) / 5, mixing[:, 0]
+    start = problem.start._replace(mean=mixing[:, 1], covariance=mixing @ mixing.T)
+    problem = problem._replace(system=system._replace(linear=linear, constant=constant), start=start)
+    assert len(without_redundant_states(problem).system.states) == 5
+    assert_allclose(Kalman().log_densities(problem, None).sum(), enumerate_paths(problem)[0], rtol=1e-9)
+    wider = problem._replace(start=start._replace(covariance=np.eye(14)))
+    assert len(without_redundant_states(wider).system.states) == 14

@@ -14,6 +14,7 @@ from squall.filters.gaussian.pool import Pool, Record, Run
 from squall.filters.gaussian.predictive import matched_log_densities, predictive_moments
 from squall.filters.gaussian.probabilities import alternatives, large_in, tally
 from squall.filters.gaussian.recursion import run_filter
+from squall.filters.gaussian.reduction import without_redundant_states
 from squall.filters.gaussian.smoother import smooth_path
 from squall.filters.problem import Estimates, Mixture, Paths, Problem, Seeds
 from squall.linalg.jit import Floats, Integers
@@ -61,6 +62,7 @@ class Kalman:
         self._refuse_diffuse_curvature(problem)
 
     def log_densities(self, problem: Problem, seeds: Seeds) -> Floats:
+        problem = without_redundant_states(problem)
         return self._run(problem, keep=self.density == "matched", for_states=False)[0].log_densities
 
     def filter(self, problem: Problem, seeds: Seeds) -> Estimates:
@@ -136,7 +138,7 @@ class Kalman:
         opening = open_sample(problem, line, carried_rows(system, everything), everything)
         sample = Sample(opening.lines, opening.line_of, opening.observations, problem.scales, system.shock_covariance)
         bends = model_bends(system, everything, self._step)
-        step = self._step if len(bends.columns) else layout.KALMAN
+        step = self._step if bends.every.size else layout.KALMAN
         (periods, observables), outputs = problem.observations.shape, line.shape[1]
         states, shocks = len(system.states), len(system.shock_covariance)
 
@@ -145,7 +147,7 @@ class Kalman:
         pool.means[0, 0, 0, :states] = problem.start.mean
         pool.covariances[0, 0, :states, :states] = problem.start.covariance
         work = Update.allocate(states + shocks, shocks, outputs, observables)
-        scratch = Moments.allocate(bends, shocks, outputs, observables)
+        scratch = Moments.allocate(bends, shocks, observables)
         record = Record.allocate(pool, states, periods, keep, lines)
         failed = run_filter(
             Run(sample, splitting, bends, step, *self._iteration(for_states), pool, work, scratch, tree), record

@@ -37,13 +37,13 @@ class Splitting(NamedTuple):
 
 
 class Bends(NamedTuple):
-    """The second derivatives of the outputs that have any, with the observables among them first."""
+    """The second derivatives of the outputs, up to the last that has any."""
 
     basis: Floats  # (inputs, directions)
-    columns: Integers  # (curved,)
-    observed: Floats  # (directions, directions * curved observables)
+    observed: Floats  # (directions, directions * observables)
     every: Floats  # (directions, directions * curved)
     packed: Floats  # (pairs of directions, curved), for cubature: u'Hu / 2 = (u_i u_j for i <= j) @ packed
+    bent_states: Integers  # the states that enter the directions
 
 
 class Update(NamedTuple):
@@ -74,25 +74,19 @@ class Moments(NamedTuple):
     wide: Floats  # (2, observables, directions): Cov(white, u), and the gain of u
     skew: Floats  # (3, inputs): see `find_skew`
     products: Floats  # (directions + 1, directions * curved)
-    gradient: Floats  # (directions, outputs)
     square: Floats  # (curved, curved)
-    root: Floats  # (inputs, inputs)
-    turned: Floats  # (directions, inputs)
+    root: Floats  # (2, inputs, inputs): a covariance, and its square root
+    turned: Floats  # (directions, inputs): the root's axes in the curved directions
     pairs: Floats  # (pairs of directions, inputs)
     axes: Floats  # (inputs + 1, curved)
     last_shocks: Floats  # (shocks, shocks): the covariance whose axes are in `axes`
 
     @classmethod
-    def allocate(cls, bends: Bends, shocks: int, outputs: int, observables: int) -> "Moments":
-        (inputs, directions), curved = bends.basis.shape, len(bends.columns)
-        shapes = [
-            (1, inputs),
-            (directions + 1, directions),
-            (inputs, directions),
-            (2, observables, directions),
-            (3, inputs),
-        ]
-        shapes += [(directions + 1, directions * curved), (directions, outputs), (curved, curved), (inputs, inputs)]
+    def allocate(cls, bends: Bends, shocks: int, observables: int) -> "Moments":
+        inputs, directions = bends.basis.shape
+        curved = bends.every.shape[1] // max(directions, 1)
+        shapes = [(1, inputs), (directions + 1, directions), (inputs, directions), (2, observables, directions)]
+        shapes += [(3, inputs), (directions + 1, directions * curved), (curved, curved), (2, inputs, inputs)]
         shapes += [(directions, inputs), (len(bends.packed), inputs), (inputs + 1, curved), (shocks, shocks)]
         return cls(*map(np.zeros, shapes))
 
@@ -123,20 +117,17 @@ def model_bends(system: System, everything: bool, step: int) -> Bends:
     """The model's curvature in the layout that `step` reads; the other layouts are empty."""
     unused = np.empty((0, 0))
     if system.curvature is None or step == KALMAN:
-        return Bends(np.empty((system.linear.shape[1], 0)), system.states[:0], unused, unused, unused)
+        return Bends(np.empty((system.linear.shape[1], 0)), unused, unused, unused, system.states[:0])
     basis, hessians = np.ascontiguousarray(system.curvature.basis.T), system.curvature.hessians
+    observables, directions = len(system.observed), basis.shape[1]
     rows = np.concatenate([system.observed, carried_rows(system, everything)])
-    columns = np.flatnonzero(hessians.any(axis=(1, 2))[rows])
-    stacked = hessians[rows[columns]].transpose(1, 2, 0)
-
-    def flat(part: Floats) -> Floats:
-        return part.copy().reshape(len(part), len(part) * part.shape[2])
-
+    curved = np.flatnonzero(hessians.any(axis=(1, 2))[rows]).max(initial=observables - 1) + 1
+    stacked = hessians[rows[:curved]].transpose(1, 2, 0).copy()
+    every, bent_states = stacked.reshape(directions, -1), np.flatnonzero(basis[: len(system.states)].any(axis=1))
     if step == ITERATED:
-        split = np.searchsorted(columns, len(system.observed))
-        return Bends(basis, columns, flat(stacked[..., :split]), flat(stacked), unused)
-    first, second, weights = _pairs(len(stacked))
-    return Bends(basis, columns, unused, flat(stacked), np.ascontiguousarray(stacked[first, second] * weights))
+        return Bends(basis, stacked[..., :observables].copy().reshape(directions, -1), every, unused, bent_states)
+    first, second, weights = _pairs(directions)
+    return Bends(basis, unused, every, stacked[first, second] * weights, bent_states)
 
 
 @lru_cache

@@ -7,9 +7,11 @@ of that part of delta: the observations U'y, with U'D_y = 0, and the carried out
 values of the exact diffuse filter in Durbin and Koopman, "Time series analysis by state space methods".
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from squall.filters.problem import Problem
 from squall.linalg.jit import Booleans, Floats, Integers
@@ -43,20 +45,22 @@ def open_sample(problem: Problem, line: Floats, carried_variables: Integers, fol
         tolerance = _NO_LOADING * max(1.0, np.abs(slopes[:observables]).max(initial=0.0))
     for period in range(periods if diffuse.shape[1] else 0):
         loadings = slopes @ diffuse
-        seen = np.flatnonzero(~np.isnan(observations[period]))
-        left, sizes, right = np.linalg.svd(loadings[seen])
-        rank = int((sizes > tolerance).sum())
+        seen, rank = (~np.isnan(observations[period])).nonzero()[0], 0
+        remaining = loadings[observables:]
+        if len(seen):
+            left, sizes, right, _ = lapack.dgesvd(loadings[seen])
+            rank = sum(size > tolerance for size in sizes.tolist())
         if rank:
-            gain = loadings[observables:] @ (right[:rank].T / sizes[:rank]) @ left[:, :rank].T
+            turned = remaining @ right.T
+            gain, remaining = turned[:, :rank] / sizes[:rank] @ left[:, :rank].T, turned[:, rank:]
             line_of[period] = len(lines)
             lines.append(_without_diffuse_part(line, observations[period], seen, left[:, rank:], gain))
-            extra[period] = -np.log(np.sqrt(2 * np.pi) * sizes[:rank]).sum()
-        remaining = loadings[observables:] @ right[rank:].T if rank else loadings[observables:]
+            extra[period] = -sum(math.log(math.sqrt(2 * math.pi) * size) for size in sizes[:rank].tolist())
         diffuse = remaining[: len(diffuse)]
         if follow:
             unknown[period] = np.abs(remaining).max(axis=1, initial=0.0) > tolerance
         # What no observable loads on for as many periods as it has dimensions, none ever will.
-        unseen = unseen + 1 if np.abs(loadings[:observables]).max() <= tolerance else 0
+        unseen = unseen + 1 if not rank and np.abs(loadings[:observables]).max() <= tolerance else 0
         if not diffuse.shape[1] or (unseen >= diffuse.shape[1] and not follow):
             break
     return Opening(np.array(lines), line_of, observations, extra, unknown)

@@ -9,21 +9,16 @@ import math
 from squall.filters.gaussian.layout import Bends, Moments, Update
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.dense import semidefinite_root
-from squall.linalg.jit import Floats, Integers, small_kernel
+from squall.linalg.jit import Floats, small_kernel
 
 
 @small_kernel
-def _turn(line: Floats, basis: Floats, columns: Integers, width: int, scratch: Moments) -> None:
-    """Turn the first `width` outputs of the model's line into the tangent at the point, given H u in `scratch.products`."""
+def _turn(line: Floats, basis: Floats, curved: int, scratch: Moments) -> None:
+    """Turn the model's line into its tangent at a point, whose u and H u end `scratch.projected` and `.products`."""
     inputs, directions = basis.shape
-    curved, gradient = len(columns), scratch.gradient
-    for direction in range(directions):
-        for column in range(width):
-            gradient[direction, column] = 0.0
-        for index in range(curved):
-            gradient[direction, columns[index]] = scratch.products[directions, direction * curved + index]
-    gemm(1.0, basis, gradient[:, :width], 1.0, line[:inputs, :width])
-    gemm(-0.5, scratch.projected[directions:], gradient[:, :width], 1.0, line[-1:, :width])
+    gradient = as_matrix(scratch.products[directions], directions, curved)
+    gemm(1.0, basis, gradient, 1.0, line[:inputs, :curved])
+    gemm(-0.5, scratch.projected[directions:], gradient, 1.0, line[-1:, :curved])
 
 
 @small_kernel
@@ -45,25 +40,24 @@ def exact_line(model: Floats, line: Floats, bends: Bends, whole: bool, about: Fl
     inputs, directions = bends.basis.shape
     width, hessians = (line.shape[1], bends.every) if whole else (scratch.wide.shape[1], bends.observed)
     curved, products = hessians.shape[1] // directions, scratch.products
-    columns = bends.columns[:curved]
     copy(model[:, :width], line[:, :width])
     copy(about[1:, :directions], scratch.projected[:directions])
     gemm(1.0, about[:1], bends.basis, 0.0, scratch.projected[directions:])
     gemm(1.0, scratch.projected, hessians, 0.0, products[:, : directions * curved])
-    _turn(line, bends.basis, columns, width, scratch)
+    _turn(line, bends.basis, curved, scratch)
 
     # With A = PH, the noise is the symmetric part of the sum over i <= j of A_ij A_ji', the diagonal halved.
     square = scratch.square[:curved, :curved]
     for direction in range(directions):
         at = direction * curved
         for index in range(curved):
-            line[-1, columns[index]] += 0.5 * products[direction, at + index]
+            line[-1, index] += 0.5 * products[direction, at + index]
             products[direction, at + index] *= math.sqrt(0.5)
         across = as_matrix(products[direction, at:], directions - direction, curved)
         gemm(1.0, across.T, products[direction:directions, at : at + curved], 1.0 if direction else 0.0, square)
     for row in range(curved):
         for index in range(curved):
-            line[inputs + columns[row], columns[index]] += 0.5 * (square[row, index] + square[index, row])
+            line[inputs + row, index] += 0.5 * (square[row, index] + square[index, row])
 
 
 @small_kernel
@@ -80,32 +74,36 @@ def find_skew(bends: Bends, work: Update, scratch: Moments) -> None:
         pull[0, row] = 0.0
         for direction in range(directions):
             for index in range(curved):
-                pull[0, row] -= bends.observed[row, direction * curved + index] * gain[bends.columns[index], direction]
+                pull[0, row] -= bends.observed[row, direction * curved + index] * gain[index, direction]
     gemm(1.0, pull, bends.basis.T, 0.0, scratch.skew[:1])
     gemm(1.0, pull, scratch.tall.T, 0.0, scratch.skew[1:2])
 
 
 @small_kernel
-def cubature_axes(bends: Bends, covariance: Floats, begin: int, end: int, scratch: Moments) -> None:
-    """Put v'Hv / 2 into `scratch.axes` for the axes v of a square root of `covariance`, that of inputs begin:end.
+def cubature_axes(bends: Bends, covariance: Floats, of_states: bool, scratch: Moments) -> None:
+    """Put v'Hv / 2 into `scratch.axes` for the axes v of a square root of the states' or the shocks' covariance.
 
-    The cubature points z0 + v sqrt(n) and z0 - v sqrt(n) share this term, and the line accounts for the rest.
+    The cubature points z0 + v sqrt(n) and z0 - v sqrt(n) share this term, and the line accounts for the rest. The
+    root is Cholesky's with the bent states first, so the other states' axes have no such term.
     """
-    size, directions = end - begin, bends.basis.shape[1]
-    semidefinite_root(covariance, size, scratch.root)
-    gemm(1.0, scratch.root[:size, :size], bends.basis[begin:end], 0.0, scratch.tall[:size])
-    # Axes run along the rows of `pairs`, so that the products below vectorise.
-    turned, pairs = scratch.turned, scratch.pairs
-    for axis in range(size):
-        for direction in range(directions):
-            turned[direction, axis] = scratch.tall[axis, direction]
+    (inputs, directions), bent, shocks = bends.basis.shape, bends.bent_states, len(scratch.last_shocks)
+    size, first_row = (len(bent), 0) if of_states else (shocks, len(bent))
+    gathered, root, turned, pairs = scratch.root[0], scratch.root[1], scratch.turned, scratch.pairs
+    for row in range(size):
+        source = bent[row] if of_states else row
+        for column in range(size):
+            gathered[row, column] = covariance[source, bent[column] if of_states else column]
+        source = source if of_states else inputs - shocks + row
+        copy(bends.basis[source : source + 1], scratch.tall[row : row + 1])
+    semidefinite_root(gathered, size, root)
+    gemm(1.0, scratch.tall[:size].T, root[:size, :size].T, 0.0, turned[:, :size])
     pair = 0
     for first in range(directions):
         for second in range(first, directions):
             for axis in range(size):
                 pairs[pair, axis] = turned[first, axis] * turned[second, axis]
             pair += 1
-    gemm(1.0, pairs[:, :size].T, bends.packed, 0.0, scratch.axes[begin:end])
+    gemm(1.0, pairs[:, :size].T, bends.packed, 0.0, scratch.axes[first_row : first_row + size])
 
 
 @small_kernel
@@ -115,29 +113,28 @@ def cubature_tangent(model: Floats, line: Floats, bends: Bends, scratch: Moments
     copy(model, line)
     gemm(1.0, scratch.point, bends.basis, 0.0, scratch.projected[directions:])
     gemm(1.0, scratch.projected[directions:], bends.every, 0.0, scratch.products[directions:])
-    _turn(line, bends.basis, bends.columns, line.shape[1], scratch)
+    _turn(line, bends.basis, len(scratch.square), scratch)
 
 
 @small_kernel
-def cubature_line(tangent: Floats, line: Floats, bends: Bends, width: int, scratch: Moments) -> None:
-    """Draw the first `width` outputs of `line` as the third-degree cubature rule sees them.
+def cubature_noise(line: Floats, bends: Bends, width: int, scratch: Moments) -> None:
+    """Turn the first `width` outputs of a tangent into the line that the third-degree cubature rule sees.
 
     With q_i the terms of the n axes, the mean exceeds the tangent by sum q_i, and the noise is
     n sum q_i q_i' - (sum q_i)(sum q_i)'.
     """
-    inputs, columns, axes = len(bends.basis), bends.columns, scratch.axes
-    curved = len(columns)
-    while curved and columns[curved - 1] >= width:
-        curved -= 1
-    copy(tangent[:, :width], line[:, :width])
+    inputs, count, curved = (
+        len(bends.basis),
+        len(bends.bent_states) + len(scratch.last_shocks),
+        min(width, len(scratch.square)),
+    )
+    axes, noise = scratch.axes, line[inputs : inputs + curved, :curved]
     for index in range(curved):
-        axes[inputs, index] = 0.0
-    for axis in range(inputs):
+        axes[count, index] = 0.0
+    for axis in range(count):
         for index in range(curved):
-            axes[inputs, index] += axes[axis, index]
-    gemm(float(inputs), axes[:inputs, :curved].T, axes[:inputs, :curved], 0.0, scratch.square[:curved, :curved])
-    for row in range(curved):
-        line[-1, columns[row]] += axes[inputs, row]
-        for index in range(curved):
-            noise = scratch.square[row, index] - axes[inputs, row] * axes[inputs, index]
-            line[inputs + columns[row], columns[index]] += noise
+            axes[count, index] += axes[axis, index]
+    for index in range(curved):
+        line[-1, index] += axes[count, index]
+    gemm(float(inputs), axes[:count, :curved].T, axes[:count, :curved], 1.0, noise)
+    gemm(-1.0, axes[count : count + 1, :curved].T, axes[count : count + 1, :curved], 1.0, noise)

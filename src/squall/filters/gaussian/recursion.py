@@ -37,7 +37,7 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
     else:
         choose_combination(sample, splitting, period, np.int64(0), work)
         if step == CUBATURE:
-            cubature(run, mean, covariance, len(observation), np.bool_(True))
+            cubature(run, mean, covariance, np.bool_(False), np.bool_(True))
         density = weigh(line, len(observation), mean, covariance, observation, work)
         count = rank_on_line(line, splitting, period, work, tree, pool.loadings)
     if math.isnan(density):
@@ -48,7 +48,7 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
             # The ranking took a large shock to change its own variance and nothing else, which is not so here.
             choose_combination(sample, splitting, period, combination, work)
             if step == CUBATURE:
-                cubature(run, mean, covariance, len(observation), np.bool_(False))
+                cubature(run, mean, covariance, np.bool_(False), np.bool_(False))
             exact = weigh(line, len(observation), mean, covariance, observation, work)
             exact += _log_prior(splitting, period, combination)
             shift = -np.inf if math.isnan(exact) else pool.log_weights[component] + exact - tree.own[branch]
@@ -76,12 +76,16 @@ def _advance(run: Run, period: int, step: int, component: int, combination: int,
             start = FINAL if combination == pool.settled_on[component] else NEAR
             copy(pool.lines[component], line)
             copy(pool.abouts[component], pool.abouts[-1])
-        pool.diverged[finalist] = settle(run, period, mean, covariance, combination, start)[2]
+        pool.diverged[finalist] = 0.0
+        if start != FINAL or run.skew:
+            pool.diverged[finalist] = settle(run, period, mean, covariance, combination, start)[2]
+        else:
+            choose_combination(sample, splitting, period, combination, work)
         whole_line(run)
     else:
         choose_combination(sample, splitting, period, combination, work)
         if step == CUBATURE:
-            cubature(run, mean, covariance, line.shape[1], np.bool_(True))
+            cubature(run, mean, covariance, np.bool_(True), np.bool_(True))
     density = weigh(line, line.shape[1], mean, covariance, sample.observations[period], work)
     if step == ITERATED and run.skew and not pool.diverged[finalist]:
         gemm(1.0, run.scratch.skew[1:2], line[: len(work.cross)], 1.0, line[-1:])

@@ -9,7 +9,7 @@ from squall.filters.gaussian.layout import Splitting, Update
 from squall.filters.gaussian.pool import Run
 from squall.filters.gaussian.quadratic import (
     cubature_axes,
-    cubature_line,
+    cubature_noise,
     cubature_tangent,
     exact_line,
     find_skew,
@@ -153,20 +153,24 @@ def whole_line(run: Run) -> None:
 
 
 @small_kernel
-def cubature(run: Run, mean: Floats, covariance: Floats, width: int, new_component: bool) -> None:
-    """Draw the pool's last line by cubature. Only the shocks' axes change between a component's combinations."""
+def cubature(run: Run, mean: Floats, covariance: Floats, whole: bool, new_component: bool) -> None:
+    """Draw the `whole` of the pool's last line by cubature, or the observables' part for one combination after another.
+
+    Only the shocks' axes change between a component's combinations.
+    """
     bends, scratch, lines, shocks = run.bends, run.scratch, run.pool.lines, run.work.shock_covariance
-    inputs = len(bends.basis)
-    states = inputs - len(shocks)
+    states, width = len(bends.basis) - len(shocks), lines.shape[2] if whole else len(run.work.whitener)
     if new_component:
         _start_at_prior(mean, states, scratch.point)
-        cubature_tangent(run.sample.lines[0], lines[0], bends, scratch)
-        cubature_axes(bends, covariance, np.int64(0), states, scratch)
+        cubature_tangent(run.sample.lines[0], lines[-1 if whole else 0], bends, scratch)
+        cubature_axes(bends, covariance, np.bool_(True), scratch)
     changed = False
     for row in range(len(shocks)):
         for column in range(len(shocks)):
             changed |= shocks[row, column] != scratch.last_shocks[row, column]
     if changed:
         copy(shocks, scratch.last_shocks)
-        cubature_axes(bends, shocks, states, inputs, scratch)
-    cubature_line(lines[0], lines[-1], bends, width, scratch)
+        cubature_axes(bends, shocks, np.bool_(False), scratch)
+    if not whole:
+        copy(lines[0, :, :width], lines[-1, :, :width])
+    cubature_noise(lines[-1], bends, width, scratch)
