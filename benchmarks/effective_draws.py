@@ -94,7 +94,7 @@ def main():
     chains = np.array([plain_walk(likelihood, point, root, steps, rng) for _ in range(CHAINS)])
     accepted = np.diff(chains[:, :, 0]).astype(bool).mean()
     print(
-        f"mode: {search:.0f} s, log posterior {mode.diagnostics['log_posterior']:.1f}; Dynare's chain is at {height:.1f}"
+        f"mode: {search:.0f} s, log posterior {mode.diagnostics['log_posterior']:.1f}; Dynare ends at {height:.1f}"
     )
     print(
         f"squall: {seconds:.0f} s for {given.draws} draws; Dynare: {1e3 * step:.1f} ms a step, {accepted:.0%} accepted"
@@ -102,9 +102,8 @@ def main():
     ours = posterior.summary()["effective_size"].to_numpy() / seconds
     theirs = effective_size(chains[:, int(DROPPED * steps) :]) / (step * steps * CHAINS)
     for title, pick in (("median", np.median), ("slowest", np.min)):
-        print(
-            f"{title} parameter: {pick(ours):.3f} against {pick(theirs):.4f} a second: {pick(ours) / pick(theirs):.0f} times"
-        )
+        ratio = pick(ours) / pick(theirs)
+        print(f"{title} parameter: {pick(ours):.3f} against {pick(theirs):.4f} a second, {ratio:.0f} times")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often do 90% and 68% forecast bands hold the outcome, on data simulated from the demo model?
 
-    python benchmarks/forecast_coverage.py [--samples 400] [--estimated 60]
+    python benchmarks/forecast_coverage.py [--samples 400] [--estimated 30]
 
 Each sample draws its parameters from the prior and 92 quarters from the model, with code that the forecasts do not
 share. The first 80 are the data. One experiment has order 2, large shocks and the true parameters. The other has
@@ -69,7 +69,7 @@ def coverage(model, order, samples, estimate):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--samples", type=int, default=400, help="with the true parameters")
-    parser.add_argument("--estimated", type=int, default=60, help="with estimated parameters")
+    parser.add_argument("--estimated", type=int, default=30, help="with estimated parameters")
     arguments = parser.parse_args()
     if arguments.samples:
         table = coverage(demo.model().with_large_shocks(), 2, arguments.samples, estimate=False)

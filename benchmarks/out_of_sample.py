@@ -27,7 +27,6 @@ from squall.studies import demo
 ORIGINS = pd.period_range("2019Q4", "2023Q4", freq="Q")
 CRISIS = pd.period_range("2020Q1", "2020Q4", freq="Q")
 TREATMENTS = ("ignore", "drop", "scales", "large", "volatility")
-SCORED_DRAWS = 50
 
 
 def likelihood_of(treatment, data):
@@ -44,10 +43,10 @@ def likelihood_of(treatment, data):
     return squall.Likelihood(model, data, order=1, **options)
 
 
-def log_score(likelihood, draws, outcome):
+def log_score(likelihood, draws, outcome, count):
     """The log density of the next quarter's three series, averaged over the posterior."""
     longer = likelihood.extended(1, outcome)
-    each = [longer(params, seed=n) - likelihood(params, seed=n) for n, params in enumerate(thinned(draws, 200))]
+    each = [longer(params, seed=n) - likelihood(params, seed=n) for n, params in enumerate(thinned(draws, count))]
     return logsumexp(each) - np.log(len(each))
 
 
@@ -59,15 +58,18 @@ def ranked_probability_score(draws, outcome):
 
 def scores_of(treatment, particles):
     """A row for each origin, horizon and series."""
-    data, rows, likelihood, posterior = demo.data(), [], None, None
+    data, rows = demo.data(), []
+    # The simulated likelihood costs twenty times the others, so it starts from the Gaussian posterior and does less.
+    costly = treatment == "volatility"
+    options, forecast_draws, scored_draws = ({"moves": 2}, 20, 50) if costly else ({}, 50, 200)
+    likelihood = likelihood_of("ignore" if costly else treatment, data.loc[: ORIGINS[0]])
+    posterior = sample(likelihood, particles=particles, seed=0, workers=1)
     for seed, origin in enumerate(ORIGINS):
         earlier, likelihood = likelihood, likelihood_of(treatment, data.loc[:origin])
-        if posterior is None:
-            posterior = sample(likelihood, particles=particles, seed=seed, workers=1)
-        else:
-            posterior = update_posterior(earlier, posterior, likelihood, seed=seed, workers=1)
-        result = forecast(likelihood, posterior.draws, horizon=4, parameter_draws=SCORED_DRAWS, seed=seed, workers=1)
-        density = log_score(likelihood, posterior.draws, data)
+        if seed or costly:
+            posterior = update_posterior(earlier, posterior, likelihood, seed=seed, workers=1, **options)
+        result = forecast(likelihood, posterior.draws, horizon=4, parameter_draws=forecast_draws, seed=seed, workers=1)
+        density = log_score(likelihood, posterior.draws, data, scored_draws)
         for horizon in (1, 4):
             target = origin + horizon
             draws, outcome = result.draws.xs(target, level="date"), data.loc[target]

@@ -124,6 +124,7 @@ def test_notices(read, content, told, values):
         "US data, 1983 to 2002\ny z\n1 2.5\n2 3.5\n",
         "# y z\n1.0e+00 2\n2.0e+00 3\n",
         "| date | y |\n|---|---|\n| 1985Q1 | 1 |\n| 1985Q2 | 2 |\n",
+        "US data, 1983 to 2002\ny\n1,0\n2,0\n",
         "obs,y\n2,2\n1,1\n",
         "Year,Month,y\n1985,Dec,1\n1986,Jan,2\n",
     ],

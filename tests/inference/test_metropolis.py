@@ -114,7 +114,7 @@ class Filtered(Noisy):
 def test_the_pilot_finds_the_size_from_either_side(particles):
     # With every seed renewed the ratio has variance 2 x 9000 / particles, which is 1.7^2 at 6,200.
     pilot = choose_particles(Filtered(particles), renewal=1.0, workers=1)
-    assert 2500 < pilot.likelihood.options["particles"] < 15000
+    assert 2500 < pilot.particles < 15000
     assert pilot.table.index[0] == particles
 
 

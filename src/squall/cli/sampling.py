@@ -42,6 +42,7 @@ class SamplerOptions:
     particles: Particles = None
     moves: Annotated[int | None, Option(help="smc: fix the Metropolis sweeps in a stage.")] = None
     stages: Annotated[int | None, Option(help="smc: use the paper's fixed schedule with this many stages.")] = None
+    start_from: Annotated[str | None, Option(help="smc: temper from the prior, from scouts or from modes.")] = None
     draws: Annotated[int | None, Option(help="metropolis: draws to keep, over all chains.")] = None
     chains: Annotated[int | None, Option(help="metropolis: chains.")] = None
     burn_in: Annotated[int | None, Option(help="metropolis: steps of each chain that tune it, and are dropped.")] = None

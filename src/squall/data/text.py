@@ -90,23 +90,25 @@ def _separator(lines: list[str]) -> str:
     sample = [line[:600] for line in filled[:_SAMPLE] + filled[_SAMPLE:][-_SAMPLE:]]
     joined = "\n".join(sample)
 
-    def merit(separator: str) -> tuple[int, bool, float]:
-        understood, widths, named = 0, Counter[int](), set()
+    def merit(separator: str) -> tuple[int, bool]:
+        """The digits understood, and whether the last row of words above the data is as long as their rows."""
+        understood, names = 0, 0
+        widths: list[tuple[int, int]] = []
         for row in _split(sample, separator)[0]:
             kinds = [kind(cell) for cell in row]
             digits = sum(len(re.findall(r"\d", str(c))) for c, k in zip(row, kinds, strict=True) if k is not Kind.TEXT)
             understood += digits
             if digits:
-                widths[len(row)] += 1
+                widths.append((len(row), names))
             elif Kind.TEXT in kinds:
-                named.add(len(row))
-        width, count = widths.most_common(1)[0] if widths else (0, 0)
-        # Splitting a title or a note at its spaces turns up a few numbers too, so small gains do not count.
-        return understood, width in named, count / max(1, widths.total())
+                names = len(row)
+        width, names = Counter(widths).most_common(1)[0][0] if widths else (1, 0)
+        return understood, width == names
 
     merits = {separator: merit(separator) for separator in _SEPARATORS if separator in joined + _WHOLE}
-    best = max(understood for understood, *_ in merits.values())
-    close = [separator for separator, (understood, *_) in merits.items() if understood >= 0.7 * best]
+    best = max(understood for understood, _ in merits.values())
+    # Splitting a title or a note at its spaces turns up a few numbers too, so small gains do not count.
+    close = [separator for separator, (understood, _) in merits.items() if understood >= 0.7 * best]
     # A tab or a semicolon is never part of a number or a name, so one in most lines settles the matter.
     for separator in close:
         if separator in "\t;" and sum(separator in line for line in sample) > len(sample) / 2 and merits[separator][1]:

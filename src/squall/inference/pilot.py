@@ -32,6 +32,11 @@ class Pilot(NamedTuple):
     likelihood: Any
     table: pd.DataFrame
 
+    @property
+    def particles(self) -> int:
+        """The number chosen."""
+        return int(self.likelihood.options["particles"])
+
 
 def choose_particles(
     likelihood: Any,

@@ -32,7 +32,7 @@ _FOLDS = 4
 # A stage moves the particles until their correlation with where they were is below this.
 _MEMORY, _LAST_MEMORY = 0.5, 0.1
 _MOST_SWEEPS, _MOST_LAST_SWEEPS = 8, 30
-# With fewer sweeps a cloud falls behind a moving target, however well it seems to mix: its leading tail is not refilled.
+# With fewer sweeps a cloud falls behind a moving target, though it seems to mix: its leading tail is not refilled.
 _FEWEST_SWEEPS = 3
 _KEPT_SWEEPS, _SWEEPS_A_FIT = 4, 5
 _STAGE_KEY = 2

@@ -85,7 +85,7 @@ class ConditionalKalman:
         )
         observations = self.observations[span] if observe else np.full_like(self.observations[span], np.nan)
         inputs = self._shared[span], observations, widened(own), widened(gaussians), noise
-        kernels.advance(*self._fixed, *self._tables, self._spare, *inputs, *result)
+        kernels.advance(self._fixed, self._tables, self._spare, *inputs, *result)
         return result if count == wide else Advance(*(part[..., :count] for part in result))
 
     def no_information(self, paths: int) -> Floats:
@@ -102,14 +102,14 @@ class ConditionalKalman:
         earlier = np.zeros((len(own) if keep else 1, *later.shape))
         rules = np.empty((len(own), self.form.sources, self._width + 1, later.shape[-1]))
         inputs = self._shared[span], self.observations[span], widened(own), self._least_noise, later
-        kernels.absorb(*self._fixed, *self._tables, self._stacked, *inputs, earlier, rules)
+        kernels.absorb(self._fixed, self._tables, self._stacked, *inputs, earlier, rules)
         return earlier[..., : information.shape[-1]], rules
 
     def weigh(self, gaussians: Floats, information: Floats) -> Floats:
         """The log likelihood of each path's information under each particle's Gaussian, (paths, particles)."""
         out = np.empty((information.shape[-1], max(gaussians.shape[1], WIDTH)))
         inputs = widened(gaussians), np.ascontiguousarray(information)
-        kernels.weigh(*self._tables, self._stacked, self._zeros, *inputs, out)
+        kernels.weigh(self._tables, self._stacked, self._zeros, *inputs, out)
         return out[:, : gaussians.shape[1]]
 
     def smooth(self, gaussians: Floats, own: Floats, normals: Floats | None = None, *, keep: bool = False) -> Smoothed:
@@ -120,7 +120,7 @@ class ConditionalKalman:
         start, moments = np.empty((self.form.states, wide)), np.empty((len(own), 2, self.form.reported, wide))
         noise = np.empty((0, 0, wide)) if normals is None else widened(normals)
         inputs = self._shared, own, widened(gaussians), information[0], rules, noise
-        kernels.replay(*self._fixed, *self._tables, self._spare, self._stacked, self._zeros, *inputs, start, moments)
+        kernels.replay(self._fixed, self._tables, self._spare, self._stacked, self._zeros, *inputs, start, moments)
         return Smoothed(start[:, :count], moments[..., :count], information[..., :count])
 
     @cached_property

@@ -7,8 +7,7 @@ table `work`. Gram-Schmidt on those rows does everything else: orthogonalising a
 formed, so singular ones need no care.
 
 Between calls a particle's Gaussian is packed by rows: (mean[0], root[0, :1], mean[1], root[1, :2], ...). The last
-axis of every array runs over at least `WIDTH` particles; the last block overlaps the one before it. `sizes` holds the
-numbers of observables, states and sources. The scratch tables are `work`, `lower` and `gaussian` (root, then mean).
+axis of every array runs over at least `WIDTH` particles; the last block overlaps the one before it.
 """
 
 import math
@@ -17,6 +16,11 @@ from typing import Any
 from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
 from squall.linalg.lanes import WIDTH, load, log, spread, store, where_above
 from squall.linalg.tape import run
+
+# A form's instructions, terms and coefficients, its numbers of observables, states and sources, and scratch registers.
+_Form = tuple[Integers, Integers, Floats, Integers, Floats]
+# Scratch: `work`, `lower` for Cholesky factors, and `gaussian` for a block's root and then its mean.
+_Tables = tuple[Floats, Floats, Floats]
 
 # The columns of `work` after a row's coefficients.
 _MEAN, _NOISE, _SIZE, _SHRINK = range(4)
@@ -163,14 +167,8 @@ def _draw(work: Floats, observed: Floats, gaussian: Floats, first: int, point: F
 
 @lean_kernel
 def advance(
-    instructions: Integers,
-    terms: Integers,
-    coefficients: Floats,
-    sizes: Integers,
-    registers: Floats,
-    work: Floats,
-    lower: Floats,
-    gaussian: Floats,
+    form: _Form,
+    tables: _Tables,
     spare: Floats,
     shared: Floats,
     observations: Floats,
@@ -183,6 +181,7 @@ def advance(
     draws: Floats,
 ) -> None:
     """Filter through the periods of `observations`. An output with no rows is not computed."""
+    (instructions, terms, coefficients, sizes, registers), (work, lower, gaussian) = form, tables
     observables, states, width = sizes[0], sizes[1], sizes[1] + sizes[2]
     rows = observables + (states if len(after) else 0) + moments.shape[1]
     for block in range(0, before.shape[1], WIDTH):
@@ -210,14 +209,8 @@ def advance(
 
 @lean_kernel
 def absorb(
-    instructions: Integers,
-    terms: Integers,
-    coefficients: Floats,
-    sizes: Integers,
-    registers: Floats,
-    work: Floats,
-    lower: Floats,
-    gaussian: Floats,
+    form: _Form,
+    tables: _Tables,
     stacked: Floats,
     shared: Floats,
     observations: Floats,
@@ -235,6 +228,7 @@ def absorb(
     the earlier states and the `rules` [R | S | c]: given those states and all data, R u + S x_{t-1} - c is N(0, I).
     `earlier` has room for the information before every period, or before the first alone.
     """
+    (instructions, terms, coefficients, sizes, registers), (work, lower, gaussian) = form, tables
     observables, states, sources = sizes[0], sizes[1], sizes[2]
     width, height = states + sources, observables + states
     for row in range(states):
@@ -294,9 +288,7 @@ def _confront(information: Floats, gaussian: Floats, rows: int, zeros: Floats, w
 
 @lean_kernel
 def weigh(
-    work: Floats,
-    lower: Floats,
-    gaussian: Floats,
+    tables: _Tables,
     block_information: Floats,
     zeros: Floats,
     packed: Floats,
@@ -304,6 +296,7 @@ def weigh(
     out: Floats,
 ) -> None:
     """out[path, particle]: the log likelihood of the path's information under the particle's Gaussian."""
+    work, lower, gaussian = tables
     states = len(gaussian)
     for block in range(0, packed.shape[1], WIDTH):
         first = min(block, packed.shape[1] - WIDTH)
@@ -317,14 +310,8 @@ def weigh(
 
 @lean_kernel
 def replay(
-    instructions: Integers,
-    terms: Integers,
-    coefficients: Floats,
-    sizes: Integers,
-    registers: Floats,
-    work: Floats,
-    lower: Floats,
-    gaussian: Floats,
+    form: _Form,
+    tables: _Tables,
     spare: Floats,
     solved: Floats,
     zeros: Floats,
@@ -341,6 +328,7 @@ def replay(
 
     With `normals`, (periods + 1, states + sources, paths), the means are instead one draw, and the variances 0.
     """
+    (instructions, terms, coefficients, sizes, registers), (work, lower, gaussian) = form, tables
     observables, states, sources = sizes[0], sizes[1], sizes[2]
     width, rows, drawing = states + sources, observables + states + moments.shape[2], len(normals) > 0
     for block in range(0, packed.shape[1], WIDTH):

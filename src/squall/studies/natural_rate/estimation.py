@@ -60,7 +60,7 @@ def fit_table(estimates: Estimates) -> pd.DataFrame:
     calm = estimates["before 2020", "paper"].fit.draws.mean()
     rows = {}
     for treatment in TREATMENTS:
-        paper, second = (float(estimates[treatment, mode].fit.log_evidence) for mode in MODES)  # type: ignore[arg-type]
+        paper, second = (float(estimates[treatment, mode].fit.log_evidence) for mode in MODES)
         changes = estimates[treatment, "paper"].fit.draws.mean()[calm.index] - calm
         rows[treatment] = {
             "paper's mode": paper,

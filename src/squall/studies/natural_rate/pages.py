@@ -8,7 +8,7 @@ from squall.studies.natural_rate.estimation import MODES, TREATMENTS, Estimates,
 
 _STATES = {
     "gap": "Output gap, percent",
-    "trend": "Trend output, percent above GDP in 2019Q4",
+    "trend": "Trend output, log points above GDP in 2019Q4",
     "growth": "Trend growth, percent a year",
     "trend_inflation": "Trend inflation, percent a year",
     "neutral": "Neutral real rate, percent a year",
@@ -23,7 +23,7 @@ _NEAR = slice("2016Q1", "2024Q4")
 def report(estimates: Estimates, description: str) -> Report:
     sections = [
         Section("Fit", _fit(estimates)),
-        Section("Estimates", _parameters(estimates)),
+        Section("Estimates", [_parameters(estimates, "paper")]),
         Section("Corrections", _corrections(estimates)),
         Section("Gap, trends and the neutral rate", _states(estimates)),
         Section("Split shocks", _split_shocks(estimates)),
@@ -49,7 +49,7 @@ def _summary(estimates: Estimates, description: str) -> list[str | Text]:
         f"the whole posterior. With it, the neutral real rate in {neutral['paper'].name} is {levels['paper']} at the "
         f"paper's mode, and {levels['second']} at the second.",
         Text(
-            "The posterior has a second mode, with much larger shocks to trend output, which the paper does not report. "
+            "The posterior has a second mode, with much larger trend shocks, which the paper does not report. "
             f"With the correction its weight is {_percent(weight)}. Results are at the paper's mode, for comparison "
             "with the paper, except under “The second mode”.",
             warning=weight > 0.05,
@@ -74,20 +74,27 @@ def _fit(estimates: Estimates) -> list[Part]:
     return [Table("Log evidence and stability of the estimates", fit, note, decimals=2)]
 
 
-def _parameters(estimates: Estimates) -> list[Part]:
-    table = parameter_table(estimates, "paper")
-    priors = {entry.name: str(entry.prior) for entry in estimates["corrected", "paper"].fit.likelihood.model.estimated}
-    table.insert(0, ("", "prior"), pd.Series(priors))
-    note = "As the paper's Tables 2 to 4: posterior means, and 90% highest-density intervals."
-    return [Table("Parameters at the paper's mode", table, note, decimals=3)]
+def _parameters(estimates: Estimates, mode: str) -> Table:
+    numbers = parameter_table(estimates, mode)
+    estimated = estimates["corrected", mode].fit.likelihood.model.estimated
+    columns = {"prior": pd.Series({entry.name: str(entry.prior) for entry in estimated})}
+    for treatment in TREATMENTS:
+        rows = numbers[treatment].dropna().iterrows()
+        columns[treatment] = pd.Series({name: "{:.3g} [{:.3g}, {:.3g}]".format(*row) for name, row in rows})
+    table = pd.DataFrame(columns, index=numbers.index).fillna("")
+    note = "Posterior means with 90% highest-density intervals, as in the paper's Tables 2 to 4."
+    return Table(f"Parameters at the {_MODE_NAMES[mode]}", table, note)
 
 
 def _corrections(estimates: Estimates) -> list[Part]:
-    from squall.report.figures import intervals
+    from squall.report.figures import Band, Level, Points, plot
 
     table = estimates["corrected", "paper"].history.correction_table
     assert table is not None
-    whiskers = {label: table.loc[shock, ["5%", "mean", "95%"]].rename(index=str) for shock, label in _SHOCKS.items()}
+    panels: dict[str, list] = {}
+    for shock, label in _SHOCKS.items():
+        rows = table.loc[shock]
+        panels[label] = [Band(rows["5%"], rows["95%"], "90% interval", 1), Points(rows["mean"], "mean", 1), Level(0)]
     needed = sorted({str(date) for _, date in table.index[table["excludes zero"]]})
     verdict = (
         f"A correction's 90% interval excludes zero in {', '.join(needed)}."
@@ -97,13 +104,8 @@ def _corrections(estimates: Estimates) -> list[Part]:
     unit = "ordinary standard deviations"
     return [
         Text(f"A scaled shock is an ordinary one plus a correction (the paper's equation 3.14). {verdict}"),
-        *(
-            Figure(
-                f"{label}: correction by quarter", intervals({label: frame}, xlabel=unit), "As the paper's Figure 2."
-            )
-            for label, frame in whiskers.items()
-        ),
-        Table("Scales and corrections", table.rename(index=_SHOCKS), f"Corrections are in {unit}.", decimals=1),
+        Figure("Corrections by quarter", plot(panels), f"In {unit}. As the paper's Figure 2."),
+        Table("Scales and corrections", table.rename(index=_SHOCKS), f"Corrections are in {unit}, which for the trend are tiny.", decimals=1),
     ]
 
 
@@ -166,7 +168,7 @@ def _second_mode(estimates: Estimates) -> list[Part]:
             "on large values but has a heavy tail, so the data can overrule it."
         ),
         Figure("The corrected model at both modes", plot(_bands(tables, output, slice(None)), columns=2), "90% bands."),
-        Table("Parameters at the second mode", parameter_table(estimates, "second"), decimals=3),
+        _parameters(estimates, "second"),
     ]
 
 

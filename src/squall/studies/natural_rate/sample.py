@@ -16,7 +16,7 @@ _LEAST_CALM_QUARTERS = 20
 
 
 def read_sample(data: Path | None, region: str | None) -> tuple[pd.DataFrame, str]:
-    """`output` (400 times log GDP), `inflation` and `interest` (percent a year), and a phrase that says what they are."""
+    """`output` (400 times log GDP), `inflation` and `interest` (percent a year), and a phrase on their source."""
     code = region and region.lower()
     if code and code not in REGIONS:
         raise OptionError(f"there is no region '{region}'", "Choose us, ca or ea.")
@@ -40,11 +40,12 @@ def _read(path: Path, code: str | None) -> tuple[pd.DataFrame, str]:
     def read(output: str, sheet: str | None = None) -> pd.DataFrame:
         return squall.read_data(path, sheet=sheet, columns=[output, "inflation", "interest"], freq="Q")
 
+    source = f"{REGIONS[code]}, from {path.name}" if code else path.name
     if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        with suppress(DataError, OptionError):
+        # A region asks for the Fed's layout. Without one, the workbook may be a user's own table.
+        with suppress(*() if code else (DataError, OptionError)):
             sheet = f"{(code or 'us').upper()} input data"
             return read("gdp.log", sheet), f"{REGIONS[code or 'us']}, from {path.name}"
-    source = f"{REGIONS[code]}, from {path.name}" if code else path.name
     with suppress(DataError):
         return read("gdp.log"), source
     return read("gdp_log"), source
