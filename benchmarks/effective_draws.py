@@ -93,9 +93,7 @@ def main():
     rng, steps = np.random.default_rng(0), given.draws // CHAINS
     chains = np.array([plain_walk(likelihood, point, root, steps, rng) for _ in range(CHAINS)])
     accepted = np.diff(chains[:, :, 0]).astype(bool).mean()
-    print(
-        f"mode: {search:.0f} s, log posterior {mode.diagnostics['log_posterior']:.1f}; Dynare ends at {height:.1f}"
-    )
+    print(f"mode: {search:.0f} s, log posterior {mode.diagnostics['log_posterior']:.1f}; Dynare ends at {height:.1f}")
     print(
         f"squall: {seconds:.0f} s for {given.draws} draws; Dynare: {1e3 * step:.1f} ms a step, {accepted:.0%} accepted"
     )

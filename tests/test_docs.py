@@ -11,7 +11,10 @@ from squall.cli.app import app
 from squall.studies import demo
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = {str(page.relative_to(ROOT)): page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]}
+PAGES = {
+    str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 EXAMPLES = {name: blocks for name, text in PAGES.items() if (blocks := re.findall(r"(?ms)^```python\n(.*?)^```", text))}
 
 
@@ -41,12 +44,16 @@ COMMANDS = dict(commands(typer.main.get_command(app)))
 def test_links_and_flags_exist(page):
     for target in re.findall(r"\]\((?!https?:)([^)#\s]+)", PAGES[page]):
         assert ((ROOT / page).parent / target).exists(), target
-    for line in re.findall(r"(?m)^(?:\$ )?(squall (?:study )?[a-z-]+)( [^#\n]*)?", "".join(re.findall(r"(?ms)^```.*?^```", PAGES[page]))):
+    for line in re.findall(
+        r"(?m)^(?:\$ )?(squall (?:study )?[a-z-]+)( [^#\n]*)?", "".join(re.findall(r"(?ms)^```.*?^```", PAGES[page]))
+    ):
         assert set(re.findall(r" (--[a-z-]+)", line[1])) - {"--help"} <= COMMANDS[line[0]], line
 
 
 def test_the_references_name_every_flag_and_export():
     for name, flags in COMMANDS.items():
         text = "".join(PAGES.values()) if "study" in name else PAGES[str(Path("docs/commands.md"))]
-        assert not [flag for flag in flags if flag.startswith("--") and not flag.startswith("--no-") and flag not in text], name
+        assert not [
+            flag for flag in flags if flag.startswith("--") and not flag.startswith("--no-") and flag not in text
+        ], name
     assert not [name for name in squall.__all__ if f"`{name}" not in PAGES[str(Path("docs/api.md"))]]

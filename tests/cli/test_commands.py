@@ -16,7 +16,9 @@ QUICK = "--particles 60 --workers 1"
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("commands")
     (folder / "toy.mod").write_text(LINEAR)
-    (folder / "growth.mod").write_text(f"@#ifndef order\n@#define order = 1\n@#endif\n{GROWTH}stoch_simul(order=@{{order}});")
+    (folder / "growth.mod").write_text(
+        f"@#ifndef order\n@#define order = 1\n@#endif\n{GROWTH}stoch_simul(order=@{{order}});"
+    )
     data = simulated(squall.loads(LINEAR), large={(33, "e_a"): -12}).rename(columns={"p": "price"})
     data.to_csv(folder / "new.csv")
     data[:-1].to_csv(folder / "old.csv")
@@ -71,7 +73,9 @@ def test_filter_prints_the_librarys_likelihood_and_the_large_shocks(run, folder)
 
 
 def test_filter_verifies_against_particles(run):
-    result = run("filter toy.mod new.csv --column p=price --nobs 20 --verify --particles 300 --runs 4 --workers 1 --json")
+    result = run(
+        "filter toy.mod new.csv --column p=price --nobs 20 --verify --particles 300 --runs 4 --workers 1 --json"
+    )
     assert result["verify"]["particle_loglik"] == pytest.approx(result["loglik"], abs=0.5)
 
 
@@ -108,7 +112,9 @@ def test_update_forecast_compare_and_report(run, folder):
 
 
 def test_the_mode_with_dated_scales(run):
-    result = run("estimate toy.mod new.csv --column p=price --scale e_a@2020Q2 --sampler mode --starts 2 --workers 1 --out mode --json")
+    result = run(
+        "estimate toy.mod new.csv --column p=price --scale e_a@2020Q2 --sampler mode --starts 2 --workers 1 --out mode --json"
+    )
     assert result["parameters"]["scale_e_a_2020Q2"]["median"] > 4
     assert result["loglik"] > result["log_evidence"]
 

@@ -16,8 +16,8 @@ SMALL = {"particles": 40, "workers": 1}
     ("target", "sampler", "options"),
     [
         (Noisy(), "smc", {"particles": 40, "moves": 1}),
-        (two_modes(), "smc", {"particles": 40, "start": "modes", "starts": 2}),
-        (two_modes(), "smc", {"particles": 40, "start": "scouts"}),
+        (two_modes(), "smc", {"particles": 40, "start_from": "modes", "starts": 2}),
+        (two_modes(), "smc", {"particles": 40, "start_from": "scouts"}),
         (two_modes(), "mode", {"starts": 2, "draws": 10}),
         (Noisy(), "metropolis", {"draws": 300, "burn_in": 120, "chains": 2}),
     ],

@@ -33,7 +33,9 @@ def test_a_large_shock_is_found_with_its_date_and_size(model, data):
 def test_the_probability_may_differ_by_date(data):
     block = "large_shocks(scale=10); var e_a; probability 0; periods 2020Q2; probability 1; end;"
     certain = squall.Likelihood(squall.loads(LINEAR + block), data)
-    assert certain() == pytest.approx(squall.Likelihood(squall.loads(LINEAR).with_scales("e_a", "2020Q2", scale=10), data)())
+    assert certain() == pytest.approx(
+        squall.Likelihood(squall.loads(LINEAR).with_scales("e_a", "2020Q2", scale=10), data)()
+    )
     assert certain.smooth().large["e_a"].tolist() == [float(date == pd.Period("2020Q2")) for date in data.index]
 
 
@@ -73,7 +75,9 @@ def test_the_diffuse_filter_and_smoother_match_statsmodels():
     assert smoothed.loglik == pytest.approx(theirs.llf_obs.sum(), abs=1e-7)
     assert_allclose(smoothed.states.iloc[:, :3], theirs.smoothed_state.T, atol=1e-7)
     assert_allclose(smoothed.states_sd.iloc[:, :3] ** 2, theirs.smoothed_state_cov.diagonal(), atol=1e-7)
-    assert_allclose(smoothed.shocks[1:] * np.sqrt([0.3, 0.02, 0.5]), theirs.smoothed_state_disturbance.T[:-1], atol=1e-7)
+    assert_allclose(
+        smoothed.shocks[1:] * np.sqrt([0.3, 0.02, 0.5]), theirs.smoothed_state_disturbance.T[:-1], atol=1e-7
+    )
     assert_allclose(smoothed.measurement_errors["y"].fillna(0), theirs.smoothed_measurement_disturbance[0], atol=1e-7)
     assert_allclose(filtered.states.iloc[3:, :3], theirs.filtered_state.T[3:], atol=1e-7)
     assert np.isinf(filtered.states_sd["slope"]).tolist() == [True] * 3 + [False] * 37
@@ -164,7 +168,9 @@ def test_the_reference_values(shared):
     small = squall.load(shared / "reference/small_nk.mod")
     assert squall.Likelihood(small, shared / "data/small_nk_us.csv")() == pytest.approx(-306.206748, abs=1e-6)
     assert small.log_prior() == pytest.approx(-11.831372, abs=1e-6)
-    likelihood = squall.Likelihood(squall.load(shared / "reference/two_sector.mod"), shared / "reference/two_sector_calm.csv")
+    likelihood = squall.Likelihood(
+        squall.load(shared / "reference/two_sector.mod"), shared / "reference/two_sector_calm.csv"
+    )
     assert likelihood() == pytest.approx(5755.908, abs=1e-3)
     assert likelihood.replace(order=2, filter="cubature")() == pytest.approx(5740, abs=20)
     assert likelihood.replace(order=2, iterations=0)() == pytest.approx(5877.8, abs=0.05)

@@ -21,7 +21,9 @@ def assert_matches(posterior, target, evidence=0.1):
     assert posterior.draws.std().to_numpy() == pytest.approx(target.sd, rel=0.15)
 
 
-@pytest.mark.parametrize("options", [{}, {"start": "scouts"}, {"start": "modes", "starts": 2}, {"stages": 25}])
+@pytest.mark.parametrize(
+    "options", [{}, {"start_from": "scouts"}, {"start_from": "modes", "starts": 2}, {"stages": 25}]
+)
 def test_regression_in_closed_form(options):
     target = Regression()
     posterior = run(target, **options)
@@ -98,7 +100,7 @@ def test_a_collapse_is_told():
         ({"particles": 2.5}, "whole number"),
         ({"draws": 10}, "no option 'draws'"),
         ({"effective_share": 1}, "from 0.05 to 0.99"),
-        ({"start": "mode"}, "Did you mean 'modes'"),
+        ({"start_from": "mode"}, "Did you mean 'modes'"),
         ({"starts": 3}, "only if it starts from them"),
         ({"seed": -1}, "`seed`"),
         ({"resume": True}, "no folder"),

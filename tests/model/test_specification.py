@@ -18,7 +18,9 @@ def model():
 def test_large_shocks_add_a_probability_with_a_beta_prior(model):
     added = model.with_large_shocks("all")
     assert added.large_shocks.shocks == ("e_a", "e_b")
-    assert added.log_prior({"large_probability": 0.05}) - model.log_prior() == pytest.approx(stats.beta(1, 49).logpdf(0.05))
+    assert added.log_prior({"large_probability": 0.05}) - model.log_prior() == pytest.approx(
+        stats.beta(1, 49).logpdf(0.05)
+    )
     assert model.large_shocks is None
     assert model.with_values({"stderr_e_a": 0}).with_large_shocks().large_shocks.shocks == ("e_b",)
 

@@ -89,7 +89,9 @@ def test_weights_and_distances():
         for mode, weight in (("paper", 1), ("second", 3))
     }
     row = estimation.fit_table(estimates).loc["corrected"]
-    assert row[["both modes", "weight of second mode", "distance"]].tolist() == pytest.approx([-1000 + np.log(4), 0.75, 2**0.5])
+    assert row[["both modes", "weight of second mode", "distance"]].tolist() == pytest.approx(
+        [-1000 + np.log(4), 0.75, 2**0.5]
+    )
 
 
 @pytest.mark.filterwarnings("ignore::squall.errors.SquallWarning")
@@ -111,4 +113,6 @@ def test_the_study_end_to_end(tmp_path, table, monkeypatch):
     assert result["treatments"]["corrected"]["second"]["means"]["lambda_y"] > 30 > means["corrected"]["lambda_y"]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "2012Q1 to 2021Q4" in page and "Split shocks" in page
-    assert pd.read_csv(tmp_path / "out" / "fit.csv", index_col=0).loc["corrected", "both modes"] == pytest.approx(result["log_evidence"])
+    assert pd.read_csv(tmp_path / "out" / "fit.csv", index_col=0).loc["corrected", "both modes"] == pytest.approx(
+        result["log_evidence"]
+    )

@@ -32,7 +32,9 @@ def test_its_questions_are_those_of_the_analysis_over_its_draws(fit):
     assert fit.moments(**options).summary.loc["a", "variance"] == pytest.approx(0.25 / 0.36)
 
 
-@pytest.mark.parametrize("name", ["posterior", "sampler", "fit", "shocks", "states", "responses", "historical_decomposition", "forecast"])
+@pytest.mark.parametrize(
+    "name", ["posterior", "sampler", "fit", "shocks", "states", "responses", "historical_decomposition", "forecast"]
+)
 def test_plot_methods_return_figures(fit, name):
     assert any(axes.has_data() for axes in getattr(fit, f"plot_{name}")().axes)
 

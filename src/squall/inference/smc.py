@@ -46,8 +46,8 @@ class SequentialMonteCarlo(PeakSearch):
     Each stage keeps `effective_share` of the effective sample size. With `stages`, the powers are instead
     (n / (stages - 1))^bend, with one sweep each. `moves` fixes the sweeps of every stage below power 1.
 
-    A slow model with a posterior far from its prior is reached sooner from a fitted density: `start="scouts"` fits
-    it to a small cloud that goes ahead from the prior, and `start="modes"` to the result of a search for modes.
+    A slow model with a posterior far from its prior is reached sooner from a fitted density.
+    `start_from="scouts"` fits it to a small cloud that goes ahead from the prior, and `"modes"` to a search's modes.
     """
 
     particles: int = 2000
@@ -55,17 +55,17 @@ class SequentialMonteCarlo(PeakSearch):
     moves: int | None = None
     stages: int | None = None
     bend: float = 2.1
-    start: str = "prior"
+    start_from: str = "prior"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.start != "modes" and (self.starts, self.start_values, self.iterations) != (None, [], None):
-            raise OptionError("SMC searches for modes only if it starts from them", "Pass --start modes.")
+        if self.start_from != "modes" and (self.starts, self.start_values, self.iterations) != (None, [], None):
+            raise OptionError("SMC searches for modes only if it starts from them", "Pass --start-from modes.")
         check_count("particles", self.particles, 20)
         check_between("effective_share", self.effective_share, 0.05, 0.99)
         check_between("bend", self.bend, 0.1, 100)
-        if self.start not in _STARTS:
-            raise OptionError(f"SMC cannot start from '{self.start}'", suggest(self.start, _STARTS))
+        if self.start_from not in _STARTS:
+            raise OptionError(f"SMC cannot start from '{self.start_from}'", suggest(self.start_from, _STARTS))
         if self.moves is not None:
             check_count("moves", self.moves, 1)
         if self.stages is not None:
@@ -74,9 +74,9 @@ class SequentialMonteCarlo(PeakSearch):
     def run(self, target: Target, session: Session) -> Posterior:
         """Sample the posterior."""
         path = FromPrior(target, session)
-        if self.start == "prior":
+        if self.start_from == "prior":
             return self.travel(path)
-        if self.start == "modes":
+        if self.start_from == "modes":
             posterior = self.travel(from_peaks(self.find_peaks(target, session, usual_starts=8), target, session))
             return replace(posterior, diagnostics={**posterior.diagnostics, "impossible_share": None})
         scouts = replace(self, particles=max(200, 12 * len(target.prior.names))).travel(path, "Scouts")

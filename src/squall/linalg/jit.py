@@ -1,6 +1,11 @@
 """How kernels are compiled, and the array types of their signatures."""
 
+import hashlib
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -19,7 +24,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: they mark missing and impossible.
 _OPTIONS: dict[str, Any] = {
-    "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
@@ -31,7 +35,7 @@ _NO_ENTRY = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls and that may allocate arrays."""
-    return cast(_Function, numba.njit(**_OPTIONS)(function))
+    return _cached(function)
 
 
 def lean_kernel(function: _Function) -> _Function:
@@ -40,7 +44,7 @@ def lean_kernel(function: _Function) -> _Function:
     It counts no references, so views of arrays cost nothing and it compiles in about half the time. Assigning one
     array to a slice of another may allocate: use a loop or `blas.copy`.
     """
-    return cast(_Function, numba.njit(**_OPTIONS, _nrt=False)(function))
+    return _cached(function, _nrt=False)
 
 
 def inner_kernel(function: _Function) -> _Function:
@@ -55,12 +59,49 @@ def small_kernel(function: _Function) -> _Function:
 
 def small_entry(function: _Function) -> _Function:
     """A `lean_kernel` compiled like a `small_kernel`."""
-    return cast(_Function, numba.njit(**_OPTIONS, _nrt=False, pipeline_class=_CompilerForSize)(function))
+    return _cached(function, _nrt=False, pipeline_class=_CompilerForSize)
 
 
 def inlined(function: _Function) -> _Function:
     """Part of the one kernel that calls it. Every level of calls compiles all that is below it once more."""
     return cast(_Function, numba.njit(**_INNER, **_NO_ENTRY, inline="always")(function))
+
+
+def source_digest(path: Path, root: Path) -> str:
+    """A digest of the file and of all that it imports, however indirectly, from packages in the folder `root`."""
+    found, waiting = {path}, [path]
+    while waiting:
+        new = _read(waiting.pop(), root)[1] - found
+        found |= new
+        waiting += new
+    return hashlib.sha256(b"".join(sorted(_read(each, root)[0] for each in found))).hexdigest()
+
+
+@cache
+def _read(path: Path, root: Path) -> tuple[bytes, frozenset[Path]]:
+    """A file's own digest, and the files that it imports from."""
+    text = path.read_text(encoding="utf-8")
+    files = set()
+    for module, names in re.findall(r"^from (squall[\w.]*) import (\([^)]*\)|.*)", text, re.MULTILINE):
+        place = root.joinpath(*module.split("."))
+        files |= {place.with_suffix(".py"), place / "__init__.py"}
+        files |= {place / f"{name}.py" for name in re.findall(r"\w+", names)}
+    return hashlib.sha256(text.encode()).digest(), frozenset(file for file in files if file.is_file())
+
+
+def _cached(function: _Function, **options: Any) -> _Function:
+    """Compile on first use, and keep the machine code on disk.
+
+    Numba watches only a kernel's own file, though the code holds its callees too. After an upgrade that changed only
+    a callee, the old one would run on.
+    """
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # no folder can be written, so every process compiles for itself
+            compiled.enable_caching()
+            digest = source_digest(Path(function.__code__.co_filename), Path(__file__).parents[2])
+            compiled._cache._cache_file._source_stamp = digest
+    return cast(_Function, compiled)
 
 
 class _LowerForSize(Lower):

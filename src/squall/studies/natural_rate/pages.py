@@ -105,7 +105,12 @@ def _corrections(estimates: Estimates) -> list[Part]:
     return [
         Text(f"A scaled shock is an ordinary one plus a correction (the paper's equation 3.14). {verdict}"),
         Figure("Corrections by quarter", plot(panels), f"In {unit}. As the paper's Figure 2."),
-        Table("Scales and corrections", table.rename(index=_SHOCKS), f"Corrections are in {unit}, which for the trend are tiny.", decimals=1),
+        Table(
+            "Scales and corrections",
+            table.rename(index=_SHOCKS),
+            f"Corrections are in {unit}, which for the trend are tiny.",
+            decimals=1,
+        ),
     ]
 
 

@@ -78,7 +78,7 @@ def run(
 def _sizes(sizes: Sizes, particles: int | None, filter_particles: int | None, samples: int | None) -> Sizes:
     if particles is not None:
         # Beyond a few hundred particles, it is quicker to send scouts ahead than to lead them all from the prior.
-        sampler = {"start": "scouts"} if positive("particles", particles) > _FEW_PARTICLES else QUICK.sampler
+        sampler = {"start_from": "scouts"} if positive("particles", particles) > _FEW_PARTICLES else QUICK.sampler
         sizes = replace(sizes, sampler=sampler | {"particles": particles})
     if filter_particles is not None:
         sizes = replace(sizes, filter_particles=positive("filter_particles", filter_particles))
