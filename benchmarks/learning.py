@@ -8,7 +8,6 @@ import timing  # noqa: I001  (it must precede NumPy)
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,6 @@ from squall.inference.sampling import sample
 from squall.studies.sticky_information.model import sticky_information
 from squall.studies.sticky_information.samples import simulated_sample
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 LOWER, UPPER = np.array([-1.0, 0.0]), np.array([1.0, 1.0])
 
 

@@ -5,21 +5,17 @@ Usage: python benchmarks/particles.py [speed] [noise] [million]      `speed` and
 
 import timing  # noqa: I001  (it must precede NumPy)
 
-import json
-import shutil
-import subprocess
 import sys
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from peers import dynare_seconds
+from sampler_models import SHARED
 from scipy.special import logsumexp
 
 import squall
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 # A growth model in levels, with a technology shock and a preference shock that may both be large.
 GROWTH = """
@@ -51,11 +47,7 @@ def speed():
         tracemalloc.stop()
     table = pd.DataFrame(rows, ["seconds", "ns a particle and period", "peak MB"]).T / [1, 1, 1e6]
     print(table.rename_axis("particles").round(3))
-    if shutil.which("octave") is None:
-        print("Dynare was not timed: there is no octave.")
-        return
-    command = [sys.executable, SHARED / "tools/time_dynare.py", "bootstrap"]
-    dynare = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)["bootstrap"]
+    dynare = dynare_seconds("bootstrap")["bootstrap"]
     print(f"Dynare with 1,000 particles: {dynare:.2f} s, {dynare / table['seconds'][1000]:.0f} times ours")
 
 

@@ -60,9 +60,7 @@ def main(samples=200, draws=1500):
     table = covered.groupby(level=0, sort=False).mean()
     table.loc["all scales"] = scales.mean()
     print(f"Percent of {samples} samples covered, with {draws} draws each\n{(100 * table).round(1)}")
-    print(
-        f"Standard error: {100 * np.sqrt(0.09 / int(samples)):.1f} a row, {100 * np.sqrt(0.09 / len(scales)):.1f} for all"
-    )
+    print(f"Standard error: {30 / np.sqrt(int(samples)):.1f} a row, {30 / np.sqrt(len(scales)):.1f} for all")
 
 
 if __name__ == "__main__":

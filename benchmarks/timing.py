@@ -8,7 +8,7 @@ for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VEC
 
 
 def cpu_seconds(work, *, rounds=5, least=0.2):
-    """CPU seconds for one call of `work`: the median of `rounds` batches of at least `least` seconds, after a warm-up."""
+    """CPU seconds a call of `work`: after a warm-up, the median of `rounds` batches of at least `least` seconds."""
     work()
     batches = []
     for _ in range(rounds):

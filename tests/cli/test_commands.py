@@ -113,7 +113,8 @@ def test_update_forecast_compare_and_report(run, folder):
 
 def test_the_mode_with_dated_scales(run):
     result = run(
-        "estimate toy.mod new.csv --column p=price --scale e_a@2020Q2 --sampler mode --starts 2 --workers 1 --out mode --json"
+        "estimate toy.mod new.csv --column p=price --scale e_a@2020Q2 --sampler mode --starts 2 "
+        "--workers 1 --out mode --json"
     )
     assert result["parameters"]["scale_e_a_2020Q2"]["median"] > 4
     assert result["loglik"] > result["log_evidence"]

@@ -21,6 +21,8 @@ from squall.model.specification import Parameters
 _MATTERS = 1.0
 # Above this spread of the runs' log likelihoods, a few runs miss the rare large estimates that make their mean right.
 _NOISY = 1.5
+# With a smaller effective size on any date, runs can agree by missing the same thing.
+_FEWEST_CARRIERS = 3.0
 # An unbiased estimate exceeds the truth by k log points with probability below exp(-k): Markov's inequality.
 _CERTAIN = 5.0
 _SHOCK_FILTERS = ("kalman", "cubature", "iterated", "bootstrap", "auxiliary", "optimal")
@@ -86,7 +88,7 @@ def verify(
     totals = np.array([run.log_densities[first:].sum() if isinstance(run, Estimates) else -math.inf for run in results])
     mean, error = (float(value) for value in _log_mean(totals))
     spread = float(totals.std(ddof=1)) if len(finished) == runs else math.inf
-    verdict, reason = _judge(mean - checked.loglik, error, spread)
+    verdict, reason = _judge(mean - checked.loglik, error, spread, periods["effective_size"].min())
     message = (
         f"The {likelihood.filter_name} filter gives a log likelihood of {checked.loglik:.2f}, and {runs} runs of the "
         f"{reference.filter_name} filter with {particles:,} particles give {mean:.2f} (standard error {error:.2f}). "
@@ -153,16 +155,17 @@ def _by_period(checked: Estimates, runs: list[Estimates], declared: int) -> pd.D
     )
 
 
-def _judge(difference: float, error: float, spread: float) -> tuple[str, str]:
+def _judge(difference: float, error: float, spread: float, carriers: float) -> tuple[str, str]:
     """The verdict on particles less filter, and the sentence that explains it."""
     consequence = (
         f"The difference of {difference:+.2f} matters: it would change a comparison of models and, if it varies with "
         "the parameters, the posterior."
     )
-    if spread > _NOISY:
+    if spread > _NOISY or carriers < _FEWEST_CARRIERS:
         if difference > _CERTAIN:
             return "differs", f"{consequence} The runs are noisy, but noise rarely raises a likelihood so much."
         noise = f"The runs differ by {spread:.1f} (standard deviation)" if spread < math.inf else "Some runs collapsed"
+        noise = noise if spread > _NOISY else "The runs rest on a handful of particles"
         return "inconclusive", (
             f"{noise}, and such runs usually fall short of the true likelihood, so they neither confirm nor "
             "contradict the filter. Use more particles."

@@ -103,7 +103,8 @@ def _separator(lines: list[str]) -> str:
             elif Kind.TEXT in kinds:
                 names = len(row)
         width, names = Counter(widths).most_common(1)[0][0] if widths else (1, 0)
-        return understood, width == names
+        # A separator that splits nothing but a title is none.
+        return understood, width == names and (width > 1 or separator == _WHOLE)
 
     merits = {separator: merit(separator) for separator in _SEPARATORS if separator in joined + _WHOLE}
     best = max(understood for understood, _ in merits.values())

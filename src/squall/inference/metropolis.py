@@ -83,8 +83,8 @@ class Metropolis(PeakSearch):
             # The walk keeps the shape that its scale was last tuned for.
             shaped = edges[max(0, edges.index(first) - 1)] if first == burn_in else first
             kernel = self._kernel(peaks, record[:, :first], shaped, target, session)
-            if first < burn_in:  # Enough steps must be walks to tune their scale.
-                kernel = kernel._replace(jump_share=min(kernel.jump_share, 0.5))
+            if first < burn_in:  # Enough steps must be walks to tune their scale, above all in the last window.
+                kernel = kernel._replace(jump_share=min(kernel.jump_share, 0.2 if end == burn_in else 0.5))
             elif done == burn_in:
                 log_scale = sum(chain.log_scale for chain in chains) / len(chains)
                 chains = [chain._replace(log_scale=log_scale) for chain in chains]

@@ -1,7 +1,7 @@
 """Matrix products and copies that kernels make on views, with no allocation and next to no compile time.
 
-SciPy's `dgemm` is linked by name, not by address, so the kernels that use it can be cached on disk. For small
-matrices `left @ right.T` runs at half the speed of `left @ right` and `left.T @ right`.
+The product is linked by name, not by address, so the kernels that use it can be cached on disk. It is quicker for
+`left @ right` and `left.T @ right` than for `left @ right.T`.
 """
 
 from typing import Any
@@ -9,29 +9,21 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
 
-_SYMBOL = "squall_dgemm"
-binding.add_symbol(_SYMBOL, get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+from squall.linalg.product import PRODUCT
 
-_BYTE, _INT = ir.IntType(8), ir.IntType(32)
+# With AVX-512, OpenBLAS itself multiplies small matrices in place, and in wider vectors.
+_IN_PLACE = ir.IntType(64)(int(not binding.get_host_cpu_features().get("avx512f", False)))
+_SYMBOL = "squall_product"
+binding.add_symbol(_SYMBOL, PRODUCT.address)
 
 
-def _layout(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, ...]:
-    """Data pointer, rows, columns, transposition flag and leading dimension of a matrix view."""
+def _layout(context: Any, builder: Any, kind: Any, value: Any) -> tuple[list[Any], list[Any]]:
+    """The shape of a matrix view; and its data pointer with its two steps, in entries."""
     array = context.make_array(kind)(context, builder, value)
-    rows, columns = cgutils.unpack_tuple(builder, array.shape)
-    row_step, column_step = (builder.ashr(step, step.type(3)) for step in cgutils.unpack_tuple(builder, array.strides))
-    one = rows.type(1)
-
-    def larger(first: Any, second: Any) -> Any:
-        return builder.select(builder.icmp_signed(">", first, second), first, second)
-
-    # NumPy gives an empty array, and so every view of one, strides of zero.
-    by_rows = builder.or_(builder.icmp_signed("<=", column_step, one), builder.icmp_signed("<=", columns, one))
-    leading = larger(builder.select(by_rows, larger(row_step, columns), larger(column_step, rows)), one)
-    flag = builder.select(by_rows, _BYTE(ord("N")), _BYTE(ord("T")))
-    return array.data, builder.trunc(rows, _INT), builder.trunc(columns, _INT), flag, builder.trunc(leading, _INT)
+    steps = [builder.ashr(step, step.type(3)) for step in cgutils.unpack_tuple(builder, array.strides)]
+    return cgutils.unpack_tuple(builder, array.shape), [array.data, *steps]
 
 
 @intrinsic
@@ -45,21 +37,12 @@ def _gemm(typing_context: Any, alpha: Any, left: Any, right: Any, beta: Any, out
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        left_data, _, inner, left_flag, left_leading = _layout(context, builder, left, arguments[1])
-        right_data, _, _, right_flag, right_leading = _layout(context, builder, right, arguments[2])
-        out_data, rows, columns, _, out_leading = _layout(context, builder, out, arguments[4])
-        # BLAS reads by columns, so it sees every matrix transposed and is asked for out' = right' left'.
-        passed = [right_flag, left_flag, columns, rows, inner, arguments[0], right_data, right_leading]
-        passed += [left_data, left_leading, arguments[3], out_data, out_leading]
-        pointers = [
-            builder.bitcast(
-                value if isinstance(value.type, ir.PointerType) else cgutils.alloca_once_value(builder, value),
-                cgutils.voidptr_t,
-            )
-            for value in passed
-        ]
-        routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        builder.call(cgutils.get_or_insert_function(builder.module, routine, _SYMBOL), pointers)
+        (_, inner), first = _layout(context, builder, left, arguments[1])
+        _, second = _layout(context, builder, right, arguments[2])
+        shape, result = _layout(context, builder, out, arguments[4])
+        passed = [*shape, inner, arguments[0], arguments[3], *first, *second, *result[:2], _IN_PLACE]
+        routine = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(cgutils.get_or_insert_function(builder.module, routine, _SYMBOL), passed)
         return context.get_dummy_value()
 
     return types.void(types.float64, left, right, types.float64, out), generate

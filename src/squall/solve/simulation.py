@@ -16,8 +16,8 @@ from squall.linalg.blas import gemm
 from squall.linalg.jit import Floats, Integers, lean_kernel
 from squall.model.system import System
 
-# Points treated at once: few enough for their products to stay in the cache.
-BLOCK = 128
+# Points treated at once: few enough for their products to stay in the cache. Rows of 128 would share its sets.
+BLOCK = 120
 
 
 class QuadraticMap(NamedTuple):

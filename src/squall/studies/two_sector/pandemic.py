@@ -21,8 +21,8 @@ from squall.workflow.fit import Fit
 _PROCESSES = ["phi1", "phi2", "az1", "az2", "azeta", "aj"]
 _UNSETTLED = (
     "The filter found no shocks that reproduce the data through the second-order rule in {}. There it takes one "
-    "Gaussian step, as the paper's filter always does, and reads the rule's curvature as noise. The sizes below are then "
-    "those of a linear fit, and the likelihood is that of the approximation, not of the second-order model."
+    "Gaussian step, as the paper's filter always does, and reads the rule's curvature as noise. The sizes below are "
+    "then those of a linear fit, and the likelihood is that of the approximation, not of the second-order model."
 )
 
 

@@ -1,0 +1,187 @@
+"""One whole likelihood (steady state, solution and filter) beside its peers, and what a user waits for at start-up.
+
+Usage: python benchmarks/speed.py [--dsge-mod FOLDER] [table] [rates] [search] [periods] [start]
+
+`table` needs ../shared, Dynare on Octave, and for Smets-Wouters a checkout of Johannes Pfeifer's DSGE_mod. Times are
+CPU seconds on one thread, except those of workers and start-up, which need two idle cores.
+"""
+
+import argparse
+import itertools
+import json
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+from timing import cpu_seconds
+
+# isort: split
+import numpy as np
+import pandas as pd
+import workers
+from peers import dynare_seconds, statsmodels_filter
+from sampler_models import SHARED, small_nk
+
+import squall
+
+
+def two_sector(**options):
+    model = squall.load(SHARED / "reference/two_sector.mod")
+    if options.pop("large", False):
+        model = model.with_large_shocks(["e_z1", "e_z2", "e_j", "e_zeta", "e_phi1", "e_phi2"], probability=0.02)
+    return squall.Likelihood(model, options.pop("data", SHARED / "reference/two_sector_calm.csv"), **options)
+
+
+CASES = {
+    "kalman": {"order": 1},
+    "cubature": {"order": 2, "filter": "cubature"},
+    "iterated": {"order": 2},
+    "bootstrap": {"order": 2, "filter": "bootstrap", "particles": 1000},
+    "mixture": {"order": 2, "large": True},
+}
+
+
+def seconds(likelihood, name="h", value=0.81):
+    """Every call has a parameter value that no earlier one had, so nothing can be reused."""
+    steps = itertools.count(1)
+    assert np.isfinite(likelihood({name: value}))
+    return cpu_seconds(lambda: likelihood({name: value + 1e-9 * next(steps)}))
+
+
+def table(dsge_mod):
+    dynare = dynare_seconds("kalman", "cubature", "bootstrap")
+    ours = {name: seconds(two_sector(**options)) for name, options in CASES.items()}
+    rows = [
+        ("two-sector, `kalman`", ours["kalman"], "Dynare's Kalman", dynare["kalman"], 30),
+        ("order 2, `cubature`", ours["cubature"], "Dynare's cubature", dynare["cubature"], 150),
+        ("order 2, `iterated`", ours["iterated"], "Dynare's cubature", dynare["cubature"], 60),
+        ("order 2, `bootstrap`, 1,000 particles", ours["bootstrap"], "Dynare's", dynare["bootstrap"], 120),
+        ("`iterated`, 64 combinations a period", ours["mixture"], "without them", ours["iterated"], 0.25),
+    ]
+    if dsge_mod:
+        model = squall.load(dsge_mod / "Smets_Wouters_2007/Smets_Wouters_2007.mod")
+        model = model.with_values(model.initial_values)
+        likelihood = squall.Likelihood(model, SHARED / "data/sw2007_us.csv", presample=0, lik_init=1)
+        peer = statsmodels_filter(likelihood.problem())
+        assert abs(peer.loglike() - likelihood()) < 1e-3
+        mine = seconds(likelihood, "crhoa", model.values["crhoa"])
+        rows.append(
+            ("Smets-Wouters, solve and filter", mine, "statsmodels' filter alone", cpu_seconds(peer.loglike), 1)
+        )
+    one, two = (workers.timed(small_nk(), 3000, workers=count)[1] for count in (1, 2))
+    rows.append(("SMC on the small model, two workers", two, "one worker", one, 1.8))
+    print("| work | ms | against | ms | times as fast | goal |\n| --- | --- | --- | --- | --- | --- |")
+    for work, mine, peer, theirs, goal in rows:
+        print(f"| {work} | {1e3 * mine:,.2f} | {peer} | {1e3 * theirs:,.2f} | {theirs / mine:.3g} | {goal} |")
+
+
+def operations(system, name, particles=1000):
+    """The floating-point operations of one period's matrix products, counted from their shapes."""
+    states, shocks, seen = len(system.states), len(system.shock_covariance), len(system.observed)
+    inputs, outputs = states + shocks, states + seen
+
+    def weigh(width):
+        return 2 * width * (states**2 + shocks**2 + inputs * seen) + 2 * inputs * (width - seen) ** 2 + seen**3
+
+    update = weigh(outputs) + 2 * seen * states * (seen + states)
+    if name == "kalman":
+        return update
+    directions = len(system.curvature.basis)
+    curved = seen + int(system.curvature.hessians[system.states].any(axis=(1, 2)).sum())
+    pairs = directions * (directions + 1) // 2
+    if name == "bootstrap":
+        return particles * (2 * inputs * (outputs + directions) + pairs * (1 + 2 * curved))
+    if name == "cubature":
+        bent = int(system.curvature.basis[:, :states].any(axis=0).sum())
+        tangent = 2 * directions * curved * (directions + inputs)
+        return update + tangent + bent * (2 * bent * directions + pairs * (1 + 2 * curved)) + 2 * inputs * curved**2
+
+    def line(width):
+        return 2 * directions * width * (directions * (directions + 1) + inputs) + 2 * pairs * width**2
+
+    redraw = line(seen) + weigh(seen) + 2 * inputs * (directions * (states + directions + seen) + seen**2)
+    return update + line(curved) + 2 * redraw  # an ordinary period draws the observables' line twice
+
+
+def rates():
+    """Each filter without its solution, as a share of the rate of large and of small matrix products."""
+    peaks = {}
+    for size in (1000, 32):
+        left, right, out = np.random.default_rng(0).random((3, size, size))
+        peaks[size] = 2 * size**3 / cpu_seconds(lambda a=left, b=right, c=out: np.matmul(a, b, c)) / 1e9
+    print(f"dgemm: {peaks[1000]:.1f} Gflop/s at size 1,000 and {peaks[32]:.1f} at size 32")
+    print("| filter | Mflop | ms | Gflop/s | share of dgemm |\n| --- | --- | --- | --- | --- |")
+    for name in ("kalman", "cubature", "iterated", "bootstrap"):
+        likelihood = two_sector(**CASES[name])
+        work = operations(likelihood.problem().system, name) * len(likelihood.dates) / 1e6
+        spent = 1e3 * (seconds(likelihood) - cpu_seconds(likelihood.problem))
+        print(f"| `{name}` | {work:,.0f} | {spent:.2f} | {work / spent:.1f} | {work / spent / peaks[1000]:.0%} |")
+
+
+def crisis_sample(count, rng):
+    """A ring of `count` noisy autoregressions over 100 periods, in two of which a third of the shocks are large."""
+    names = range(count)
+    model = squall.loads(
+        f"var {' '.join(f'x{i}' for i in names)}; varexo {' '.join(f'e{i}' for i in names)}; model(linear);"
+        + "".join(f"x{i} = 0.7*x{i}(-1) + e{i} + 0.6*e{(i + 1) % count};" for i in names)
+        + f"end; shocks; {''.join(f'var e{i} = 1; var x{i} = 0.25;' for i in names)} end;"
+        + f"varobs {' '.join(f'x{i}' for i in names)};"
+    )
+    shocks = rng.standard_normal((100, count))
+    shocks[80:82] *= np.where(rng.random((2, count)) < 1 / 3, 10, 1)
+    levels = model.solve().simulate(pd.DataFrame(shocks, columns=list(model.shocks)))
+    return model.with_large_shocks("all", probability=0.02), levels + 0.5 * rng.standard_normal(levels.shape)
+
+
+def search():
+    """The search over combinations: its error on 8 shocks, and its cost by the number of shocks."""
+    rng, errors = np.random.default_rng(0), []
+    for _ in range(50):
+        enumerated = squall.Likelihood(*crisis_sample(8, rng))
+        errors.append(enumerated.replace(search_width=12 * 8)() - enumerated())
+    print(f"8 shocks, 50 samples: the search is within {np.abs(errors).max():.4f} of enumeration")
+    costs = {count: cpu_seconds(squall.Likelihood(*crisis_sample(count, rng))) for count in (10, 20, 40)}
+    print(*(f"{count} shocks: {1e3 * cost:.1f} ms" for count, cost in costs.items()), sep=", ")
+    print(f"The cost grows with the power {np.log(costs[40] / costs[10]) / np.log(4):.1f} of the shocks")
+
+
+def periods():
+    """Time and peak memory of a likelihood at the usual length and at ten times it."""
+    calm = squall.read_data(SHARED / "reference/two_sector_calm.csv")
+    for name, repeats in itertools.product(("kalman", "mixture", "bootstrap"), (1, 10)):
+        # Forwards and backwards in turn, so that no series jumps where the copies meet.
+        data = pd.concat([calm[:: (-1) ** copy] for copy in range(repeats)], ignore_index=True)
+        likelihood = two_sector(data=data, **CASES[name])
+        spent = seconds(likelihood)
+        tracemalloc.start()
+        likelihood()
+        print(f"{name}, {len(data)} periods: {1e3 * spent:.1f} ms, {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB")
+        tracemalloc.stop()
+
+
+def start():
+    """Wall time of whole commands, once their bytecode and kernels are cached."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    small = [SHARED / "reference/small_nk.mod", SHARED / "data/small_nk_us.csv", "--json"]
+    for arguments in (["--help"], ["filter", *small]):
+        times = []
+        for _ in range(6):
+            began = time.perf_counter()
+            command = [sys.executable, "-m", "squall", *arguments]
+            done = subprocess.run(command, env=environment, capture_output=True, check=True)
+            times.append(time.perf_counter() - began)
+        assert arguments == ["--help"] or "loglik" in json.loads(done.stdout)
+        print(f"squall {arguments[0]}: {np.median(times[1:]):.2f} s")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--dsge-mod", type=Path)
+    parser.add_argument("parts", nargs="*")
+    given = parser.parse_args()
+    parts = {"table": lambda: table(given.dsge_mod)} | {one.__name__: one for one in (rates, search, periods, start)}
+    for part in given.parts or parts:
+        parts[part]()

@@ -1,0 +1,217 @@
+"""One routine for out = alpha * left @ right + beta * out, which is quick on small matrices.
+
+On most processors BLAS copies both factors into buffers before it multiplies, and below size 50 that takes longer than
+the arithmetic. This routine reads them in place. It cuts `out` into strips of up to three vectors, and those into
+tiles of up to four rows, whose sums stay in registers. At a ragged edge vectors overlap and rows repeat, which is
+harmless because a tile is read whole before it is written. Large products go to BLAS.
+"""
+
+from typing import Any, NamedTuple
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+_LANES = 4
+_LARGEST_RIGHT = 32_768  # entries, which fit the second-level cache
+_LARGEST_TRANSPOSED = 2048  # entries, which are copied to the stack
+
+_DOUBLE, _BYTE, _INT, _INDEX = ir.DoubleType(), ir.IntType(8), ir.IntType(32), ir.IntType(64)
+_DGEMM = "squall_dgemm"
+binding.add_symbol(_DGEMM, get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
+
+
+class _Matrix(NamedTuple):
+    """Steps are in entries, and one of the two is 1."""
+
+    data: Any
+    row_step: Any
+    column_step: Any
+
+    def at(self, builder: Any, row: Any, column: Any) -> Any:
+        offset = builder.add(builder.mul(row, self.row_step), builder.mul(column, self.column_step))
+        return builder.gep(self.data, [offset])
+
+
+class _Product(NamedTuple):
+    """The values that describe a product in the code being built. `out` is (rows, columns)."""
+
+    rows: Any
+    columns: Any
+    inner: Any
+    alpha: Any
+    beta: Any
+    left: _Matrix
+    right: _Matrix
+    out: _Matrix
+
+
+def _least(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.icmp_signed("<", first, second), first, second)
+
+
+def _most(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.icmp_signed(">", first, second), first, second)
+
+
+def _tile(builder: Any, product: _Product, rows: list[Any], columns: list[Any], lanes: int) -> None:
+    """The entries of `out` in these rows, and in the vectors that start at these columns."""
+    vector = ir.VectorType(_DOUBLE, lanes)
+    zero, fused_type = ir.Constant(vector, None), ir.FunctionType(vector, [vector] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, fused_type, f"llvm.fmuladd.v{lanes}f64")
+
+    def spread(number: Any) -> Any:
+        first = builder.insert_element(zero, number, _INT(0))
+        return builder.shuffle_vector(first, zero, ir.Constant(ir.VectorType(_INT, lanes), None))
+
+    def place(matrix: _Matrix, row: Any, column: Any) -> Any:
+        return builder.bitcast(matrix.at(builder, row, column), vector.as_pointer())
+
+    sums = [[cgutils.alloca_once_value(builder, zero) for _ in columns] for _ in rows]
+    with cgutils.for_range(builder, product.inner) as loop:
+        rights = [builder.load(place(product.right, loop.index, column), align=8) for column in columns]
+        for row, totals in zip(rows, sums, strict=True):
+            left = spread(builder.load(product.left.at(builder, row, loop.index)))
+            for right, total in zip(rights, totals, strict=True):
+                builder.store(builder.call(fused, [left, right, builder.load(total)]), total)
+    alpha, beta = spread(product.alpha), spread(product.beta)
+    places = [place(product.out, row, column) for row in rows for column in columns]
+    totals = [total for each in sums for total in each]
+    for total in totals:
+        builder.store(builder.fmul(alpha, builder.load(total)), total)
+    with builder.if_then(builder.fcmp_unordered("!=", product.beta, _DOUBLE(0))):  # else `out` may hold NaN
+        for where, total in zip(places, totals, strict=True):
+            builder.store(builder.call(fused, [beta, builder.load(where, align=8), builder.load(total)]), total)
+    for where, total in zip(places, totals, strict=True):
+        builder.store(builder.load(total), where, align=8)
+
+
+def _strip(builder: Any, product: _Product, first: Any, end: Any, vectors: int, lanes: int) -> None:
+    """All rows of the columns from `first` to `end`."""
+    columns = [builder.add(first, _INDEX(lanes * index)) for index in range(vectors - 1)]
+    columns.append(builder.sub(end, _INDEX(lanes)))
+    last = builder.sub(product.rows, _INDEX(1))
+    with cgutils.for_range_slice(builder, _INDEX(0), product.rows, _INDEX(4)) as (row, _):
+        remaining = builder.sub(product.rows, row)
+        for height, relation in ((1, "=="), (2, "=="), (4, ">=")):
+            with builder.if_then(builder.icmp_signed(relation, remaining, _INDEX(min(height, 3)))):
+                rows = [_least(builder, builder.add(row, _INDEX(index)), last) for index in range(height)]
+                _tile(builder, product, rows, columns, lanes)
+
+
+def _in_place(builder: Any, product: _Product) -> None:
+    """The whole product, for a `right` whose columns are adjacent."""
+    with builder.if_else(builder.icmp_signed("<", product.columns, _INDEX(_LANES))) as (narrow, wide):
+        with narrow:
+            for count in range(1, _LANES):
+                with builder.if_then(builder.icmp_signed("==", product.columns, _INDEX(count))):
+                    _strip(builder, product, _INDEX(0), _INDEX(count), count, 1)
+        with wide:
+            # The vectors are shared evenly among the strips, so the last strip has a whole one for its edge to overlap.
+            vectors = builder.udiv(builder.add(product.columns, _INDEX(_LANES - 1)), _INDEX(_LANES))
+            strips = builder.udiv(builder.add(vectors, _INDEX(2)), _INDEX(3))
+            pairs = builder.sub(builder.mul(strips, _INDEX(3)), vectors)
+
+            def start(strip: Any) -> Any:
+                before = builder.sub(builder.mul(strip, _INDEX(3)), _least(builder, strip, pairs))
+                return builder.mul(before, _INDEX(_LANES))
+
+            with cgutils.for_range(builder, strips) as loop:
+                first = start(loop.index)
+                end = _least(builder, start(builder.add(loop.index, _INDEX(1))), product.columns)
+                size = builder.udiv(builder.add(builder.sub(end, first), _INDEX(_LANES - 1)), _INDEX(_LANES))
+                for count in (1, 2, 3):
+                    with builder.if_then(builder.icmp_signed("==", size, _INDEX(count))):
+                        _strip(builder, product, first, end, count, _LANES)
+
+
+def _by_blas(builder: Any, product: _Product) -> None:
+    """BLAS reads by columns, so it sees every matrix transposed and is asked for out' = right' left'."""
+
+    def described(matrix: _Matrix, rows: Any, columns: Any) -> tuple[Any, Any]:
+        by_rows = _is_by_rows(builder, matrix, columns)
+        leading = builder.select(
+            by_rows, _most(builder, matrix.row_step, columns), _most(builder, matrix.column_step, rows)
+        )
+        flag = builder.select(by_rows, _BYTE(ord("N")), _BYTE(ord("T")))
+        return flag, builder.trunc(_most(builder, leading, _INDEX(1)), _INT)
+
+    rows, columns, inner, alpha, beta, left, right, out = product
+    left_flag, left_leading = described(left, rows, inner)
+    right_flag, right_leading = described(right, inner, columns)
+    passed = [right_flag, left_flag, *(builder.trunc(size, _INT) for size in (columns, rows, inner)), alpha]
+    passed += [right.data, right_leading, left.data, left_leading, beta, out.data, described(out, rows, columns)[1]]
+    pointers = [
+        builder.bitcast(
+            value if isinstance(value.type, ir.PointerType) else cgutils.alloca_once_value(builder, value),
+            cgutils.voidptr_t,
+        )
+        for value in passed
+    ]
+    routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+    builder.call(cgutils.get_or_insert_function(builder.module, routine, _DGEMM), pointers)
+
+
+def _is_by_rows(builder: Any, matrix: _Matrix, columns: Any) -> Any:
+    # NumPy gives an empty array, and so every view of one, steps of zero.
+    return builder.icmp_signed("<=", _least(builder, matrix.column_step, columns), _INDEX(1))
+
+
+def _choose(builder: Any, product: _Product, in_place: Any) -> None:
+    right, by_rows = product.right, _is_by_rows(builder, product.right, product.columns)
+    limit = builder.select(by_rows, _INDEX(_LARGEST_RIGHT), _INDEX(_LARGEST_TRANSPOSED))
+    fits = builder.icmp_signed("<=", builder.mul(product.inner, product.columns), limit)
+    with builder.if_else(builder.and_(in_place, fits)) as (small, large):
+        with large:
+            _by_blas(builder, product)
+        with small:
+            with builder.goto_entry_block():
+                copied = _Matrix(builder.alloca(_DOUBLE, _LARGEST_TRANSPOSED), product.columns, _INDEX(1))
+            with (
+                builder.if_then(builder.not_(by_rows)),
+                cgutils.loop_nest(builder, [product.columns, product.inner], _INDEX) as (column, row),
+            ):
+                builder.store(builder.load(right.at(builder, row, column)), copied.at(builder, row, column))
+            data, row_step = (builder.select(by_rows, *pair) for pair in zip(right[:2], copied[:2], strict=True))
+            _in_place(builder, product._replace(right=_Matrix(data, row_step, _INDEX(1))))
+
+
+@intrinsic
+def _multiply(typing_context: Any, sizes: Any, factors: Any, left: Any, right: Any, out: Any, in_place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        shape, numbers, *matrices = (cgutils.unpack_tuple(builder, each) for each in arguments[:5])
+        _choose(builder, _Product._make([*shape, *numbers, *map(_Matrix._make, matrices)]), arguments[5])
+        return context.get_dummy_value()
+
+    return types.void(sizes, factors, left, right, out, in_place), generate
+
+
+def _product(
+    rows: int,
+    columns: int,
+    inner: int,
+    alpha: float,
+    beta: float,
+    left: Any,
+    left_down: int,
+    left_across: int,
+    right: Any,
+    right_down: int,
+    right_across: int,
+    out: Any,
+    out_down: int,
+    in_place: int,
+) -> None:
+    """Each matrix is a pointer, and its steps to the next row and column. Without `in_place`, BLAS does it all."""
+    first, second = (left, left_down, left_across), (right, right_down, right_across)
+    _multiply((rows, columns, inner), (alpha, beta), first, second, (out, out_down, 1), in_place != 0)
+
+
+_SIZE, _DATA = types.int64, types.CPointer(types.float64)
+_SIGNATURE = types.void(*[_SIZE] * 3, *[types.float64] * 2, *[_DATA, _SIZE, _SIZE] * 3)
+try:
+    PRODUCT = numba.cfunc(_SIGNATURE, cache=True)(_product)
+except RuntimeError:  # no folder can be written
+    PRODUCT = numba.cfunc(_SIGNATURE)(_product)
