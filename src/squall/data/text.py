@@ -92,23 +92,24 @@ def _separator(lines: list[str]) -> str:
 
     def merit(separator: str) -> tuple[int, bool]:
         """The digits understood, and whether the last row of words above the data is as long as their rows."""
-        understood, names = 0, 0
-        widths: list[tuple[int, int]] = []
+        names = 0
+        rows: list[tuple[int, int, int, bool]] = []
         for row in _split(sample, separator)[0]:
             kinds = [kind(cell) for cell in row]
             digits = sum(len(re.findall(r"\d", str(c))) for c, k in zip(row, kinds, strict=True) if k is not Kind.TEXT)
-            understood += digits
             if digits:
-                widths.append((len(row), names))
+                rows.append((len(row), names, digits, Kind.TEXT in kinds))
             elif Kind.TEXT in kinds:
                 names = len(row)
-        width, names = Counter(widths).most_common(1)[0][0] if widths else (1, 0)
+        width, names = Counter(row[:2] for row in rows).most_common(1)[0][0] if rows else (1, 0)
+        # The numbers in a title or a note are no data.
+        understood = sum(digits for length, _, digits, worded in rows if length == width or not worded)
         # A separator that splits nothing but a title is none.
         return understood, width == names and (width > 1 or separator == _WHOLE)
 
     merits = {separator: merit(separator) for separator in _SEPARATORS if separator in joined + _WHOLE}
     best = max(understood for understood, _ in merits.values())
-    # Splitting a title or a note at its spaces turns up a few numbers too, so small gains do not count.
+    # Splitting a note at its spaces can still turn up a few numbers, so small gains do not count.
     close = [separator for separator, (understood, _) in merits.items() if understood >= 0.7 * best]
     # A tab or a semicolon is never part of a number or a name, so one in most lines settles the matter.
     for separator in close:
