@@ -1,5 +1,6 @@
 """The list of commands, and what happens when one of them fails."""
 
+import logging
 import os
 import sys
 import warnings
@@ -76,6 +77,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    log = logging.getLogger("squall")
+    log.handlers[:] = [logging.StreamHandler()]
+    log.setLevel(logging.INFO)
     with warnings.catch_warnings():
         warnings.simplefilter("default", SquallWarning)
         warnings.showwarning = _show_warning

@@ -1,6 +1,7 @@
 """How kernels are compiled, and the array types of their signatures."""
 
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
@@ -67,6 +69,12 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(**_INNER, **_NO_ENTRY, inline="always")(function))
 
 
+def is_compiled(function: Any) -> bool:
+    """Whether a kernel's machine code is in memory or on disk, or else cannot be kept."""
+    stored = getattr(getattr(function, "_cache", None), "_cache_file", None)
+    return stored is None or bool(function.signatures or stored._load_index())
+
+
 def source_digest(path: Path, root: Path) -> str:
     """A digest of the file and of all that it imports, however indirectly, from packages in the folder `root`."""
     found, waiting = {path}, [path]
@@ -102,6 +110,23 @@ def _cached(function: _Function, **options: Any) -> _Function:
             digest = source_digest(Path(function.__code__.co_filename), Path(__file__).parents[2])
             compiled._cache._cache_file._source_stamp = digest
     return cast(_Function, compiled)
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once, to whoever listens to the package's log."""
+
+    told = False
+
+    def on_start(self, happened: Any) -> None:
+        if not self.told:
+            self.told = True
+            logging.getLogger("squall").info("Compiling. This takes up to a minute, and later runs reuse it.")
+
+    def on_end(self, happened: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 class _LowerForSize(Lower):

@@ -12,8 +12,9 @@ from squall.data.export import write_csv, write_whole
 from squall.errors import RunError
 from squall.solve.model import Model
 from squall.workflow.fit import Fit
+from squall.workflow.warm_up import warm_up
 
-PARTICLES = 600
+PARTICLES = 500
 
 
 def model() -> Model:
@@ -48,7 +49,9 @@ def write_files(folder: Path) -> list[Path]:
 
 def run(*, particles: int = PARTICLES, **options: Any) -> Fit:
     """Estimate the model. Nothing tells it when the crises were. `options` are those of `squall.estimate`."""
-    likelihood = squall.Likelihood(model().with_large_shocks("all"), data(), order=2)
+    treated = model().with_large_shocks("all")
+    warm_up(treated, options.get("workers"))
+    likelihood = squall.Likelihood(treated, data(), order=2)
     return squall.estimate(likelihood, particles=particles, **options)
 
 
