@@ -16,6 +16,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 import squall
 from squall.inference.sampling import sample
 from squall.studies.sticky_information.model import sticky_information
+from squall.studies.sticky_information.published import MEDIANS
 from squall.studies.sticky_information.samples import simulated_sample
 
 LOWER, UPPER = np.array([-1.0, 0.0]), np.array([1.0, 1.0])
@@ -128,9 +129,20 @@ def one_size(count):
     print(f"{count:9d} {1e9 * seconds / count / len(data):6.0f} {peak:6.0f}")
 
 
+def exact(draws=3000):
+    """Metropolis over the Rao-Blackwellised likelihood of the survey data, from the published medians."""
+    model = sticky_information("M2").with_values(MEDIANS["M2"])
+    likelihood = squall.Likelihood(model, SHARED / "data/spf_deflator.csv", particles=2000)
+    posterior = sample(likelihood, "metropolis", draws=draws, chains=2, iterations=12, workers=1, progress=True)
+    table = posterior.draws.quantile([0.05, 0.5, 0.95]).T.join(posterior.summary()[["r_hat", "effective_size"]])
+    print(table.round(4), *posterior.warnings, sep="\n")
+    # The paper's priors have mass 1 within their bounds.
+    print(f"Log evidence: {posterior.log_evidence - model.prior.log_mass:.1f}", posterior.diagnostics)
+
+
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         one_size(int(sys.argv[2]))
     else:
         for part in sys.argv[1:] or ["speed", "growth"]:
-            {"speed": speed, "growth": growth}[part]()
+            {"speed": speed, "growth": growth, "exact": exact}[part]()
