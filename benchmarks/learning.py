@@ -11,6 +11,7 @@ import time
 
 import numpy as np
 import pandas as pd
+from sampler_models import SHARED
 from scipy.special import logsumexp, ndtr, ndtri
 
 import squall

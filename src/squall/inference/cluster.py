@@ -17,7 +17,9 @@ from squall.inference.executors import Executor, Task, pack
 try:
     import distributed
 except ImportError:
-    raise OptionError("a scheduler needs Dask, which is not installed", 'Run: pip install "squall[dask]"') from None
+    raise OptionError(
+        "a scheduler needs Dask, which is not installed", 'Run: pip install "dask[distributed]"'
+    ) from None
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 5.0
