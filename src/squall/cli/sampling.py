@@ -124,7 +124,7 @@ def update(
     frame = table.read(model, data, columns | table.columns)
     frame = frame.rename(columns={new: columns.get(name, name) for name, new in table.columns.items()})
     folder = run.resolve().with_name(f"{run.resolve().name}-updated")
-    size = {} if particles is None else {"particles": particles}
+    size: dict[str, Any] = {} if particles is None else {"particles": particles}
     _print_fit(runs.update(old, frame, model=model, **size, **running.arguments(context, folder)), as_json)
 
 

@@ -194,6 +194,7 @@ def _symbol(coefficient: float | str) -> Entry:
 def _equations(model: ConditionalModel) -> Iterator[Equation]:
     """The model's equations, so that each source of randomness is in exactly one that can be learned from."""
     matrices = model.matrices
+    terms: list[tuple[Entry, Entry]]
     for law in model.nonlinear:
         if isinstance(law, Autoregression):
             terms = [(_symbol(law.intercept), 1.0), (_symbol(law.persistence), Expression(_lagged(law.name)))]

@@ -273,7 +273,8 @@ class Likelihood:
     def _seeds(self, seed: int | None) -> Seeds:
         if not self._filter.simulated:
             return np.empty(0, dtype=np.uint64)
-        return np.random.SeedSequence(self._seed if seed is None else seed).generate_state(self.streams, np.uint64)
+        sequence = np.random.SeedSequence(self._seed if seed is None else seed)
+        return np.asarray(sequence.generate_state(self.streams, np.uint64), dtype=np.uint64)
 
     def _run(self, method: Any, params: Parameters | None, seed: int | None) -> FilterRun:
         problem = self.problem(params)

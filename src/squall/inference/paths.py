@@ -114,7 +114,7 @@ def from_peaks(peaks: list[Peak], target: Target, session: Session) -> FromFit:
     peaks, weights = list(compress(peaks, weights > 0.02)), weights[weights > 0.02]
     ones = np.ones(len(target.prior.names))
     means = np.array([peak.climb.point for peak in peaks])
-    roots = np.array([np.linalg.qr(peak.curvature.root.T, mode="r").T for peak in peaks])
+    roots = np.array([np.transpose(np.linalg.qr(peak.curvature.root.T, mode="r")) for peak in peaks])
     roots *= np.sign(np.diagonal(roots, axis1=1, axis2=2))[:, None]
     return FromFit(
         Approximation(0 * ones, ones, ones, weights / weights.sum(), means, roots), ones > 0, target, session

@@ -22,7 +22,12 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
 
+# Numba compiles a callee anew for each literal that it is passed. These make a constant an ordinary value.
+integer: Any = np.int64
+flag: Any = np.bool_
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_njit: Any = numba.njit  # its stubs lack the private options
 
 # Sums may be reordered, so that they vectorise. NaN and infinity keep their meaning: they mark missing and impossible.
 _OPTIONS: dict[str, Any] = {
@@ -31,8 +36,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
-_INNER = {name: _OPTIONS[name] for name in ("error_model", "fastmath")} | {"_nrt": False}
-_NO_ENTRY = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = {name: _OPTIONS[name] for name in ("error_model", "fastmath")} | {"_nrt": False}
+_NO_ENTRY: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -56,7 +61,7 @@ def inner_kernel(function: _Function) -> _Function:
 
 def small_kernel(function: _Function) -> _Function:
     """An `inner_kernel` for loops of a few dozen steps. Not unrolled, they run faster and compile in half the time."""
-    return cast(_Function, numba.njit(**_INNER, **_NO_ENTRY, pipeline_class=_CompilerForSize)(function))
+    return cast(_Function, _njit(**_INNER, **_NO_ENTRY, pipeline_class=_CompilerForSize)(function))
 
 
 def small_entry(function: _Function) -> _Function:
@@ -66,7 +71,7 @@ def small_entry(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """Part of the one kernel that calls it. Every level of calls compiles all that is below it once more."""
-    return cast(_Function, numba.njit(**_INNER, **_NO_ENTRY, inline="always")(function))
+    return cast(_Function, _njit(**_INNER, **_NO_ENTRY, inline="always")(function))
 
 
 def is_compiled(function: Any) -> bool:
@@ -103,8 +108,8 @@ def _cached(function: _Function, **options: Any) -> _Function:
     Numba watches only a kernel's own file, though the code holds its callees too. After an upgrade that changed only
     a callee, the old one would run on.
     """
-    compiled = numba.njit(**_OPTIONS, **options)(function)
-    if not numba.config.DISABLE_JIT:
+    compiled = _njit(**_OPTIONS, **options)(function)
+    if compiled is not function:  # unless NUMBA_DISABLE_JIT is set
         with suppress(RuntimeError):  # no folder can be written, so every process compiles for itself
             compiled.enable_caching()
             digest = source_digest(Path(function.__code__.co_filename), Path(__file__).parents[2])

@@ -178,14 +178,16 @@ def _choose(builder: Any, product: _Product, in_place: Any) -> None:
             _in_place(builder, product._replace(right=_Matrix(data, row_step, _INDEX(1))))
 
 
-@intrinsic
-def _multiply(typing_context: Any, sizes: Any, factors: Any, left: Any, right: Any, out: Any, in_place: Any) -> Any:
+def _typed(typing_context: Any, sizes: Any, factors: Any, left: Any, right: Any, out: Any, in_place: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shape, numbers, *matrices = (cgutils.unpack_tuple(builder, each) for each in arguments[:5])
         _choose(builder, _Product._make([*shape, *numbers, *map(_Matrix._make, matrices)]), arguments[5])
         return context.get_dummy_value()
 
     return types.void(sizes, factors, left, right, out, in_place), generate
+
+
+_multiply: Any = intrinsic(_typed)
 
 
 def _product(

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from squall.model.laws import DatedScale, Dates, DriftingVolatility, LargeShocks
 from squall.model.priors import Estimated, JointPrior, Prior
 from squall.model.system import System
 
-Parameters = Mapping[str, float] | pd.Series
+Parameters: TypeAlias = Mapping[str, float] | pd.Series
 
 # The regressor of `observation_trends`: the number of the period, as Dynare counts it.
 TIME = "(time)"

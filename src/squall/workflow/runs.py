@@ -124,11 +124,11 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
     out = settings["out"]
     claim = nullcontext() if out is None else claim_run(out, resume=settings["resume"], overwrite=settings["overwrite"])
     with claim as writer:
-        posterior = work(writer and writer.checkpoint)
+        posterior = work(writer.checkpoint if writer else None)
         for warning in posterior.warnings:
             notice(warning)
         provenance = {"command": settings["command"], "versions": versions()}
-        fit = Fit(posterior, likelihood, writer and writer.folder, {}, provenance, settings["workers"])
+        fit = Fit(posterior, likelihood, writer.folder if writer else None, {}, provenance, settings["workers"])
         return fit if writer is None else _store(fit, writer)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from squall.filters.gaussian.layout import Splitting
 from squall.linalg.blas import copy
-from squall.linalg.jit import Floats, Integers, small_kernel
+from squall.linalg.jit import Floats, Integers, integer, small_kernel
 
 # The search uses its whole width once large shocks have this probability, and narrows with the root of it below.
 _FULL_SEARCH_SHARE = 0.02
@@ -86,7 +86,7 @@ def _climb(statistics: Floats, changes: Floats, combination: int, target: int) -
                 break
         if best < 0:
             break
-        _switch(statistics, best, changes[best], np.int64(0), statistics)
+        _switch(statistics, best, changes[best], integer(0), statistics)
         changes[best], total, combination = -changes[best], total + best_gain, combination ^ 1 << best
     return combination, total
 
@@ -140,12 +140,12 @@ def rank_combinations(tree: Tree, start: int, probability: float, width: int) ->
         for shock in range(listed):
             if start >> shock & 1:
                 ordinary_gain += _gain(trial, shock, changes[shock])
-                _switch(trial, shock, changes[shock], np.int64(0), trial)
+                _switch(trial, shock, changes[shock], integer(0), trial)
         # Shocks that explain the data only together are found by coming down from all of them.
         copy(statistics, trial)
         copy(tree.changes[:1], tree.changes[1:])
         other, other_gain = _climb(trial, tree.changes[1], start, (1 << listed) - 1)
-        root, root_gain = _climb(statistics, changes, start, np.int64(-1))
+        root, root_gain = _climb(statistics, changes, start, integer(-1))
         if other_gain > root_gain + 1e-9:
             root, root_gain, changes = other, other_gain, tree.changes[1]
             copy(trial, statistics)

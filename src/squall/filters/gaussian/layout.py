@@ -121,7 +121,7 @@ def model_bends(system: System, everything: bool, step: int) -> Bends:
     basis, hessians = np.ascontiguousarray(system.curvature.basis.T), system.curvature.hessians
     observables, directions = len(system.observed), basis.shape[1]
     rows = np.concatenate([system.observed, carried_rows(system, everything)])
-    curved = np.flatnonzero(hessians.any(axis=(1, 2))[rows]).max(initial=observables - 1) + 1
+    curved = np.flatnonzero(np.take(hessians.any(axis=(1, 2)), rows)).max(initial=observables - 1) + 1
     stacked = hessians[rows[:curved]].transpose(1, 2, 0).copy()
     every, bent_states = stacked.reshape(directions, -1), np.flatnonzero(basis[: len(system.states)].any(axis=1))
     if step == ITERATED:

@@ -9,7 +9,7 @@ from squall.filters.gaussian.pool import Pool, Record, Run
 from squall.filters.gaussian.steps import FINAL, NEAR, UNDRAWN, cubature, heaviest, rank_on_line, settle, whole_line
 from squall.filters.gaussian.update import choose_combination, condition, weigh
 from squall.linalg.blas import copy, gemm
-from squall.linalg.jit import Floats, inlined, small_entry, small_kernel
+from squall.linalg.jit import Floats, flag, inlined, integer, small_entry, small_kernel
 
 # In a crisis a combination may fit far better on its own line than on its rival's, so more of them get one.
 _RIVAL_MARGIN = 12.0
@@ -29,15 +29,15 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
             copy(pool.lines[0], line)
             copy(pool.abouts[0], pool.abouts[-1])
         density, count, diverged = settle(
-            run, period, mean, covariance, np.int64(-1), NEAR if component and pool.settled_on[0] >= 0 else UNDRAWN
+            run, period, mean, covariance, integer(-1), NEAR if component and pool.settled_on[0] >= 0 else UNDRAWN
         )
         pool.settled_on[component] = -1 if diverged else tree.combinations[heaviest(tree.own, count)]
         copy(line, pool.lines[component])
         copy(pool.abouts[-1], pool.abouts[component])
     else:
-        choose_combination(sample, splitting, period, np.int64(0), work)
+        choose_combination(sample, splitting, period, integer(0), work)
         if step == CUBATURE:
-            cubature(run, mean, covariance, np.bool_(False), np.bool_(True))
+            cubature(run, mean, covariance, flag(False), flag(True))
         density = weigh(line, len(observation), mean, covariance, observation, work)
         count = rank_on_line(line, splitting, period, work, tree, pool.loadings)
     if math.isnan(density):
@@ -48,7 +48,7 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
             # The ranking took a large shock to change its own variance and nothing else, which is not so here.
             choose_combination(sample, splitting, period, combination, work)
             if step == CUBATURE:
-                cubature(run, mean, covariance, np.bool_(False), np.bool_(False))
+                cubature(run, mean, covariance, flag(False), flag(False))
             exact = weigh(line, len(observation), mean, covariance, observation, work)
             exact += _log_prior(splitting, period, combination)
             shift = -np.inf if math.isnan(exact) else pool.log_weights[component] + exact - tree.own[branch]
@@ -71,7 +71,7 @@ def _advance(run: Run, period: int, step: int, component: int, combination: int,
     covariance = pool.covariances[period & 1, pool.slots[component]]
     line = sample.lines[sample.line_of[period]] if step == KALMAN else pool.lines[-1]
     if step == ITERATED:
-        start = np.int64(UNDRAWN)
+        start = integer(UNDRAWN)
         if splitting.probability[period] > 0 and pool.settled_on[component] >= 0:
             start = FINAL if combination == pool.settled_on[component] else NEAR
             copy(pool.lines[component], line)
@@ -85,7 +85,7 @@ def _advance(run: Run, period: int, step: int, component: int, combination: int,
     else:
         choose_combination(sample, splitting, period, combination, work)
         if step == CUBATURE:
-            cubature(run, mean, covariance, np.bool_(True), np.bool_(True))
+            cubature(run, mean, covariance, flag(True), flag(True))
     density = weigh(line, line.shape[1], mean, covariance, sample.observations[period], work)
     if step == ITERATED and run.skew and not pool.diverged[finalist]:
         gemm(1.0, run.scratch.skew[1:2], line[: len(work.cross)], 1.0, line[-1:])
@@ -130,10 +130,10 @@ def run_filter(run: Run, record: Record) -> int:
     sample, splitting, pool = run.sample, run.splitting, run.pool
     # Asking for more components also keeps lighter ones: the default of 4 drops those below 1e-4 of the heaviest.
     negligible = splitting.components * math.log(10.0)
-    components = np.int64(1)
+    components = integer(1)
     for period in range(len(sample.observations)):
         step = KALMAN if sample.line_of[period] else run.step
-        candidates = np.int64(0)
+        candidates = integer(0)
         for component in range(components):
             if splitting.probability[period] > 0:
                 candidates = _split(run, period, step, component, candidates)
@@ -145,7 +145,7 @@ def run_filter(run: Run, record: Record) -> int:
         best = heaviest(pool.own, candidates)
         crisis = step == ITERATED and pool.combinations[best] != 0
         floor = pool.own[best] - (max(negligible, _RIVAL_MARGIN) if crisis else negligible)
-        finalists = np.int64(0)
+        finalists = integer(0)
         while finalists < min(candidates, len(pool.finalists) if crisis else splitting.components):
             best = heaviest(pool.own, candidates)
             if not pool.own[best] > floor:
@@ -159,7 +159,7 @@ def run_filter(run: Run, record: Record) -> int:
             return period
         record.log_densities[period] = _log_sum(pool.carried, candidates)
 
-        components = np.int64(0)
+        components = integer(0)
         while components < splitting.components:
             best = heaviest(pool.finalist_weights, finalists)
             if not pool.finalist_weights[best] - top > -negligible:

@@ -18,7 +18,7 @@ from squall.filters.gaussian.update import choose_combination, condition, weigh
 from squall.filters.problem import Start
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root
-from squall.linalg.jit import Floats, small_entry
+from squall.linalg.jit import Floats, integer, small_entry
 
 _UNIDENTIFIED = 1e-12
 
@@ -62,7 +62,7 @@ def _smooth(sample: Sample, no_splitting: Splitting, work: Update, run: _Pass) -
     for period in range(periods):
         line, observation = sample.lines[sample.line_of[period]], sample.observations[period]
         outputs = run.outputs[period]
-        choose_combination(sample, no_splitting, period, np.int64(0), work)
+        choose_combination(sample, no_splitting, period, integer(0), work)
         if math.isnan(weigh(line, line.shape[1], run.states[:1], run.covariance, observation, work)):
             return period
         condition(work, run.predicted[0][None, observables:], run.covariance)

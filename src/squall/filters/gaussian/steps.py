@@ -17,7 +17,7 @@ from squall.filters.gaussian.quadratic import (
 )
 from squall.filters.gaussian.update import choose_combination, weigh
 from squall.linalg.blas import copy, gemm
-from squall.linalg.jit import Floats, inlined, small_kernel
+from squall.linalg.jit import Floats, flag, inlined, integer, small_kernel
 
 # The line is redrawn once, and then again while a shock moves by more than this many ordinary standard deviations.
 _SETTLED = 0.25
@@ -45,7 +45,7 @@ def rank_on_line(
     slopes = white_slopes[:observables, :listed]
     gemm(1.0, slopes.T, slopes, 0.0, tree.statistics[0, :listed])
     gemm(1.0, work.white, slopes, 0.0, tree.statistics[0, listed:])
-    return rank_combinations(tree, np.int64(0), splitting.probability[period], splitting.width)
+    return rank_combinations(tree, integer(0), splitting.probability[period], splitting.width)
 
 
 @small_kernel
@@ -89,7 +89,7 @@ def settle(
             project_prior(bends, covariance, work, scratch)
             copy(spread, about[1:, :directions])
         if done > 0 or about_prior:
-            exact_line(sample.lines[0], line, bends, np.bool_(False), about, scratch)
+            exact_line(sample.lines[0], line, bends, flag(False), about, scratch)
         if final and combination >= 0 and not skew:
             return 0.0, count, diverged
         density = weigh(line, observables, mean, covariance, observation, work)
@@ -147,7 +147,7 @@ def whole_line(run: Run) -> None:
         for column in range(abouts.shape[1] - 1 if row else abouts.shape[2]):
             same &= abouts[-1, row, column] == abouts[-2, row, column]
     if not same:
-        exact_line(run.sample.lines[0], lines[-2], run.bends, np.bool_(True), abouts[-1], run.scratch)
+        exact_line(run.sample.lines[0], lines[-2], run.bends, flag(True), abouts[-1], run.scratch)
         copy(abouts[-1], abouts[-2])
     copy(lines[-2], lines[-1])
 
@@ -163,14 +163,14 @@ def cubature(run: Run, mean: Floats, covariance: Floats, whole: bool, new_compon
     if new_component:
         _start_at_prior(mean, states, scratch.point)
         cubature_tangent(run.sample.lines[0], lines[-1 if whole else 0], bends, scratch)
-        cubature_axes(bends, covariance, np.bool_(True), scratch)
+        cubature_axes(bends, covariance, flag(True), scratch)
     changed = False
     for row in range(len(shocks)):
         for column in range(len(shocks)):
             changed |= shocks[row, column] != scratch.last_shocks[row, column]
     if changed:
         copy(shocks, scratch.last_shocks)
-        cubature_axes(bends, shocks, np.bool_(False), scratch)
+        cubature_axes(bends, shocks, flag(False), scratch)
     if not whole:
         copy(lines[0, :, :width], lines[-1, :, :width])
     cubature_noise(lines[-1], bends, width, scratch)

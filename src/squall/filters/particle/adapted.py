@@ -136,7 +136,7 @@ class ExactOptimal(Forecasting):
         drawn = np.flatnonzero(np.bincount(chosen))
         for combination in drawn:
             members = slice(None) if len(drawn) == 1 else np.flatnonzero(chosen == combination)
-            gain, root = self._posterior(period, forecast, combination)
+            gain, root = self._posterior(period, forecast, int(combination))
             points.full[:, members] += gain @ residuals[:, members] + root @ draws[:, members]
         return self.arrive(points, forecast.flags.T[:, chosen], np.concatenate(totals))
 

@@ -47,7 +47,7 @@ class GaussianStep(ShockSpace):
             return super().move(swarm, period, rng)
         flags, modes, chances = self._guides(sample, period)
         chosen = np.minimum(np.searchsorted(chances.cumsum(), rng.random(count)), len(flags) - 1)
-        large, blind = flags.T[:, chosen], rng.random(count) < _BLIND_SHARE
+        large, blind = flags.T[:, chosen], np.less(rng.random((count,)), _BLIND_SHARE)
         blind_large = self.draw_large(period, int(blind.sum()), rng)
         if blind_large is not None:
             large[:, blind] = blind_large

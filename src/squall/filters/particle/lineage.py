@@ -27,7 +27,7 @@ def fixed_lag(proposal: Reporter, count: int, seeds: Seeds) -> Estimates:
     for cloud in islice(sweep(proposal, count, seeds), 1, None):
         for period, line in list(lines.items()):
             lines[period] = line if cloud.ancestors is None else line[cloud.ancestors]
-            inherited = np.bincount(lines[period], cloud.weights, count)
+            inherited = np.bincount(lines[period], cloud.weights, count).astype(float)
             enough = effective_size(inherited) >= _FEWEST_ANCESTORS
             if enough:
                 weights[period] = inherited

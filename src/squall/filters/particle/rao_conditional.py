@@ -154,9 +154,8 @@ def _stationary(transition: Floats, impact: Floats, intercept: Floats, names: li
             going = np.flatnonzero(~(np.abs(transition).max(axis=(0, 1)) < _FADED))
             if len(going) < len(active) / 2:
                 means[:, active], covariances[:, :, active] = mean, covariance
-                active, mean, covariance, transition = (
-                    part.take(going, axis=-1) for part in (active, mean, covariance, transition)
-                )
+                mean, covariance, transition = (part.take(going, axis=-1) for part in (mean, covariance, transition))
+                active = active[going]
             if not len(active):
                 return means, covariances
     lasting = [name for name, row in zip(names, transition, strict=True) if not np.abs(row).max() < _FADED]

@@ -55,7 +55,7 @@ class LinearPart:
             self._first = self._condition_wide_start()
             mean, covariance = self._first[0][system.states], self._first[1][np.ix_(system.states, system.states)]
         root = np.hstack([self._diffuse_root(), square_root(covariance)]) if len(mean) else covariance
-        self.gaussian = pack(mean[:, None], np.linalg.qr(root.T, mode="r").T[:, :, None])
+        self.gaussian = pack(mean[:, None], np.transpose(np.linalg.qr(root.T, mode="r"))[:, :, None])
 
     def _condition_wide_start(self) -> tuple[Floats, Floats]:
         """The mean and covariance of all variables given the first observations."""

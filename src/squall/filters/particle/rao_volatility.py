@@ -103,7 +103,7 @@ class VolatilityProposal(Marginalised):
         periods = min(self.stretch, len(self.problem.scales) - first)
         unguided = self._unguided / swarm["first_stage"]
         own, ratios = standard_normals(rng, periods, len(self._listed), count), np.zeros((periods, count))
-        _propose(self._laws, first, swarm["own"], 1.0 * (rng.random(count) >= unguided), own, ratios)
+        _propose(self._laws, first, swarm["own"], np.where(rng.random(count) >= unguided, 1.0, 0.0), own, ratios)
         step = self._kalman.advance(swarm["gaussian"], own, first)
         log_weights = step.log_densities.cumsum(axis=0)
         log_weights -= np.log(unguided + (1 - unguided) * np.exp(ratios.cumsum(axis=0)))

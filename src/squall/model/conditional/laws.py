@@ -166,7 +166,7 @@ class Switching:
 
     def likely(self, previous: Floats, values: Values) -> Floats:
         """The most likely next value."""
-        return 1.0 * (self._chance_of_one(previous, values) > 0.5)
+        return np.where(self._chance_of_one(previous, values) > 0.5, 1.0, 0.0)
 
     def draw(self, previous: Floats, values: Values, normals: Floats, rng: np.random.Generator) -> Floats:
         """Draws of the next value."""

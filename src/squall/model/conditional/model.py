@@ -120,7 +120,7 @@ class ConditionalModel(Specification):
             rows = [[*self.rows[name], noise] for name, noise in noises] + [self.rows[name] for name in self.states]
             if report:
                 rows += [self.rows[name] for name in self.variables]
-                rows += [[0.0] * (len(self.states) + shock) + [1.0] for shock in range(len(self.shocks))]
+                rows += [[*[0.0] * (len(self.states) + shock), 1.0] for shock in range(len(self.shocks))]
             places = [(i, j) for i, row in enumerate(rows) for j, item in enumerate(row) if not is_zero(item)]
             tape = self.tape([rows[i][j] for i, j in places], learned)
             terms = np.column_stack([np.array(places, dtype=np.int64).reshape(-1, 2), tape.results])
