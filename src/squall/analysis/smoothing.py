@@ -111,7 +111,8 @@ def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> No
         where = ", ".join(f"{likelihood.dates[row]} ({shares[row]:.0%} of the draws)" for row in rows[:4])
         notice(
             f"the filter's approximation is poor in {where}{' and later' * (len(rows) > 4)}: the order-2 solution "
-            "does not reach the data, so the shocks found there are rough. Compare with --order 1"
+            "does not reach the data, so the shocks found there are rough. The filter's likelihood is too high there, "
+            "which can pull the estimates. Compare with --order 1"
         )
     gaps = np.mean([_unexplained(draw) for draw in smoothed], axis=0)
     gaps[0] *= not smoothed[0].problem.start.wide

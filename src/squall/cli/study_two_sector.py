@@ -18,6 +18,9 @@ def command(
         Option(help="One of bound, likelihoods, errors, detection, estimation, shocks, counterfactuals."),
     ] = None,
     full: Annotated[bool, Option("--full", help="Use the paper's sizes. The estimation then takes days.")] = False,
+    filter: Annotated[
+        str | None, Option(help="For the estimation and 2020.  [default: cubature with --data, else iterated]")
+    ] = None,
     particles: Annotated[int | None, Option(min=1, help="The sampler's particles.  [default: 200]")] = None,
     filter_particles: Annotated[
         int | None, Option(min=1, help="Those of the bootstrap and auxiliary filters.  [default: 10000]")
@@ -37,6 +40,7 @@ def command(
         data=data,
         part=part,
         full=full,
+        filter=filter,
         particles=particles,
         filter_particles=filter_particles,
         samples=samples,

@@ -33,6 +33,7 @@ def run(
     data: Path | None = None,
     part: str | None = None,
     full: bool = False,
+    filter: str | None = None,
     particles: int | None = None,
     filter_particles: int | None = None,
     samples: int | None = None,
@@ -44,6 +45,9 @@ def run(
 
     Without `data` the pandemic is simulated. `full` takes the paper's sizes. `particles` sets the sampler's,
     `filter_particles` the particle filters', and `samples` the repetitions of each experiment.
+
+    `filter` serves the estimation and the account of 2020. For a file it is by default the paper's, `cubature`: the
+    real 2020 is beyond the second-order model's reach, and there the likelihood of `iterated` has cliffs.
     """
     if part is not None and part not in PARTS:
         raise OptionError(f"the study has no part '{part}'", suggest(part, PARTS))
@@ -51,6 +55,7 @@ def run(
     sizes = _sizes(FULL if full else QUICK, particles, filter_particles, samples)
     setting = Setting(paper_model(), sizes, seed, workers, progress)
     likelihood = simulated_pandemic(setting.model, seed) if data is None else observed_pandemic(setting.model, data)
+    likelihood = likelihood.replace(filter=filter or ("iterated" if data is None else "cubature"))
     try:
         out.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=out).close()
@@ -96,8 +101,8 @@ def _about_data(data: Path | None, likelihood: Likelihood) -> Text:
             warning=True,
         )
     return Text(
-        f"The data are {Path(data).name}, {likelihood.dates[0]} to {likelihood.dates[-1]}. The experiments on the "
-        "filters use simulated samples."
+        f"The data are {Path(data).name}, {likelihood.dates[0]} to {likelihood.dates[-1]}, under the "
+        f"{likelihood.filter_name} filter. The experiments on the filters use simulated samples."
     )
 
 
@@ -114,9 +119,9 @@ def _pandemic(
         draws = fit.draws
         notes.append(Text(f"The parameters are the {len(draws):,} posterior draws of the earlier estimation."))
     else:
-        notes.append(Text("The parameters are the published means: the folder has no estimation on these data.", True))
+        notes.append(Text("The parameters are the published means: the folder has no such estimation.", True))
     return findings | {name: _ACCOUNTS[name](setting, likelihood, draws) for name in parts if name in _ACCOUNTS}, notes
 
 
 def _same_data(first: Likelihood, second: Likelihood) -> bool:
-    return first.data.round(10).equals(second.data.round(10))
+    return first.filter_name == second.filter_name and first.data.round(10).equals(second.data.round(10))
