@@ -92,6 +92,22 @@ def test_small_jumps_do_not_spoil_the_derivatives():
     assert summary["standard_error"].to_numpy() == pytest.approx(exact.sd, rel=0.06)
 
 
+def test_declared_jumps_leave_the_standard_errors_and_the_evidence_near_right():
+    exact = Regression(size=6)
+
+    def stepped(x):
+        """Teeth a third of a standard deviation apart, on whose tips a fine search would end."""
+        return exact.evaluate(x) + 0.1 * (3 * (x - exact.mean) / exact.sd % 1 - 0.5).sum()
+
+    target = Custom(stepped, exact.prior.estimated)
+    target.jumps = 0.2
+    posterior = run(target)
+    assert np.abs((posterior.summary()["mode"] - exact.mean) / exact.sd).max() < 0.6
+    assert posterior.summary()["standard_error"].to_numpy() == pytest.approx(exact.sd, rel=0.25)
+    assert posterior.log_evidence == pytest.approx(exact.log_evidence, abs=1)
+    assert "small jumps" in posterior.warnings[0]
+
+
 def test_a_curved_valley():
     estimated = [Estimated(f"x{i}", None, -1.0) for i in range(4)]
     target = Custom(lambda x: -(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum() * 50, estimated)

@@ -33,7 +33,7 @@ class Climb(NamedTuple):
     axes: Floats  # (parameters, axes)
     gradient: Floats
     step: Floats
-    roughness: float = 0.0  # the standard deviation of a simulated surface between neighbouring points
+    roughness: float = 0.0  # the standard deviation of a rough surface between neighbouring points
     record: float = -math.inf  # on a rough surface, the height at which it last made clear progress
     stalls: int = 0
     iterations: int = 0
@@ -59,11 +59,16 @@ def evaluate_groups(heights: Heights, groups: list[Floats]) -> list[Floats]:
     return np.split(heights(np.concatenate(groups)), np.cumsum([len(group) for group in groups])[:-1])
 
 
-def advance(climbs: list[Climb], heights: Heights, reach: Callable[[Floats], Floats], rough: bool) -> list[Climb]:
-    """One iteration of each climb. `reach(point)` is how far each coordinate may be changed at once."""
+def advance(
+    climbs: list[Climb], heights: Heights, reach: Callable[[Floats], Floats], rough: bool, jumps: float
+) -> list[Climb]:
+    """One iteration of each climb. `reach(point)` is how far each coordinate may be changed at once.
+
+    A `rough` surface's roughness is measured, and taken to be at least `jumps`, which are too rare to show nearby.
+    """
     if rough:
         nearby = evaluate_groups(heights, [_neighbours(climb) for climb in climbs])
-        climbs = [_smoothed(climb, values) for climb, values in zip(climbs, nearby, strict=True)]
+        climbs = [_smoothed(climb, values, jumps) for climb, values in zip(climbs, nearby, strict=True)]
         climbs = [climb._replace(axes=_limited(climb, reach(climb.point))) for climb in climbs]
     # On a smooth surface a stall calls for finer differences. On a rough one they would only see the noise.
     widths = [climb.width * (0.9 if rough else 0.2) ** climb.stalls for climb in climbs]
@@ -89,7 +94,7 @@ def _neighbours(climb: Climb) -> Floats:
     return climb.point + np.vstack([offsets, -offsets])
 
 
-def _smoothed(climb: Climb, nearby: Floats) -> Climb:
+def _smoothed(climb: Climb, nearby: Floats, jumps: float) -> Climb:
     """The best point of a rough surface is a lucky one, so its height is taken from its neighbours."""
     pairs = nearby.reshape(2, -1).mean(axis=0)
     pairs = pairs[np.isfinite(pairs)]
@@ -97,7 +102,7 @@ def _smoothed(climb: Climb, nearby: Floats) -> Climb:
         return climb._replace(stalls=climb.stalls + 1)
     measured = math.sqrt(2) * float(pairs.std(ddof=1))
     roughness = math.sqrt((climb.roughness**2 + measured**2) / 2) if climb.iterations else measured
-    climb = climb._replace(height=float(pairs.mean()), roughness=min(roughness, 3 * measured + 1))
+    climb = climb._replace(height=float(pairs.mean()), roughness=max(jumps, min(roughness, 3 * measured + 1)))
     # Gains too small to tell from noise add up, so progress is measured from the record and not from the last step.
     if climb.height > climb.record + climb.roughness / 2 + 0.01:
         return climb._replace(record=climb.height, stalls=0)

@@ -24,6 +24,7 @@ from squall.solve.moments import start_moments
 
 _STATIONARY, _WIDE, _DIFFUSE = 1, 2, 3
 _PRIOR_TRIALS = 20
+_MIXTURE_JUMPS = 0.2
 _CONDITIONAL_PARTICLES = 2000  # the filter's own default suits the milder case of drifting volatilities
 
 
@@ -196,6 +197,11 @@ class Likelihood:
     def streams(self) -> int:
         """How many seeds `evaluate` takes: none, unless the likelihood is simulated."""
         return len(self._observations) + 1 if self._filter.simulated else 0
+
+    @property
+    def jumps(self) -> float:
+        """The usual size of the steps that the log likelihood makes where a Gaussian sum drops a component."""
+        return _MIXTURE_JUMPS if self.model.large_shocks and not self._filter.simulated else 0.0
 
     @property
     def observation_count(self) -> int:

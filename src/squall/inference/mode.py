@@ -24,6 +24,10 @@ from squall.linalg.jit import Booleans, Floats
 
 _DRAW_KEY = 20
 _NOTEWORTHY_WEIGHT = 0.01
+_JUMPS = (
+    "The likelihood has small jumps where the filter drops a component, so the mode, its standard errors and the "
+    "Laplace evidence are approximate. SMC and Metropolis are not affected."
+)
 
 
 class Mode(NamedTuple):
@@ -101,7 +105,7 @@ def _mode_near(peak: Peak, section: str, surface: Surface, iterations: int, matt
         session.save(f"{section} start", {"height": surface(point[None])[0]})
     climb = begin_climb(point, session.restore(f"{section} start")["height"], peak.curvature.root)
     at_bound = np.zeros(len(point), dtype=bool)
-    if surface.rough:  # The noise hides the difference between the two densities' peaks.
+    if surface.simulated:  # The noise hides the difference between the two densities' peaks.
         return Mode(peak.climb._replace(height=climb.height), peak.curvature, at_bound, peak.log_mass)
     (climb,) = surface.climb(section, [climb], iterations)
     if not matters:
@@ -161,7 +165,7 @@ def _explain(peaks: list[Peak], best: Mode, target: Target) -> list[str]:
             f"The likelihood is zero just beside the mode, in {listed(best.curvature.cliff)}: the model may lose its "
             "unique stable solution there. Standard errors and the Laplace evidence are rough guides only."
         )
-    if best.climb.roughness > 0.1:
+    if target.streams and best.climb.roughness > 0.1:
         found.append(
             f"The simulated likelihood shakes by about {best.climb.roughness:.1f} between neighbouring points, so the "
             "mode, its standard errors and the Laplace evidence are approximate. More filter particles sharpen them."
@@ -207,7 +211,7 @@ class ModeSearch(PeakSearch):
             log_likelihoods=log_likelihoods,
             log_evidence=None if target.prior.missing else float(found.diagnostics["log_evidence_laplace"]),
             diagnostics=found.diagnostics | {"evidence_method": None if target.prior.missing else "laplace"},
-            warnings=(*found.warnings, *several_modes(weights)),
+            warnings=(*found.warnings, *several_modes(weights), *[_JUMPS] * (found.surface.jumps > 0)),
             tables={"parameters": found.parameters, "modes": found.table},
         )
 

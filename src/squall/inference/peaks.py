@@ -30,7 +30,8 @@ class Surface:
     """
 
     def __init__(self, target: Target, session: Session, *, jacobian: bool) -> None:
-        self.session, self.jacobian, self.rough = session, jacobian, target.streams > 0
+        self.session, self.jacobian = session, jacobian
+        self.simulated, self.jumps = target.streams > 0, getattr(target, "jumps", 0.0)
         self.coordinates = Coordinates(target.prior)
         self.seeds = new_seeds(session.rng(_SEEDS_KEY), target.streams)
         self._origin = _start_point(target, self.coordinates, {})
@@ -62,7 +63,8 @@ class Surface:
         if saved := self.session.restore(section):
             climbs = [Climb(*fields) for fields in saved["climbs"]]
         while active := [i for i, each in enumerate(climbs) if not each.converged and each.iterations < iterations]:
-            moved = dict(zip(active, advance([climbs[i] for i in active], self, self.reach, self.rough), strict=True))
+            later = advance([climbs[i] for i in active], self, self.reach, self.simulated or self.jumps > 0, self.jumps)
+            moved = dict(zip(active, later, strict=True))
             ranked = sorted((moved.get(i, each) for i, each in enumerate(climbs)), key=lambda each: -each.height)
             climbs = [each for i, each in enumerate(ranked) if not any(_beside(high, each) for high in ranked[:i])]
             self.session.save(section, {"climbs": climbs})
@@ -74,7 +76,9 @@ class Surface:
         """The repaired Hessian at the top of a climb."""
         if self.session.restore(section) is None:
             self.session.progress.show("Hessian", 0, None)
-            self.session.save(section, measure_curvature(climb, self, self.coordinates.spread)._asdict())
+            self.session.save(
+                section, measure_curvature(climb, self, self.coordinates.spread, self.simulated)._asdict()
+            )
         return Curvature(**self.session.restore(section))
 
 

@@ -14,7 +14,10 @@ _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
 class Target(Protocol):
-    """Priors and a log likelihood. It can be pickled, and a value never depends on earlier calls."""
+    """Priors and a log likelihood. It can be pickled, and a value never depends on earlier calls.
+
+    One that is not simulated and yet not smooth also has `jumps`: their usual size, in log points.
+    """
 
     @property
     def prior(self) -> JointPrior: ...
