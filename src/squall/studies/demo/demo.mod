@@ -35,7 +35,7 @@ parameters
   real_rate  (long_name='Steady-state real rate, percent a year');
 
 epsilon = 6;  nu = 1;  kappa = 0.05;
-phi_pi = 1.8;  phi_y = 0.15;  rho_R = 0.8;
+phi_pi = 2;  phi_y = 0.15;  rho_R = 0.8;
 rho_d = 0.9;  rho_a = 0.95;
 growth = 0.65;  target = 2.7;  real_rate = 1;
 
@@ -96,7 +96,7 @@ end;
 estimated_params;
   // name           shape          mean   standard deviation
   kappa,            gamma_pdf,     0.05,  0.03;
-  phi_pi,           gamma_pdf,     1.8,   0.3;
+  phi_pi,           gamma_pdf,     2,     0.25;
   phi_y,            gamma_pdf,     0.15,  0.08;
   rho_R,            beta_pdf,      0.8,   0.08;
   rho_d,            beta_pdf,      0.85,  0.08;
