@@ -130,7 +130,7 @@ def one_size(count):
     print(f"{count:9d} {1e9 * seconds / count / len(data):6.0f} {peak:6.0f}")
 
 
-def exact(draws=3000):
+def exact(draws=2000):
     """Metropolis over the Rao-Blackwellised likelihood of the survey data, from the published medians."""
     model = sticky_information("M2").with_values(MEDIANS["M2"])
     likelihood = squall.Likelihood(model, SHARED / "data/spf_deflator.csv", particles=2000)

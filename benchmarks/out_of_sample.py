@@ -63,7 +63,7 @@ def scores_of(treatment, particles):
     costly = treatment == "volatility"
     options, forecast_draws, scored_draws = ({"moves": 2}, 20, 50) if costly else ({}, 50, 200)
     likelihood = likelihood_of("ignore" if costly else treatment, data.loc[: ORIGINS[0]])
-    posterior = sample(likelihood, particles=particles, seed=0, workers=1)
+    posterior = sample(likelihood, particles=particles // (1 + costly), seed=0, workers=1)
     for seed, origin in enumerate(ORIGINS):
         earlier, likelihood = likelihood, likelihood_of(treatment, data.loc[:origin])
         if seed or costly:

@@ -51,7 +51,7 @@ def speed():
     print(f"Dynare with 1,000 particles: {dynare:.2f} s, {dynare / table['seconds'][1000]:.0f} times ours")
 
 
-def noise(runs=200):
+def noise(runs=100):
     """Errors of the log likelihood against the Kalman filter, on the small New Keynesian model."""
     kalman = squall.Likelihood(squall.load(SHARED / "reference/small_nk.mod"), SHARED / "data/small_nk_us.csv")
     rows = {}
