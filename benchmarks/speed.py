@@ -52,8 +52,11 @@ def seconds(likelihood, name="h", value=0.81):
 
 
 def table(dsge_mod):
+    likelihoods = {name: two_sector(**options) for name, options in CASES.items()}
+    # A shared machine's speed drifts, so ours is timed before and after Dynare.
+    before = {name: seconds(likelihood) for name, likelihood in likelihoods.items()}
     dynare = dynare_seconds("kalman", "cubature", "bootstrap")
-    ours = {name: seconds(two_sector(**options)) for name, options in CASES.items()}
+    ours = {name: (before[name] + seconds(likelihood)) / 2 for name, likelihood in likelihoods.items()}
     rows = [
         ("two-sector, `kalman`", ours["kalman"], "Dynare's Kalman", dynare["kalman"], 30),
         ("order 2, `cubature`", ours["cubature"], "Dynare's cubature", dynare["cubature"], 150),
@@ -71,6 +74,7 @@ def table(dsge_mod):
         rows.append(
             ("Smets-Wouters, solve and filter", mine, "statsmodels' filter alone", cpu_seconds(peer.loglike), 1)
         )
+    small_nk()()
     one, two = (workers.timed(small_nk(), 3000, workers=count)[1] for count in (1, 2))
     rows.append(("SMC on the small model, two workers", two, "one worker", one, 1.8))
     print("| work | ms | against | ms | times as fast | goal |\n| --- | --- | --- | --- | --- | --- |")

@@ -123,7 +123,9 @@ def _learn(climb: Climb, around: Floats, width: float, reach: Floats) -> Climb:
         one_sided = np.maximum(ahead, 0) - np.maximum(behind, 0)
         gradient = np.where(both, (ahead - behind) / 2, one_sided) / width
         curvature = np.where(both, -(ahead + behind) / width**2, np.where(np.isinf(ahead) & np.isinf(behind), 4.0, 1.0))
-    stretch = np.clip(curvature, 0.25, 1e4) ** -0.5 if width >= WIDTH else np.ones(len(gradient))
+    # One failed run of a particle filter must not shrink an axis into the noise, from where it would never grow back.
+    stretch = np.clip(curvature, 0.25, 25 if climb.roughness and climb.iterations > 2 else 1e4) ** -0.5
+    stretch = stretch if width >= WIDTH else np.ones(len(gradient))
     longest = 1 / (np.abs(climb.axes / reach[:, None]).max(axis=0) * max(climb.width, 0.5))
     stretch = np.minimum(stretch, longest)
     axes, step, change = climb.axes * stretch, climb.step / stretch, (climb.gradient - gradient) * stretch
