@@ -35,6 +35,7 @@ _MOST_SWEEPS, _MOST_LAST_SWEEPS = 8, 30
 # With fewer sweeps a cloud falls behind a moving target, though it seems to mix: its leading tail is not refilled.
 _FEWEST_SWEEPS = 3
 _KEPT_SWEEPS, _SWEEPS_A_FIT = 4, 5
+_USUAL_SHORTFALL = 2.0
 _STAGE_KEY = 2
 _STARTS = ("prior", "scouts", "modes")
 
@@ -306,7 +307,10 @@ def _warnings(stages: pd.DataFrame, diagnostics: dict[str, Any], gap: float, err
         found.append(
             "The particles were still drifting when the run ended, so the result should not be trusted. Use more moves."
         )
-    if gap > max(1.0, 4 * error):
+    # Tempering is unbiased, so it seldom exceeds the truth, and then has seen mass that the draws lack. It often falls
+    # somewhat short, like any noisy estimate whose logarithm is taken.
+    excess = diagnostics["log_evidence_tempering"] > (diagnostics["log_evidence_bridge"] or 0)
+    if gap > max(1.0 if excess else _USUAL_SHORTFALL, 4 * error):
         found.append(
             f"Two estimates of the log evidence differ by {gap:.1f}: the particles fell behind on the way, and may "
             "have missed a mode. Use more particles or more moves, and compare the result with another seed's."
