@@ -94,7 +94,8 @@ def attempt(text, folder, solve):
         str(error)
         return "refused"
     again = read_text(model.source)
-    assert [each.residual for each in again.equations.equations] == [e.residual for e in model.equations.equations]
+    for first, second in zip(again.equations.equations, model.equations.equations, strict=True):
+        assert first.residual == second.residual or str(first.residual) == str(second.residual)  # NaN equals nothing
     assert repr(again.values) == repr(model.values)
     if not solve or len(model.equations.variables) > 60:
         return "loaded"
