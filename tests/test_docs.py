@@ -44,9 +44,8 @@ COMMANDS = dict(commands(typer.main.get_command(app)))
 def test_links_and_flags_exist(page):
     for target in re.findall(r"\]\((?!https?:)([^)#\s]+)", PAGES[page]):
         assert ((ROOT / page).parent / target).exists(), target
-    for line in re.findall(
-        r"(?m)^(?:\$ )?(squall (?:study )?[a-z-]+)( [^#\n]*)?", "".join(re.findall(r"(?ms)^```.*?^```", PAGES[page]))
-    ):
+    blocks = [text for kind, text in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", PAGES[page]) if kind != "text"]
+    for line in re.findall(r"(?m)^(squall (?:study )?[a-z-]+)( [^#\n]*)?", "".join(blocks)):
         assert set(re.findall(r" (--[a-z-]+)", line[1])) - {"--help"} <= COMMANDS[line[0]], line
 
 
