@@ -28,6 +28,7 @@ class FromPrior:
     """
 
     start_error = 0.0
+    from_posterior = False  # whether the first particles are the settled draws of a finished run
     components = 1  # about how many a mixture needs to fit the start density
 
     def __init__(self, target: Target, session: Session, pick: Any = None) -> None:

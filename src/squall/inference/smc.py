@@ -31,6 +31,8 @@ from squall.linalg.jit import Floats, Integers
 _FOLDS = 4
 # A stage moves the particles until their correlation with where they were is below this.
 _MEMORY, _LAST_MEMORY = 0.5, 0.1
+# A finished posterior that reaches its goal in one step has no journey to forget, only the copies that resampling made.
+_ONE_STEP_MEMORY = 0.45
 _MOST_SWEEPS, _MOST_LAST_SWEEPS = 8, 30
 # With fewer sweeps a cloud falls behind a moving target, though it seems to mix: its leading tail is not refilled.
 _FEWEST_SWEEPS = 3
@@ -137,8 +139,10 @@ class SequentialMonteCarlo(PeakSearch):
 
         origin, memory = state["origin"] if before == 1 else _features(cloud), 1.0
         settling = sum(stage["sweeps"] for stage in stages if stage["power"] == 1)
+        one_step = path.from_posterior and all(stage["power"] == 1 for stage in stages)
+        enough = _ONE_STEP_MEMORY if one_step else _LAST_MEMORY
         sweeps: list[Sweep] = []
-        while self._keeps_moving(len(sweeps), memory, power):
+        while self._keeps_moving(len(sweeps), memory, power, enough):
             sweeps.append(sweep(cloud, power, fits, folds, tuning, lambda z, u: path.evaluate(z, u, power), rng))
             cloud, tuning = sweeps[-1].cloud, sweeps[-1].tuning
             memory = _memory(origin, _features(cloud))
@@ -158,7 +162,7 @@ class SequentialMonteCarlo(PeakSearch):
         }
         state = state | {"tuning": tuning, "stages": [*stages, record]}
         drifting = power == 1 and _drifting(pool.points[ancestors], cloud.points)
-        if power == 1 and ((memory <= _LAST_MEMORY and not drifting) or settling + len(sweeps) >= _MOST_LAST_SWEEPS):
+        if power == 1 and ((memory <= enough and not drifting) or settling + len(sweeps) >= _MOST_LAST_SWEEPS):
             at_draws = cloud.goal - log_fitted(fits, folds, cloud.points)
             at_jumps = np.concatenate([each.jump_ratios for each in sweeps])
             return state | {
@@ -176,9 +180,9 @@ class SequentialMonteCarlo(PeakSearch):
             "worth": self.particles * (1 + forgotten) / (1 + memory),
         }
 
-    def _keeps_moving(self, done: int, memory: float, power: float) -> bool:
+    def _keeps_moving(self, done: int, memory: float, power: float, enough: float) -> bool:
         if power == 1:
-            return done < _SWEEPS_A_FIT and (memory > _LAST_MEMORY or done < _FEWEST_SWEEPS)
+            return done < _SWEEPS_A_FIT and (memory > enough or done < _FEWEST_SWEEPS)
         if self.moves is not None or self.stages is not None:
             return done < (self.moves or 1)
         return done < _MOST_SWEEPS and (memory > _MEMORY or done < _FEWEST_SWEEPS)

@@ -94,6 +94,8 @@ def _can_bridge(old: Target, posterior: Posterior, new: Target) -> bool:
 class _FromPosterior(FromPrior):
     """The path from the old posterior, times the priors of any added parameters."""
 
+    from_posterior = True
+
     def __init__(self, old: Target, posterior: Posterior, new: Target, session: Session) -> None:
         super().__init__(new, session, _NEW)
         self._posterior = posterior
