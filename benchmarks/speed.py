@@ -48,17 +48,15 @@ def seconds(likelihood, name="h", value=0.81):
     """Every call has a parameter value that no earlier one had, so nothing can be reused."""
     steps = itertools.count(1)
     assert np.isfinite(likelihood({name: value}))
-    return cpu_seconds(lambda: likelihood({name: value + 1e-9 * next(steps)}), rounds=3)
+    return cpu_seconds(lambda: likelihood({name: value + 1e-9 * next(steps)}))
 
 
 def table(dsge_mod):
     likelihoods = {name: two_sector(**options) for name, options in CASES.items()}
-    # A shared machine's speed drifts, so the two take turns, and each is given its best round.
-    rounds = [
-        ({name: seconds(each) for name, each in likelihoods.items()}, dynare_seconds("kalman", "cubature", "bootstrap"))
-        for _ in range(3)
-    ]
-    ours, dynare = (pd.DataFrame(side).min() for side in zip(*rounds, strict=True))
+    # A shared machine's speed drifts, so ours is timed before and after Dynare.
+    before = {name: seconds(likelihood) for name, likelihood in likelihoods.items()}
+    dynare = dynare_seconds("kalman", "cubature", "bootstrap")
+    ours = {name: (before[name] + seconds(likelihood)) / 2 for name, likelihood in likelihoods.items()}
     rows = [
         ("two-sector, `kalman`", ours["kalman"], "Dynare's Kalman", dynare["kalman"], 30),
         ("order 2, `cubature`", ours["cubature"], "Dynare's cubature", dynare["cubature"], 150),

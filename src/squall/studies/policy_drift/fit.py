@@ -18,6 +18,7 @@ from squall.studies.policy_drift import published
 from squall.studies.policy_drift.setting import ANNUAL_PERCENT, Finding, paper_model
 
 _REPEATS = 5
+_STUCK = 1.5  # an R-hat at which the evidence can be wrong by a hundred
 
 
 def parameters(posteriors: Mapping[str, Posterior]) -> Finding:
@@ -88,10 +89,13 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
         f"Drift in the policy rule changes the log likelihood by {gains['log likelihood']:+.1f} (the paper has "
         f"{theirs.loc['log likelihood'].diff(-1).iloc[0]:+.1f})"
     )
+    settled = bool(posteriors) and all(each.summary()["r_hat"].max() < _STUCK for each in posteriors.values())
     if posteriors:
         sentence += (
             f", and its log Bayes factor is {gains['log evidence']:.1f} (the paper has over "
             f"{published.LOG_BAYES_FACTOR:.0f})."
+            if settled
+            else ". The chains did not converge, so there is no Bayes factor."
         )
         methods = dict.fromkeys(each.diagnostics["evidence_method"].capitalize() for each in posteriors.values())
         where = f"Each version is at its posterior mean. Method for the evidence: {', '.join(methods)}."
@@ -109,6 +113,6 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
     numbers = {
         "loglik": float(ours.loc["log likelihood"].iloc[0]),
         "loglik_fixed_rule": float(ours.loc["log likelihood"].iloc[1]),
-        "log_bayes_factor": gains.get("log evidence"),
+        "log_bayes_factor": gains["log evidence"] if settled else None,
     }
     return Finding(sentence, Section("Fit with and without drift", [table]), numbers)
