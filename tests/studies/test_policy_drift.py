@@ -78,7 +78,8 @@ def test_estimation_starts_at_the_linear_mode_and_is_stored(tmp_path, monkeypatc
     assert all(linear() > linear({"smoothing": found["smoothing"] + step}) for step in (-0.01, 0.01))
 
 
-def test_report_after_estimation(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("r_hat", "bayes_factor"), [(1.2, 10), (2.0, None)])
+def test_report_after_estimation(tmp_path, monkeypatch, r_hat, bayes_factor):
     """The hours of sampling are replaced by draws around values that differ from the paper's."""
 
     def estimate_version(likelihood, draws, **_):
@@ -91,7 +92,7 @@ def test_report_after_estimation(tmp_path, monkeypatch):
             log_evidence=10.0 * len(centre),
             diagnostics={"evidence_method": "geweke"},
             warnings=("The chains disagree.",),
-            tables={"parameters": pd.DataFrame({"r_hat": 2.0, "effective_size": 3.0}, centre.index)},
+            tables={"parameters": pd.DataFrame({"r_hat": r_hat, "effective_size": 3.0}, centre.index)},
         )
 
     monkeypatch.setattr(policy_drift, "estimate_version", estimate_version)
@@ -99,7 +100,7 @@ def test_report_after_estimation(tmp_path, monkeypatch):
     monkeypatch.setattr(policy_drift.fit, "_REPEATS", 2)
     result = json.loads(json.dumps(policy_drift.run(out=tmp_path, estimate=True, filter_particles=300)))
     assert result["simulated"] and math.isfinite(result["loglik"])
-    assert result["log_bayes_factor"] == 10
+    assert result["log_bayes_factor"] == bayes_factor
     assert result["determinacy_boundary"] == pytest.approx(1, abs=1e-3)
     inflation = 400 * simulated_sample(paper_model(), 1)["log_pi"][TENURES["Volcker"]].mean()
     assert result["mean_inflation"]["Volcker in the Volcker years"] == pytest.approx(inflation)
