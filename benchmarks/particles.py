@@ -87,7 +87,7 @@ def million(periods=40):
             (run.large - exact.large).abs().max(axis=None),
         )
     columns = ["log likelihood", "worst period", "worst state, in sd", "worst chance of large"]
-    print(pd.DataFrame(rows, columns).T.round(3))
+    print(pd.DataFrame(rows, columns).T.round(3).to_string())
 
 
 if __name__ == "__main__":
