@@ -78,8 +78,8 @@ def test_estimation_starts_at_the_linear_mode_and_is_stored(tmp_path, monkeypatc
     assert all(linear() > linear({"smoothing": found["smoothing"] + step}) for step in (-0.01, 0.01))
 
 
-@pytest.mark.parametrize(("r_hat", "bayes_factor"), [(1.2, 10), (2.0, None)])
-def test_report_after_estimation(tmp_path, monkeypatch, r_hat, bayes_factor):
+@pytest.mark.parametrize(("method", "bayes_factor"), [("geweke", 10), ("laplace", 3)])
+def test_report_after_estimation(tmp_path, monkeypatch, method, bayes_factor):
     """The hours of sampling are replaced by draws around values that differ from the paper's."""
 
     def estimate_version(likelihood, draws, **_):
@@ -90,9 +90,13 @@ def test_report_after_estimation(tmp_path, monkeypatch, r_hat, bayes_factor):
             draws=values,
             log_likelihoods=np.zeros(8),
             log_evidence=10.0 * len(centre),
-            diagnostics={"evidence_method": "geweke"},
+            diagnostics={
+                "evidence_method": method if "eta_drift_pi" in centre else "geweke",
+                "log_evidence_geweke": 10.0 * len(centre),
+                "log_evidence_laplace": 3.0 * len(centre),
+            },
             warnings=("The chains disagree.",),
-            tables={"parameters": pd.DataFrame({"r_hat": r_hat, "effective_size": 3.0}, centre.index)},
+            tables={"parameters": pd.DataFrame({"r_hat": 1.2, "effective_size": 3.0}, centre.index)},
         )
 
     monkeypatch.setattr(policy_drift, "estimate_version", estimate_version)
@@ -100,7 +104,7 @@ def test_report_after_estimation(tmp_path, monkeypatch, r_hat, bayes_factor):
     monkeypatch.setattr(policy_drift.fit, "_REPEATS", 2)
     result = json.loads(json.dumps(policy_drift.run(out=tmp_path, estimate=True, filter_particles=300)))
     assert result["simulated"] and math.isfinite(result["loglik"])
-    assert result["log_bayes_factor"] == bayes_factor
+    assert result["log_bayes_factor"] == bayes_factor and result["evidence_method"] == method
     assert result["determinacy_boundary"] == pytest.approx(1, abs=1e-3)
     inflation = 400 * simulated_sample(paper_model(), 1)["log_pi"][TENURES["Volcker"]].mean()
     assert result["mean_inflation"]["Volcker in the Volcker years"] == pytest.approx(inflation)

@@ -99,11 +99,11 @@ def replay(
     points = np.empty((system.linear.shape[1], paths))
     squared = points if first_order is None else np.empty_like(points)
     points[:count], squared[:count] = start.T, (start if first_order is None else first_order).T
-    work, motion = rule.workspace(), system.linear[system.states]
+    motion = system.linear[system.states]
     with np.errstate(all="ignore"):  # the caller looks for paths that explode
         for period, values in enumerate(out):
             points[count:] = squared[count:] = shocks[:, period].T
-            apply_map(rule, points, squared, work, values)
+            apply_map(rule, points, squared, values)
             for hold in holds:
                 if hold.shock is None:
                     continue
@@ -116,7 +116,7 @@ def replay(
                         break
                     step = np.where(missed, gap / slope, 0.0)
                     points[column] = squared[column] = points[column] + step
-                    apply_map(rule, points, squared, work, values)
+                    apply_map(rule, points, squared, values)
                     slope = np.where(missed, (values[hold.row] - target + gap) / step, slope)
             if residuals is not None:
                 values += residuals[:, period].T

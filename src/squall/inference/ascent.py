@@ -43,6 +43,10 @@ class Climb(NamedTuple):
         """Whether several iterations in a row have gained nothing."""
         return self.stalls >= (_MOST_ROUGH_STALLS if self.record > -math.inf else _MOST_STALLS)
 
+    def ended_at(self, point: Floats, height: float, converged: bool) -> "Climb":
+        """The climb after another method has finished it."""
+        return self._replace(point=point, height=height, stalls=_MOST_ROUGH_STALLS if converged else 0)
+
     @property
     def width(self) -> float:
         """The span of a difference, in standard deviations, over which the surface falls more than it shakes."""

@@ -21,7 +21,7 @@ class Curvature(NamedTuple):
     cliff: Booleans  # (parameters,): a small change makes the likelihood zero
 
 
-def measure_curvature(climb: Climb, heights: Heights, spread: Floats, simulated: bool, tries: int = 3) -> Curvature:
+def measure_curvature(climb: Climb, heights: Heights, spread: Floats, tries: int = 3) -> Curvature:
     """Second differences along the climb's axes and their sums, in size (size + 1) evaluations.
 
     The axes nearly whiten the surface, so every difference has the same, comfortable size and the Hessian in their
@@ -39,22 +39,20 @@ def measure_curvature(climb: Climb, heights: Heights, spread: Floats, simulated:
     falls = _falls(climb, heights, np.vstack([axes.T, axes.T[rows] + axes.T[columns]]), width)
     hessian = np.diag(falls[:size])
     with np.errstate(invalid="ignore"):
-        crossed = (falls[size:] - falls[rows] - falls[columns]) / 2
-        crossed = np.sign(crossed) * np.maximum(np.abs(crossed) - 2.5 * simulated * climb.roughness / width**2, 0)
-    hessian[rows, columns] = hessian[columns, rows] = crossed
+        hessian[rows, columns] = hessian[columns, rows] = (falls[size:] - falls[rows] - falls[columns]) / 2
     if not np.isfinite(falls[:size]).all():
         cliff = ~np.isfinite(_falls(climb, heights, np.diag(np.linalg.norm(axes, axis=1)), width))
     values, vectors = np.linalg.eigh(np.where(np.isfinite(hessian), hessian, np.eye(size)))
     floor = 0.25 if climb.roughness else _FLAT
     root = axes @ vectors / np.sqrt(np.maximum(np.abs(values), floor))
     if climb.roughness:
-        if simulated or tries == 1 or 0.5 < values.min() <= values.max() < 2:
+        if tries == 1 or 0.5 < values.min() <= values.max() < 2:
             return Curvature(root, flat, cliff)
-        return measure_curvature(climb._replace(axes=root), heights, spread, simulated, tries - 1)
+        return measure_curvature(climb._replace(axes=root), heights, spread, tries - 1)
     directions, lengths, _ = np.linalg.svd(root / spread[:, None], full_matrices=False)
     root = spread[:, None] * directions * lengths
     if tries > 1 and (values.max() > 1 / _FLAT or (values.min() < floor and lengths.max() < 2)):
-        return measure_curvature(climb._replace(axes=root), heights, spread, simulated, tries - 1)
+        return measure_curvature(climb._replace(axes=root), heights, spread, tries - 1)
     # Along the tangent of a curved ridge the surface falls with the fourth power, which wide differences reveal.
     near, far = (_falls(climb, heights, root.T, each) for each in (width, 4 * width))
     suspects = [*(axes @ vectors[:, values < floor]).T, *root.T[np.isfinite(far) & (far > _QUARTIC_GROWTH * near)]]

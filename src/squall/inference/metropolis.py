@@ -29,6 +29,7 @@ from squall.linalg.jit import Floats, Integers
 _WINDOW_ENDS = (0.15, 0.35, 0.65, 1.0)
 _LEG_SECONDS = 1.5
 _LEAST_WEIGHT = 1e-6
+_STUCK = 1.5  # an R-hat at which Geweke's evidence of a simulated likelihood can be wrong by a hundred
 _START_KEY, _FIT_KEY = 31, 32
 
 
@@ -205,9 +206,9 @@ def _conclude(
         worth = mean_effective_size(ratios.reshape(*record.shape[:2], 1))[0]
         bridge = bridge_evidence(ratios, flat[jumped, columns.JUMP_RATIO], worth)
     highest = max(flat[:, columns.LOG_LIKELIHOOD].max(), found.diagnostics["log_likelihood"])
-    method, evidence = (
-        ("geweke", geweke) if geweke is not None else ("laplace", found.diagnostics["log_evidence_laplace"])
-    )
+    method, evidence = "laplace", found.diagnostics["log_evidence_laplace"]
+    if geweke is not None and (not target.streams or parameters["r_hat"].max() < _STUCK):
+        method, evidence = "geweke", geweke
     if bridge is not None and (geweke is None or abs(geweke - bridge[0]) > max(0.3, 4 * bridge[1])):
         method, evidence = "bridge", bridge[0]
     diagnostics: dict[str, Any] = found.diagnostics | {
@@ -256,7 +257,7 @@ def _warnings(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list[str
         )
     geweke, bridge = diagnostics["log_evidence_geweke"], diagnostics["log_evidence_bridge"]
     if diagnostics["evidence_method"] == "laplace":
-        found.append("There are too few distinct draws for Geweke's evidence, so the evidence is Laplace's.")
+        found.append("The chains have moved too little for Geweke's evidence, so the evidence is Laplace's.")
     elif diagnostics["evidence_method"] == "bridge" and geweke is not None:
         found.append(
             f"Geweke's log evidence, {geweke:.2f}, has not settled. The log evidence given is that by bridge "

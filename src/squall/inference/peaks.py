@@ -1,15 +1,19 @@
 """Finding the distinct peaks of a posterior, which the mode and Metropolis samplers both begin with."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from squall.errors import ModelError, OptionError, suggest
+from squall.filters.problem import Seeds
 from squall.inference.ascent import Climb, advance, begin_climb, evaluate_groups
 from squall.inference.curvature import Curvature, measure_curvature
+from squall.inference.regression import Fitted, begin_fit, beside_cliff, next_points, refit
 from squall.inference.session import Session, check_between, check_count
 from squall.inference.target import Coordinates, Target, new_seeds
 from squall.linalg.jit import Floats
@@ -18,7 +22,9 @@ from squall.linalg.jit import Floats
 NEGLIGIBLE = 30.0
 
 _CANDIDATES = 10
-_SEEDS_KEY, _START_KEY = 10, 11
+_REPEATS = 40
+_SIMULATED_CLIMB = 15  # iterations, after which differences gain less than the regression
+_SEEDS_KEY, _START_KEY, _REGRESSION_KEY, _REPEAT_KEY = 10, 11, 12, 13
 
 
 class Surface:
@@ -29,7 +35,8 @@ class Surface:
     one end and no prior, the Jacobian x would grow for ever, and x / (x + initial) keeps the peak off the end instead.
     """
 
-    def __init__(self, target: Target, session: Session, *, jacobian: bool) -> None:
+    def __init__(self, target: Target, session: Session, *, jacobian: bool, particles: int | None = None) -> None:
+        self.pick = None if particles is None else partial(_resized, particles)
         self.session, self.jacobian = session, jacobian
         self.simulated, self.jumps = target.streams > 0, getattr(target, "jumps", 0.0)
         self.coordinates = Coordinates(target.prior)
@@ -40,11 +47,11 @@ class Surface:
         self._unlimited = without_prior & ~self._has_end
         self._improper = without_prior & (self.coordinates.has_lower ^ self.coordinates.has_upper)
 
-    def __call__(self, points: Floats) -> Floats:
+    def __call__(self, points: Floats, seeds: Seeds | None = None) -> Floats:
         values = self.coordinates.values(points)
         log_priors = self.coordinates.prior.log_density(values)
-        seeds = np.broadcast_to(self.seeds, (len(points), len(self.seeds)))
-        heights = log_priors + self.session.log_likelihoods(values, seeds, np.isfinite(log_priors))
+        seeds = np.broadcast_to(self.seeds, (len(points), len(self.seeds))) if seeds is None else seeds
+        heights = log_priors + self.session.log_likelihoods(values, seeds, np.isfinite(log_priors), self.pick)
         if not self.jacobian:
             return heights
         damping = np.logaddexp(points, self._origin)[:, self._improper].sum(axis=1)
@@ -76,10 +83,42 @@ class Surface:
         """The repaired Hessian at the top of a climb."""
         if self.session.restore(section) is None:
             self.session.progress.show("Hessian", 0, None)
-            self.session.save(
-                section, measure_curvature(climb, self, self.coordinates.spread, self.simulated)._asdict()
-            )
+            self.session.save(section, measure_curvature(climb, self, self.coordinates.spread)._asdict())
         return Curvature(**self.session.restore(section))
+
+    def regressed_peak(self, number: int, climb: Climb, rounds: int) -> "Peak":
+        """The peak of a simulated surface, from the top of a climb, with new random numbers at every point."""
+        session, section = self.session, f"regression {number}"
+
+        def repeated(surface: Surface, point: Floats, key: int) -> Floats:
+            seeds = new_seeds(session.rng(_REPEAT_KEY, number, key), _REPEATS, len(self.seeds))
+            heights = surface(np.tile(point, (_REPEATS, 1)), seeds)
+            return heights[np.isfinite(heights)] if np.isfinite(heights).any() else np.array([climb.height])
+
+        if session.restore(section) is None:
+            noise = float(repeated(self, climb.point, 0).std())
+            session.save(section, {"fit": begin_fit(climb.point, climb.axes, climb.height, noise)})
+        fit = Fitted(*session.restore(section)["fit"])
+        while not fit.converged and fit.rounds < rounds:
+            rng = session.rng(_REGRESSION_KEY, number, fit.rounds)
+            points = next_points(fit, rng)
+            fit = refit(fit, points, self(points, new_seeds(rng, len(points), len(self.seeds))), self.reach(fit.centre))
+            session.save(section, {"fit": fit})
+            session.progress.show("Mode search", 0, None, f"regression {fit.rounds}, highest {fit.height:.2f}")
+        if session.restore(f"{section} bias") is None:
+            # The regression fits the mean of the estimate's logarithm, but it is the estimate that is unbiased.
+            whole = copy.copy(self)
+            whole.pick = None
+            own, best = repeated(self, fit.centre, 1), repeated(whole, fit.centre, 1)
+            bias = np.logaddexp.reduce(best) - math.log(len(best)) - own.mean()
+            session.save(f"{section} bias", {"bias": float(bias)})
+        log_mass = log_laplace(fit.height + session.restore(f"{section} bias")["bias"], fit.root)
+        curvature = Curvature(fit.root, np.zeros(len(fit.centre), dtype=bool), beside_cliff(fit))
+        return Peak(climb.ended_at(fit.centre, fit.height, fit.converged), curvature, log_mass)
+
+
+def _resized(particles: int, likelihood: Any) -> Any:
+    return likelihood.replace(particles=particles)
 
 
 def _beside(high: Climb, low: Climb) -> bool:
@@ -108,20 +147,32 @@ def peak_weights(peaks: list[Peak]) -> Floats:
     return np.exp(masses - np.logaddexp.reduce(masses))
 
 
+def _apart(peaks: list[Peak]) -> list[Peak]:
+    """Without the peaks that lie within a heavier one: regressions from two stalled climbs often meet."""
+    kept: list[Peak] = []
+    for low in peaks:
+        gaps = [np.linalg.solve(high.curvature.root, low.climb.point - high.climb.point) for high in kept]
+        if all(np.linalg.norm(gap) > 2 + math.sqrt(len(gap)) for gap in gaps):
+            kept.append(low)
+    return kept
+
+
 @dataclass(frozen=True, kw_only=True)
 class PeakSearch:
     """The options of a search for modes.
 
     It climbs from the model's starting values, from `starts - 1` draws from the prior, and from each of
-    `start_values`, a mapping that overrides some starting values. `iterations` limits each climb.
+    `start_values`, a mapping that overrides some starting values. `iterations` limits each climb. A particle filter
+    may have fewer particles, `search_particles`, until the peak is found.
     """
 
     starts: int | None = None
     start_values: Sequence[Mapping[str, float]] = ()
     iterations: int | None = None
+    search_particles: int | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("starts", 1), ("iterations", 0)):
+        for name, least in (("starts", 1), ("iterations", 0), ("search_particles", 1)):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), least)
         given = [self.start_values] if hasattr(self.start_values, "items") else self.start_values
@@ -137,20 +188,28 @@ class PeakSearch:
 
     def find_peaks(self, target: Target, session: Session, usual_starts: int) -> list[Peak]:
         """The distinct peaks, the heaviest first. A simulated likelihood is slow, and by default has one start."""
-        surface = Surface(target, session, jacobian=True)
+        if self.search_particles is not None and "particles" not in getattr(target, "options", ()):
+            raise OptionError("this likelihood is exact, so the search needs no particles", "Leave the option out.")
+        surface = Surface(target, session, jacobian=True, particles=self.search_particles)
+        iterations = self.most_iterations(target)
         if session.restore("distinct") is None:
             starts = self.starts or (1 if target.streams else usual_starts)
             first = [] if session.restore("climbs") else self._first_climbs(target, surface, starts)
-            tops = surface.climb("climbs", first, self.most_iterations(target))
+            tops = surface.climb("climbs", first, min(iterations, _SIMULATED_CLIMB) if target.streams else iterations)
             session.save("distinct", {"climbs": _distinct(tops, surface)})
         climbs, peaks = [Climb(*fields) for fields in session.restore("distinct")["climbs"]], []
         for index, climb in enumerate(climbs):
-            if climb.height > climbs[0].height - NEGLIGIBLE:
+            matters = climb.height > climbs[0].height - NEGLIGIBLE
+            if matters and surface.simulated:
+                peaks.append(surface.regressed_peak(index, climb, iterations))
+                continue
+            if matters:
                 curvature = surface.curvature(f"curvature {index}", climb)
             else:
                 curvature = Curvature(climb.axes, *np.zeros((2, len(climb.point)), dtype=bool))
             peaks.append(Peak(climb, curvature, log_laplace(climb.height, curvature.root)))
-        return sorted(peaks, key=lambda peak: -peak.log_mass)
+        peaks.sort(key=lambda peak: -peak.log_mass)
+        return _apart(peaks) if surface.simulated else peaks
 
     def _first_climbs(self, target: Target, surface: Surface, starts: int) -> list[Climb]:
         coordinates, rng = surface.coordinates, surface.session.rng(_START_KEY)

@@ -62,7 +62,8 @@ class SequentialMonteCarlo(PeakSearch):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.start_from != "modes" and (self.starts, self.start_values, self.iterations) != (None, [], None):
+        searching = self.starts, self.start_values, self.iterations, self.search_particles
+        if self.start_from != "modes" and any(option not in (None, []) for option in searching):
             raise OptionError("SMC searches for modes only if it starts from them", "Pass --start-from modes.")
         check_count("particles", self.particles, 20)
         check_between("effective_share", self.effective_share, 0.05, 0.99)

@@ -31,12 +31,19 @@ _LANES = _LanesType("lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def scratch(*shape: int) -> Floats:
-    """Zeros of shape (*shape, WIDTH) that start on a cache line."""
-    size = math.prod(shape) * WIDTH
-    memory = np.zeros(size + 8)
+def aligned(*shape: int) -> Floats:
+    """An empty array that starts on a cache line, so that no vector is split between two."""
+    size = math.prod(shape)
+    memory = np.empty(size + 8)
     skipped = -memory.ctypes.data % 64 // 8
-    return memory[skipped : skipped + size].reshape(*shape, WIDTH)
+    return memory[skipped : skipped + size].reshape(shape)
+
+
+def scratch(*shape: int) -> Floats:
+    """Aligned zeros of shape (*shape, WIDTH)."""
+    memory = aligned(*shape, WIDTH)
+    memory.fill(0.0)
+    return memory
 
 
 def widened(array: Floats) -> Floats:

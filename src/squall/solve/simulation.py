@@ -14,6 +14,7 @@ import numpy as np
 
 from squall.linalg.blas import gemm
 from squall.linalg.jit import Floats, Integers, lean_kernel
+from squall.linalg.lanes import aligned
 from squall.model.system import System
 
 # Points treated at once: few enough for their products to stay in the cache. Rows of 128 would share its sets.
@@ -28,10 +29,7 @@ class QuadraticMap(NamedTuple):
     basis: Floats  # (directions, states + shocks)
     curved: Integers  # (curved,): the rows that have a second-order term
     weights: Floats  # (curved, pairs of directions)
-
-    def workspace(self) -> Floats:
-        """The scratch array of `apply_map`."""
-        return np.empty((len(self.basis) + sum(self.weights.shape), BLOCK))
+    work: Floats  # (directions + pairs + curved, BLOCK): scratch, so threads cannot share a map
 
 
 def quadratic_map(system: System, rows: Integers | None = None) -> QuadraticMap:
@@ -39,22 +37,24 @@ def quadratic_map(system: System, rows: Integers | None = None) -> QuadraticMap:
     rows = np.arange(len(system.steady)) if rows is None else rows
     constant, linear = system.constant[rows], system.linear[rows]
     if system.curvature is None:
-        return QuadraticMap(constant, linear, np.zeros((0, linear.shape[1])), np.zeros(0, np.int64), np.zeros((0, 0)))
+        nothing = np.zeros((0, 0))
+        return QuadraticMap(constant, linear, np.zeros((0, linear.shape[1])), np.zeros(0, np.int64), nothing, nothing)
     basis, hessians = system.curvature
     first, second = np.triu_indices(len(basis))
     weights = hessians[:, first, second][rows] * np.where(first == second, 0.5, 1.0)
     curved = np.flatnonzero(weights.any(axis=1))
-    return QuadraticMap(constant, linear, basis, curved, np.ascontiguousarray(weights[curved]))
+    work = aligned(len(basis) + len(first) + len(curved), BLOCK)
+    return QuadraticMap(constant, linear, basis, curved, np.ascontiguousarray(weights[curved]), work)
 
 
 @lean_kernel
-def apply_map(rule: QuadraticMap, points: Floats, squared: Floats, work: Floats, out: Floats) -> None:
+def apply_map(rule: QuadraticMap, points: Floats, squared: Floats, out: Floats) -> None:
     """out = constant + linear points + the second-order term at `squared`. Each point is a column.
 
     points, squared: (states + shocks, points), the same array unless pruning. out: (rows, points), overlapping
-    neither. work: `rule.workspace()`. All are C-contiguous.
+    neither. All are C-contiguous.
     """
-    directions, (curved, pairs) = len(rule.basis), rule.weights.shape
+    directions, (curved, pairs), work = len(rule.basis), rule.weights.shape, rule.work
     for start in range(0, out.shape[1], BLOCK):
         size = min(BLOCK, out.shape[1] - start)
         stop = start + size
@@ -91,7 +91,7 @@ def advance(
     rule = quadratic_map(system, rows)
     points = _columns(states, shocks)
     out = np.empty((len(rule.constant), len(states)))
-    apply_map(rule, points, points if first_order is None else _columns(first_order, shocks), rule.workspace(), out)
+    apply_map(rule, points, points if first_order is None else _columns(first_order, shocks), out)
     return out.T
 
 
@@ -116,13 +116,13 @@ def simulate(
     start = np.zeros(count) if start is None else start
     starts = [np.broadcast_to(part, (paths, count)) for part in (start, start if first_order is None else first_order)]
     motion = system.linear[system.states if pruning and len(rule.curved) else system.states[:0]]
-    out, work = np.empty((paths, periods, len(rows))), rule.workspace()
+    out = np.empty((paths, periods, len(rows)))
     for begin in range(0, paths if periods else 0, BLOCK):
         block = slice(begin, begin + BLOCK)
         drawn = np.require(shocks[block], float, ["C", "W"])
         points, squared = (_columns(part[block], drawn[:, 0]) for part in starts)
         squared, results = squared if len(motion) else points, np.empty((len(needed) + len(motion), len(drawn)))
-        _run(rule, motion, position, drawn, points, squared, work, results, out[block])
+        _run(rule, motion, position, drawn, points, squared, results, out[block])
     return out
 
 
@@ -138,7 +138,6 @@ def _run(
     shocks: Floats,
     points: Floats,
     squared: Floats,
-    work: Floats,
     results: Floats,
     out: Floats,
 ) -> None:
@@ -150,7 +149,7 @@ def _run(
         for path in range(paths):
             for shock in range(shock_count):
                 points[count + shock, path] = squared[count + shock, path] = shocks[path, period, shock]
-        apply_map(rule, points, squared, work, values)
+        apply_map(rule, points, squared, values)
         gemm(1.0, motion, squared, 0.0, moved)
         for path in range(paths):
             for state in range(len(motion)):

@@ -10,7 +10,7 @@ particle has the mean of the start, and M_c also holds a root of the start's cov
 data then draws the start given the first observation.
 
 After a move the swarm holds the points z, and not the states that they lead to. Those are worked out only for the
-particles that survive resampling, which may be a small share.
+particles that survive resampling, which may be a small share, and copied to their children when these move.
 """
 
 import math
@@ -91,7 +91,7 @@ class Points(NamedTuple):
     def through(self, rule: QuadraticMap) -> Floats:
         """The rule's rows at each point, (rows, points)."""
         out = np.empty((len(rule.constant), self.full.shape[1]))
-        apply_map(rule, self.full, self.squared, rule.workspace(), out)
+        apply_map(rule, self.full, self.squared, out)
         return out
 
 
@@ -118,37 +118,53 @@ class ShockSpace(Reporter):
             return select(swarm, ancestors)
         parents, places = np.empty((2, len(ancestors)), dtype=np.int64)
         count = _distinct(ancestors, parents, places)
-        return select(self.settled(select(swarm, parents[:count])), places)
+        return self.settled(select(swarm, parents[:count])) | {"places": places}
 
     def move(self, swarm: Swarm, period: int, rng: np.random.Generator) -> Move:
-        swarm = self.settled(swarm)
-        count = swarm["states"].shape[1]
-        shocks = (self.problem.scales[period, :, None] * self._shock_root) @ standard_normals(
-            rng, self.shock_count, count
-        )
+        points = self._without_shocks(swarm)
+        shocks, count = points.full[self.state_count :], points.full.shape[1]
+        loadings = self.problem.scales[period, :, None] * self._shock_root
+        np.matmul(loadings, standard_normals(rng, self.shock_count, count), out=shocks)
         large = self.draw_large(period, count, rng)
         if large is not None:
             np.multiply(shocks, self.problem.mixture.scale, out=shocks, where=large)
         if period == 0:
-            states = swarm["states"] + self._start_root @ standard_normals(rng, self.state_count, count)
-            swarm = dict.fromkeys(swarm, states)
-        points = self.points(swarm, shocks)
+            points.full[: self.state_count] += self._start_root @ standard_normals(rng, self.state_count, count)
+        if self.pruning:
+            first = self.state_count if period else 0
+            points.squared[first:] = points.full[first:]
         return self.arrive(points, large, self.log_fit(points, period))
 
     def settled(self, swarm: Swarm) -> Swarm:
         """The particles' states and, with pruning, their first-order part."""
+        if "places" in swarm:
+            return select({name: values for name, values in swarm.items() if name != "places"}, swarm["places"])
         if "states" in swarm:
             return swarm
         points = Points.of(swarm)
         states = {"states": points.through(self._state_rule)}
         return states | {"first_order": self._state_rule.linear @ points.squared} if self.pruning else states
 
-    def points(self, swarm: Swarm, shocks: Floats | None = None) -> Points:
-        """The particles' next points under these shocks, by default none."""
-        swarm = self.settled(swarm)
-        shocks = np.zeros((self.shock_count, swarm["states"].shape[1])) if shocks is None else shocks
-        full = np.concatenate([swarm["states"], shocks])
-        return Points(full, np.concatenate([swarm["first_order"], shocks]) if self.pruning else full)
+    def points(self, swarm: Swarm) -> Points:
+        """The particles' next points if no shock occurs."""
+        points = self._without_shocks(swarm)
+        points.full[self.state_count :] = points.squared[self.state_count :] = 0.0
+        return points
+
+    def _without_shocks(self, swarm: Swarm) -> Points:
+        """The particles' next points, with the shocks' rows still to be filled."""
+        swarm, places = (swarm, swarm["places"]) if "places" in swarm else (self.settled(swarm), None)
+
+        def with_room(states: Floats) -> Floats:
+            points = np.empty((self.state_count + self.shock_count, len(states.T if places is None else places)))
+            if places is None:
+                points[: self.state_count] = states
+            else:
+                _gather(states, places, points)
+            return points
+
+        full = with_room(swarm["states"])
+        return Points(full, with_room(swarm["first_order"]) if self.pruning else full)
 
     def arrive(self, points: Points, large: Booleans | None, log_weights: Floats) -> Move:
         """The move that ends at these points."""
@@ -256,6 +272,15 @@ def _weigh(fitted: Floats, observation: Floats, white: Floats, error: Floats, lo
                         error[point] += weight * (seen - values[point])
             for point in range(len(strip)):
                 strip[point] -= 0.5 * error[point] * error[point]
+
+
+@lean_kernel
+def _gather(source: Floats, places: Integers, out: Floats) -> None:
+    """Copy the columns at `places` into the first rows of `out`."""
+    for row in range(len(source)):
+        values, target = source[row], out[row]
+        for child in range(len(places)):
+            target[child] = values[np.uint64(places[child])]
 
 
 @lean_kernel

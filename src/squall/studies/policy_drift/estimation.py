@@ -37,4 +37,5 @@ def estimate_version(likelihood: Likelihood, draws: int, **running: Any) -> Post
     """
     started = likelihood.replace(likelihood.model.with_values(starting_values(likelihood.model, likelihood.data)))
     chains: dict[str, Any] = {"draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
-    return estimate(started, "metropolis", resume=True, **chains, **running).posterior
+    search = max(likelihood.options["particles"] // 4, min(likelihood.options["particles"], 500))
+    return estimate(started, "metropolis", search_particles=search, resume=True, **chains, **running).posterior

@@ -18,7 +18,6 @@ from squall.studies.policy_drift import published
 from squall.studies.policy_drift.setting import ANNUAL_PERCENT, Finding, paper_model
 
 _REPEATS = 5
-_STUCK = 1.5  # an R-hat at which the evidence can be wrong by a hundred
 
 
 def parameters(posteriors: Mapping[str, Posterior]) -> Finding:
@@ -71,7 +70,9 @@ def determinacy(model: Model) -> Finding:
 
 def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, Posterior], seed: int) -> Finding:
     """Section 6.8. The first of the `likelihoods` has drift, and the second a fixed rule."""
-    columns = {}
+    # The errors of one method partly cancel between the versions, so both get Geweke's evidence or neither does.
+    settled = all(each.diagnostics["evidence_method"] == "geweke" for each in posteriors.values())
+    method, columns = "geweke" if settled else "laplace", {}
     for version, likelihood in likelihoods.items():
         runs = np.array([likelihood(seed=seed + repeat) for repeat in range(_REPEATS)])
         value, system = float(logsumexp(runs) - math.log(_REPEATS)), likelihood.problem().system
@@ -81,7 +82,7 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
             "its standard deviation in one run": float(runs.std(ddof=1)) if np.isfinite(runs).all() else math.nan,
             "BIC": bayesian_information(value, len(likelihood.prior.names), likelihood.observation_count),
             "mean inflation, percent a year": ANNUAL_PERCENT * means[likelihood.model.variables.index("log_pi")],
-        } | ({"log evidence": posteriors[version].log_evidence} if posteriors else {})
+        } | ({"log evidence": posteriors[version].diagnostics[f"log_evidence_{method}"]} if posteriors else {})
     ours = pd.DataFrame(columns)
     theirs = pd.DataFrame(published.FIT, index=ours.columns).T
     gains, with_drift = ours.iloc[:, 0] - ours.iloc[:, 1], next(iter(likelihoods.values()))
@@ -89,16 +90,12 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
         f"Drift in the policy rule changes the log likelihood by {gains['log likelihood']:+.1f} (the paper has "
         f"{theirs.loc['log likelihood'].diff(-1).iloc[0]:+.1f})"
     )
-    settled = bool(posteriors) and all(each.summary()["r_hat"].max() < _STUCK for each in posteriors.values())
     if posteriors:
         sentence += (
             f", and its log Bayes factor is {gains['log evidence']:.1f} (the paper has over "
             f"{published.LOG_BAYES_FACTOR:.0f})."
-            if settled
-            else ". The chains did not converge, so there is no Bayes factor."
-        )
-        methods = dict.fromkeys(each.diagnostics["evidence_method"].capitalize() for each in posteriors.values())
-        where = f"Each version is at its posterior mean. Method for the evidence: {', '.join(methods)}."
+        ) + ("" if settled else " The chains did not converge, so that is Laplace's approximation, and a rough one.")
+        where = f"Each version is at its posterior mean, and the evidence is {method.capitalize()}'s."
     else:
         sentence += ", but neither version was estimated, so this is no test of drift."
         where = "Both versions have the paper's mode with drift, as it does not print the other."
@@ -113,6 +110,7 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
     numbers = {
         "loglik": float(ours.loc["log likelihood"].iloc[0]),
         "loglik_fixed_rule": float(ours.loc["log likelihood"].iloc[1]),
-        "log_bayes_factor": gains["log evidence"] if settled else None,
+        "log_bayes_factor": gains["log evidence"] if posteriors else None,
+        "evidence_method": method if posteriors else None,
     }
     return Finding(sentence, Section("Fit with and without drift", [table]), numbers)

@@ -1,0 +1,146 @@
+"""The Gaussian that fits a simulated log posterior, found by regression.
+
+Differences between neighbouring points drown in a particle filter's noise, but a regression averages it out. Each round
+draws points from the Gaussian at hand, gives each its own random numbers, and regresses
+
+    log posterior - log Gaussian = a + g'u + u'Qu / 2,      point = centre + root u,
+
+on the recent points. The Gaussian then takes the precision I - Q and the step (I - Q)^-1 g. This is
+Salimans and Knowles, "Fixed-form variational posterior approximation through stochastic linear regression". Where the
+noise is small the points are drawn closer in, and the result is the mode and its Hessian.
+
+While the Gaussian gains mass, only the last few rounds count, and each step carries on part of the one before, which
+speeds it along a curved ridge. Once it has stopped gaining, the rounds add up.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.linalg.jit import Booleans, Floats, Integers
+
+_TRAVELLING_ROUNDS, _SETTLED_ROUNDS = 3, 8
+_MOMENTUM = 0.7
+_NARROWEST = 0.3
+_PRECISIONS = 0.5, 25.0  # the most that one round changes a variance
+_OUTLIER = 3.0
+_REFITS = 25
+
+
+class Fitted(NamedTuple):
+    """The Gaussian after some rounds, and the points that still count."""
+
+    centre: Floats
+    root: Floats  # (parameters, parameters)
+    height: float  # of the fitted surface at the centre
+    width: float  # of the cloud, in standard deviations
+    points: Floats
+    heights: Floats
+    last_step: Floats
+    record: float = -math.inf  # the log mass at which it last made clear progress
+    stalls: int = 0
+    rounds: int = 0
+
+    @property
+    def converged(self) -> bool:
+        """Whether many rounds in a row have gained nothing."""
+        return self.stalls >= _SETTLED_ROUNDS
+
+    def offsets(self, points: Floats) -> Floats:
+        """The points in units of the root."""
+        return np.linalg.solve(self.root, (points - self.centre).T).T
+
+
+def begin_fit(centre: Floats, root: Floats, height: float, noise: float) -> Fitted:
+    """The start, for a log likelihood with the standard deviation `noise`."""
+    width = float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
+    return Fitted(centre, root, height, width, np.empty((0, len(centre))), np.empty(0), np.zeros(len(centre)))
+
+
+def next_points(fit: Fitted, rng: np.random.Generator) -> Floats:
+    """Where to evaluate the surface in the next round."""
+    return fit.centre + fit.width * rng.normal(size=(_batch(len(fit.centre)), len(fit.centre))) @ fit.root.T
+
+
+def refit(fit: Fitted, points: Floats, heights: Floats, reach: Floats) -> Fitted:
+    """The Gaussian after a round. No standard deviation grows beyond twice the coordinates' `reach`."""
+    if np.isfinite(heights).mean() < 0.3:
+        return fit._replace(root=fit.root / 2, rounds=fit.rounds + 1)
+    fit = _judged(fit, points, heights)
+    offsets, heights, size = fit.offsets(fit.points), fit.heights, len(fit.centre)
+    squares = (offsets**2).sum(axis=1)
+    # The Gaussian has moved since the older points were drawn, and those that it left behind must not shape it.
+    weights = np.minimum((size + 3 * math.sqrt(2 * size)) * fit.width**2 / squares, 1.0) ** 4
+    level, gradient, bend = _quadratic(offsets / fit.width, heights + squares / 2, weights)
+    gradient, precision = gradient / fit.width, np.eye(size) - bend / fit.width**2
+    values, vectors = np.linalg.eigh(precision)
+    axes = vectors / np.sqrt(np.clip(values, *_PRECISIONS))
+    step = axes @ axes.T @ gradient
+    onward = np.linalg.solve(fit.root, fit.last_step)
+    if fit.stalls < 2 and onward @ step > 0:
+        step += _MOMENTUM * onward
+    step /= max(1.0, float(np.linalg.norm(step)) / (1 + math.sqrt(size) / 2))
+    directions, lengths, _ = np.linalg.svd(fit.root @ axes / reach[:, None])
+    return fit._replace(
+        centre=fit.centre + fit.root @ step,
+        last_step=fit.root @ step,
+        root=reach[:, None] * directions * np.minimum(lengths, 2.0),
+        height=float(level + gradient @ step - step @ precision @ step / 2),
+    )
+
+
+def beside_cliff(fit: Fitted) -> Booleans:
+    """The coordinates in which the points of zero likelihood lie clearly to one side, if there are many."""
+    lost = (fit.points[~np.isfinite(fit.heights)] - fit.centre) / (fit.width * np.linalg.norm(fit.root, axis=1))
+    if len(lost) <= 0.1 * len(fit.heights):
+        return np.zeros(len(fit.centre), dtype=bool)
+    return np.asarray(np.abs(lost.mean(axis=0)) > max(0.5, 3 / math.sqrt(len(lost))))
+
+
+def _judged(fit: Fitted, points: Floats, heights: Floats) -> Fitted:
+    """The fit with a round's points, which say whether the Gaussian that they came from has gained mass."""
+    masses = heights + (fit.offsets(points) ** 2).sum(axis=1) / 2 + np.linalg.slogdet(fit.root)[1]
+    mass, upper = np.quantile(masses, [0.5, 0.84], method="nearest")
+    if mass > -math.inf and mass > fit.record + max(0.2, 3 * (upper - mass) / math.sqrt(len(points))):
+        fit = fit._replace(record=float(mass), stalls=-1)
+    kept = (_TRAVELLING_ROUNDS + fit.stalls + 1) * len(points)
+    points, heights = np.vstack([fit.points, points])[-kept:], np.concatenate([fit.heights, heights])[-kept:]
+    return fit._replace(points=points, heights=heights, stalls=fit.stalls + 1, rounds=fit.rounds + 1)
+
+
+def _batch(size: int) -> int:
+    return 20 + (size + 1) * (size + 2) // 3
+
+
+def _quadratic(offsets: Floats, values: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
+    """The a, g and Q of values = a + g'u + u'Qu / 2 + noise, for nearly standard normal rows u of `offsets`."""
+    size = offsets.shape[1]
+    rows, columns = np.triu_indices(size, 1)
+    terms = [np.ones((len(offsets), 1)), offsets, (offsets**2 - 1) / 2, offsets[:, rows] * offsets[:, columns]]
+    groups = np.repeat(np.arange(len(terms)), [term.shape[1] for term in terms])
+    level = float(np.median(values[np.isfinite(values)]))
+    slopes = _shrunk_regression(np.hstack(terms), groups, values - level, weights)
+    bend = np.diag(slopes[groups == 2])
+    bend[rows, columns] = bend[columns, rows] = slopes[groups == 3]
+    return level + slopes[0] - np.trace(bend) / 2, slopes[groups == 1], bend
+
+
+def _shrunk_regression(terms: Floats, groups: Integers, values: Floats, weights: Floats) -> Floats:
+    """Weighted ridge regression, each group of slopes shrunk as far as the data ask (MacKay, "Bayesian interpolation").
+
+    A value far below the fit, from a run that collapsed or has zero likelihood, counts as only moderately low.
+    """
+    gram, slopes = terms.T @ (weights[:, None] * terms), np.zeros(len(groups))
+    noise = 1.5 * float(np.median(np.abs(values[np.isfinite(values)]))) + 1e-9
+    penalties = np.ones(groups[-1] + 1)
+    for _ in range(_REFITS):
+        penalties[0] = 1e-9
+        tamed = np.maximum(values, terms @ slopes - _OUTLIER * noise)
+        inverse = np.linalg.inv(gram + np.diag(penalties[groups]))
+        slopes = inverse @ (terms.T @ (weights * tamed))
+        determined = np.bincount(groups, 1 - penalties[groups] * np.diag(inverse))
+        spare = max(weights.sum() - determined.sum(), 0.1 * weights.sum())
+        noise = math.sqrt(weights @ (tamed - terms @ slopes) ** 2 / spare) + 1e-9
+        penalties = np.clip(determined * noise**2 / (np.bincount(groups, slopes**2) + 1e-300), 1e-6, 1e9)
+    return slopes
