@@ -55,15 +55,15 @@ def test_a_noisy_likelihood_gives_the_exact_posterior_and_is_never_recomputed():
 
 
 def test_frozen_numbers_are_the_same_for_every_draw():
-    used = set()
+    used = []
 
     class Watched(Noisy):
         def evaluate(self, theta, seeds=None):
-            used.add(seeds.tobytes())
+            used.append(seeds.tobytes())
             return super().evaluate(theta, seeds)
 
     posterior = run(Watched(), renewal=0, draws=200, burn_in=20)
-    assert len(used) == 2  # One more set compiles the likelihood.
+    assert len(set(used[-200:])) == 1  # The search for the mode, before them, has numbers of its own.
     assert any("frozen" in warning for warning in posterior.warnings)
 
 

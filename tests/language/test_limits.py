@@ -2,6 +2,7 @@ import pytest
 from language_helpers import BASE, HEAD, read, refusal
 
 from squall.language import limits
+from squall.language.timing import Timing
 
 
 def equation(text):
@@ -58,3 +59,10 @@ def test_what_is_at_the_limits_loads():
     assert read(equation("sin(1 + 2*-" * 199 + "e" + ")" * 199)).variables == ("x",)
     assert read("@#if 1\n" * 200 + BASE + "@#endif\n" * 200).variables == ("x",)
     assert read(equation(" + ".join(["e"] * 5000))).variables == ("x",)
+
+
+def test_a_moving_average_builds_each_auxiliary_variable_once(monkeypatch):
+    asked, holder = [], Timing.holder
+    monkeypatch.setattr(Timing, "holder", lambda *arguments: asked.append(1) or holder(*arguments))
+    model = read("var x y; varexo e; model; x = e; y = " + "+".join(f"x({n})" for n in range(-50, 51)) + "; end;")
+    assert len(asked) == len(model.equations.variables) - 2 == 2 * 49

@@ -13,7 +13,7 @@ from squall.errors import ModelError, OptionError, suggest
 from squall.filters.problem import Seeds
 from squall.inference.ascent import Climb, advance, begin_climb, evaluate_groups
 from squall.inference.curvature import Curvature, measure_curvature
-from squall.inference.regression import Fitted, begin_fit, beside_cliff, next_points, refit
+from squall.inference.regression import Fitted, begin_fit, beside_cliff, next_points, refit, usual_height
 from squall.inference.session import Session, check_between, check_count
 from squall.inference.target import Coordinates, Target, new_seeds
 from squall.linalg.jit import Floats
@@ -110,9 +110,10 @@ class Surface:
             whole = copy.copy(self)
             whole.pick = None
             own, best = repeated(self, fit.centre, 1), repeated(whole, fit.centre, 1)
-            bias = np.logaddexp.reduce(best) - math.log(len(best)) - own.mean()
+            bias = np.logaddexp.reduce(best) - math.log(len(best)) - usual_height(own)
             session.save(f"{section} bias", {"bias": float(bias)})
         log_mass = log_laplace(fit.height + session.restore(f"{section} bias")["bias"], fit.root)
+        log_mass += math.log(np.isfinite(fit.heights).mean()) if len(fit.heights) else 0.0
         curvature = Curvature(fit.root, np.zeros(len(fit.centre), dtype=bool), beside_cliff(fit))
         return Peak(climb.ended_at(fit.centre, fit.height, fit.converged), curvature, log_mass)
 

@@ -21,10 +21,10 @@ import numpy as np
 from squall.linalg.jit import Booleans, Floats, Integers
 
 _TRAVELLING_ROUNDS, _SETTLED_ROUNDS = 3, 8
-_MOMENTUM = 0.7
+_MOMENTUM, _GROWTH = 0.7, 1.1
 _NARROWEST = 0.3
-_PRECISIONS = 0.5, 25.0  # the most that one round changes a variance
-_OUTLIER = 3.0
+_PRECISIONS = 0.25, 25.0  # the most that one round changes a variance
+_OUTLIER, _QUARTILE = 3.0, 0.6745
 _REFITS = 25
 
 
@@ -49,12 +49,14 @@ class Fitted(NamedTuple):
 
     def offsets(self, points: Floats) -> Floats:
         """The points in units of the root."""
-        return np.linalg.solve(self.root, (points - self.centre).T).T
+        return np.asarray(np.linalg.solve(self.root, (points - self.centre).T).T, dtype=float)
 
 
 def begin_fit(centre: Floats, root: Floats, height: float, noise: float) -> Fitted:
     """The start, for a log likelihood with the standard deviation `noise`."""
     width = float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
+    # A cloud that is too wide shows it at once, but one that is too narrow sees only noise. So it starts wide.
+    root = 1.5 * np.linalg.cholesky(root @ root.T + 0.1 * np.diag((root**2).sum(axis=1)))
     return Fitted(centre, root, height, width, np.empty((0, len(centre))), np.empty(0), np.zeros(len(centre)))
 
 
@@ -65,10 +67,12 @@ def next_points(fit: Fitted, rng: np.random.Generator) -> Floats:
 
 def refit(fit: Fitted, points: Floats, heights: Floats, reach: Floats) -> Fitted:
     """The Gaussian after a round. No standard deviation grows beyond twice the coordinates' `reach`."""
-    if np.isfinite(heights).mean() < 0.3:
-        return fit._replace(root=fit.root / 2, rounds=fit.rounds + 1)
-    fit = _judged(fit, points, heights)
-    offsets, heights, size = fit.offsets(fit.points), fit.heights, len(fit.centre)
+    if np.isfinite(heights).mean() < 0.2:  # It has gone over a cliff, or is much too wide.
+        back = fit.centre - fit.last_step
+        return fit._replace(centre=back, root=fit.root / 2, last_step=0 * back, rounds=fit.rounds + 1)
+    fit, size = _judged(fit, points, heights), len(fit.centre)
+    possible = np.isfinite(fit.heights)
+    offsets, heights = fit.offsets(fit.points[possible]), fit.heights[possible]
     squares = (offsets**2).sum(axis=1)
     # The Gaussian has moved since the older points were drawn, and those that it left behind must not shape it.
     weights = np.minimum((size + 3 * math.sqrt(2 * size)) * fit.width**2 / squares, 1.0) ** 4
@@ -76,12 +80,12 @@ def refit(fit: Fitted, points: Floats, heights: Floats, reach: Floats) -> Fitted
     gradient, precision = gradient / fit.width, np.eye(size) - bend / fit.width**2
     values, vectors = np.linalg.eigh(precision)
     axes = vectors / np.sqrt(np.clip(values, *_PRECISIONS))
-    step = axes @ axes.T @ gradient
+    step = axes @ axes.T @ gradient / max(1.0, float(np.linalg.norm(axes.T @ gradient)) / (1 + math.sqrt(size) / 2))
     onward = np.linalg.solve(fit.root, fit.last_step)
     if fit.stalls < 2 and onward @ step > 0:
         step += _MOMENTUM * onward
-    step /= max(1.0, float(np.linalg.norm(step)) / (1 + math.sqrt(size) / 2))
-    directions, lengths, _ = np.linalg.svd(fit.root @ axes / reach[:, None])
+    step = _short_of_cliff(step, fit.offsets(fit.points), possible)
+    directions, lengths, _ = np.linalg.svd(fit.root @ axes * (_GROWTH if fit.stalls < 2 else 1.0) / reach[:, None])
     return fit._replace(
         centre=fit.centre + fit.root @ step,
         last_step=fit.root @ step,
@@ -90,19 +94,38 @@ def refit(fit: Fitted, points: Floats, heights: Floats, reach: Floats) -> Fitted
     )
 
 
+def usual_height(heights: Floats) -> float:
+    """What the regression takes for the height of a point with these repeated estimates."""
+    middle = np.median(heights)
+    return float(np.maximum(heights, middle - _OUTLIER * np.median(np.abs(heights - middle)) / _QUARTILE).mean())
+
+
 def beside_cliff(fit: Fitted) -> Booleans:
     """The coordinates in which the points of zero likelihood lie clearly to one side, if there are many."""
     lost = (fit.points[~np.isfinite(fit.heights)] - fit.centre) / (fit.width * np.linalg.norm(fit.root, axis=1))
-    if len(lost) <= 0.1 * len(fit.heights):
+    if len(lost) < 0.05 * len(fit.heights) + 1:
         return np.zeros(len(fit.centre), dtype=bool)
     return np.asarray(np.abs(lost.mean(axis=0)) > max(0.5, 3 / math.sqrt(len(lost))))
+
+
+def _short_of_cliff(step: Floats, offsets: Floats, possible: Booleans) -> Floats:
+    """The step without what would take it among the points of zero likelihood, if those lie to one side."""
+    if possible.sum() > len(possible) - 3:
+        return step
+    normal = offsets[~possible].mean(axis=0) - offsets[possible].mean(axis=0)
+    length = float(np.linalg.norm(normal))
+    if length**2 * (~possible).sum() < len(step) + 10 * math.sqrt(len(step)):
+        return step
+    edge = np.quantile(offsets @ normal / length, 0.8 * possible.mean())
+    return step - max(0.0, step @ normal / length - edge) * normal / length
 
 
 def _judged(fit: Fitted, points: Floats, heights: Floats) -> Fitted:
     """The fit with a round's points, which say whether the Gaussian that they came from has gained mass."""
     masses = heights + (fit.offsets(points) ** 2).sum(axis=1) / 2 + np.linalg.slogdet(fit.root)[1]
-    mass, upper = np.quantile(masses, [0.5, 0.84], method="nearest")
-    if mass > -math.inf and mass > fit.record + max(0.2, 3 * (upper - mass) / math.sqrt(len(points))):
+    mass, upper = np.quantile(masses[np.isfinite(masses)], [0.5, 0.84])
+    clear = max(0.2, 3 * (upper - mass) / math.sqrt(len(points)))
+    if not fit.record - 10 * clear < mass < fit.record + clear:  # After a bad step it is travelling again.
         fit = fit._replace(record=float(mass), stalls=-1)
     kept = (_TRAVELLING_ROUNDS + fit.stalls + 1) * len(points)
     points, heights = np.vstack([fit.points, points])[-kept:], np.concatenate([fit.heights, heights])[-kept:]
@@ -110,7 +133,7 @@ def _judged(fit: Fitted, points: Floats, heights: Floats) -> Fitted:
 
 
 def _batch(size: int) -> int:
-    return 20 + (size + 1) * (size + 2) // 3
+    return 40 + (size + 1) * (size + 2) // 3
 
 
 def _quadratic(offsets: Floats, values: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
@@ -119,28 +142,31 @@ def _quadratic(offsets: Floats, values: Floats, weights: Floats) -> tuple[float,
     rows, columns = np.triu_indices(size, 1)
     terms = [np.ones((len(offsets), 1)), offsets, (offsets**2 - 1) / 2, offsets[:, rows] * offsets[:, columns]]
     groups = np.repeat(np.arange(len(terms)), [term.shape[1] for term in terms])
-    level = float(np.median(values[np.isfinite(values)]))
-    slopes = _shrunk_regression(np.hstack(terms), groups, values - level, weights)
+    level = float(np.median(values))
+    least = np.array([1e3, 1.0, 0.3, 0.5 / size])[: groups[-1] + 1]
+    slopes = _shrunk_regression(np.hstack(terms), groups, least, values - level, weights)
     bend = np.diag(slopes[groups == 2])
     bend[rows, columns] = bend[columns, rows] = slopes[groups == 3]
     return level + slopes[0] - np.trace(bend) / 2, slopes[groups == 1], bend
 
 
-def _shrunk_regression(terms: Floats, groups: Integers, values: Floats, weights: Floats) -> Floats:
+def _shrunk_regression(terms: Floats, groups: Integers, least: Floats, values: Floats, weights: Floats) -> Floats:
     """Weighted ridge regression, each group of slopes shrunk as far as the data ask (MacKay, "Bayesian interpolation").
 
-    A value far below the fit, from a run that collapsed or has zero likelihood, counts as only moderately low.
+    A group's prior standard deviation is at least its entry of `least`. A value far below the fit, from a run that
+    nearly collapsed, counts as only moderately low.
     """
     gram, slopes = terms.T @ (weights[:, None] * terms), np.zeros(len(groups))
-    noise = 1.5 * float(np.median(np.abs(values[np.isfinite(values)]))) + 1e-9
-    penalties = np.ones(groups[-1] + 1)
+    penalties, spare = np.ones(len(least)), 1.0
     for _ in range(_REFITS):
-        penalties[0] = 1e-9
-        tamed = np.maximum(values, terms @ slopes - _OUTLIER * noise)
+        fitted = terms @ slopes
+        usual = np.median(np.abs(values - fitted)) / _QUARTILE / math.sqrt(spare)
+        tamed = np.maximum(values, fitted - _OUTLIER * usual)
         inverse = np.linalg.inv(gram + np.diag(penalties[groups]))
         slopes = inverse @ (terms.T @ (weights * tamed))
         determined = np.bincount(groups, 1 - penalties[groups] * np.diag(inverse))
-        spare = max(weights.sum() - determined.sum(), 0.1 * weights.sum())
-        noise = math.sqrt(weights @ (tamed - terms @ slopes) ** 2 / spare) + 1e-9
-        penalties = np.clip(determined * noise**2 / (np.bincount(groups, slopes**2) + 1e-300), 1e-6, 1e9)
+        spare = max(1 - determined.sum() / weights.sum(), 0.1)
+        variance = np.average((tamed - terms @ slopes) ** 2, weights=weights) / spare
+        priors = np.bincount(groups, slopes**2) / np.maximum(determined, 1e-9)
+        penalties = np.maximum(variance / np.maximum(priors, least**2), 1e-6)
     return slopes

@@ -25,6 +25,7 @@ class Timing:
         self._room = limits.EQUATIONS - len(declarations.of(Kind.VARIABLE))
         self._dated: dict[se.Symbol, tuple[str, int]] = {}
         self._holders: dict[se.Basic, str] = {}
+        self._chains: dict[tuple[se.Basic, bool], list[se.Symbol]] = {}
         self.definitions: dict[str, Equation] = {}  # of the auxiliary variables, each after those that it uses
         self.steady_state: list[Assignment] = []
 
@@ -104,19 +105,24 @@ class Timing:
 
     def _lead_chain(self, term: se.Basic, excess: int, place: Place | None) -> se.Symbol:
         name, shift = self._dated.get(term, (None, 0))
-        link = self.shifted(term, -excess)
-        for step in range(shift - excess, shift):
-            link = self.symbol(self.holder(link, place, name and f"{name}[{step:+d}]"), 1)
-        return link
+        return self._chain(self.shifted(term, -excess), name, range(shift - excess, shift), place)
+
+    def _chain(self, first: se.Basic, name: str | None, steps: range, place: Place | None) -> se.Symbol:
+        """The last of a row of auxiliary variables, one for each step, each of which holds the one before, shifted.
+
+        Links are remembered, since a moving average asks for every length of the same chain.
+        """
+        links = self._chains.setdefault((first, steps.step > 0), [])
+        for step in steps[len(links) :]:
+            held = self.holder(links[-1] if links else first, place, name and f"{name}[{step:+d}]")
+            links.append(self.symbol(held, steps.step))
+        return links[len(steps) - 1]
 
     def _near_lags(self, residual: se.Basic, place: Place | None) -> se.Basic:
         def chain(name: str, shift: int) -> se.Symbol | None:
             nearest = -1 if self._kinds[name] is Kind.VARIABLE else 0
             if shift >= nearest:
                 return None
-            link = self.symbol(name, nearest)
-            for step in range(nearest, shift, -1):
-                link = self.symbol(self.holder(link, place, f"{name}[{step:+d}]"), -1)
-            return link
+            return self._chain(self.symbol(name, nearest), name, range(nearest, shift, -1), place)
 
         return self.substitute(residual, chain)
