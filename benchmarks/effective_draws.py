@@ -36,6 +36,7 @@ try, dynare timed noclearall nolog
 catch, end
 load walk.mat; options_.qz_criterium = 1 - 1e-6; bounds = prior_bounds(bayestopt_, 0); height = -Inf;
 settings = struct('posterior_sampling_method', 'random_walk_metropolis_hastings', 'n', numel(point), ...
+  'bounds', bounds, ...
   'proposal_distribution', 'rand_multivariate_normal', 'proposal_covariance_Cholesky_decomposition', root);
 start = cputime;
 for step = 1:steps

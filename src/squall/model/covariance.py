@@ -48,13 +48,15 @@ class CovarianceLayout:
         """The covariances of the shocks and of the measurement errors."""
         deviations = np.zeros(len(self._names))
         deviations[self._rows] = values[self._positions]
+        if not np.abs(deviations).max(initial=0.0) < 1e150:
+            raise SolutionError("a standard deviation is not a number, or is huge", "Give each a finite value.")
         joint = np.diag(deviations * deviations)
         for first, second, covariance in self._covariances:
             joint[first, second] = joint[second, first] = covariance
         for first, second, position in self._correlations:
             joint[first, second] = joint[second, first] = values[position] * abs(deviations[first] * deviations[second])
         if not np.isfinite(joint).all():
-            raise SolutionError("a standard deviation or correlation is not a number", "Give each a finite value.")
+            raise SolutionError("a correlation is not a number", "Give each a finite value.")
         if self._covariances or self._correlations:
             units = np.where(deviations == 0, 1e-100, deviations)
             if np.linalg.eigvalsh(joint / np.outer(units, units))[0] < -1e-10:

@@ -4,6 +4,8 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Floats
@@ -127,10 +129,18 @@ class FirstOrder:
             transition = effects[self.states, size : size + count]
             if not np.isfinite(transition).all():
                 return None
-            kept = int(is_stable(np.linalg.eigvals(transition).astype(complex)).sum())
+            kept = int(is_stable(_roots(transition)).sum())
         if not doubling.roots_within(effects, self.forward, self.leads, 1 / STABLE, work):
-            inverses = np.linalg.eigvals(effects[self.forward, self.leads : self.width]).astype(complex)
+            if not np.isfinite(effects[self.forward]).all():
+                return None
+            inverses = _roots(effects[self.forward, self.leads : self.width])
             wrongly_left = int(is_stable(1 / inverses[np.abs(inverses) > 0.5]).sum())
         if kept + wrongly_left != count:
             return False
         return True if kept == count else None
+
+
+def _roots(matrix: Floats) -> NDArray[np.complex128]:
+    """The eigenvalues, without the checks that take NumPy longer than the arithmetic."""
+    real, imaginary, _, _, failed = lapack.dgeev(matrix, compute_vl=False, compute_vr=False)
+    return np.linalg.eigvals(matrix).astype(complex) if failed else real + 1j * imaginary

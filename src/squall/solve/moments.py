@@ -95,8 +95,9 @@ def gather_unit_roots(roots: NDArray[np.complex128]) -> NDArray[np.complex128]:
     the m roots share by e alone.
     """
     gathered = roots.copy()
-    distance = np.abs(np.abs(roots) - 1)
-    for stray in np.flatnonzero((distance > UNIT_ROOT_TOLERANCE) & (distance < _SCATTER)):
+    for stray, modulus in enumerate(np.abs(roots).tolist()):
+        if not UNIT_ROOT_TOLERANCE < abs(modulus - 1) < _SCATTER:
+            continue
         apart = np.abs(roots - roots[stray])
         neighbours = np.argsort(apart)[: np.count_nonzero(apart < 2 * _SCATTER)]
         for size in range(len(neighbours), 1, -1):

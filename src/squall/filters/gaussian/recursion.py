@@ -60,6 +60,8 @@ def _split(run: Run, period: int, step: int, component: int, first: int) -> int:
 @small_kernel
 def _log_prior(splitting: Splitting, period: int, combination: int) -> float:
     probability = splitting.probability[period]
+    if probability == 0 and not combination:
+        return 0.0
     return math.log(probability / (2.0 ** len(splitting.listed) - 1) if combination else 1 - probability)
 
 
@@ -117,6 +119,8 @@ def _write(record: Record, pool: Pool, period: int, components: int, candidates:
 
 @small_kernel
 def _log_sum(log_weights: Floats, count: int) -> float:
+    if count == 1:
+        return float(log_weights[0])
     top, total = log_weights[heaviest(log_weights, count)], 0.0
     for index in range(count):
         if log_weights[index] > top - 40:
