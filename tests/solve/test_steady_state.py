@@ -136,3 +136,11 @@ def test_a_block_uses_only_earlier_blocks(seed):
         known[unknowns] = True
         assert incidence[rows, unknowns].all() and not incidence[rows][:, ~known].any()
     assert known.all()
+
+
+@pytest.mark.parametrize(
+    "term", ["sign(1/(x(+2) - x))", "max(1, 1/(x(+2) - x(+1)))^2", "STEADY_STATE(sign(1/(x(-1) - x)))"]
+)
+def test_a_kink_whose_argument_divides_by_zero_at_rest_is_no_crash(term):
+    with pytest.raises(SolutionError):
+        loads(f"var x y; varexo e; model; x = x(-1)/2 + 1 + e; y = {term}; end;").solve()

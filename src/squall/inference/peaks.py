@@ -57,6 +57,9 @@ class Surface:
         damping = np.logaddexp(points, self._origin)[:, self._improper].sum(axis=1)
         return heights + self.coordinates.log_jacobian(points) - damping
 
+    def _afresh(self, rng: np.random.Generator, points: Floats) -> Floats:
+        return self(points, new_seeds(rng, len(points), len(self.seeds)))
+
     def reach(self, point: Floats) -> Floats:
         """How far a coordinate may move at once. Without a prior or an end, nothing is known of its units."""
         spread = self.coordinates.spread
@@ -91,18 +94,18 @@ class Surface:
         session, section = self.session, f"regression {number}"
 
         def repeated(surface: Surface, point: Floats, key: int) -> Floats:
-            seeds = new_seeds(session.rng(_REPEAT_KEY, number, key), _REPEATS, len(self.seeds))
-            heights = surface(np.tile(point, (_REPEATS, 1)), seeds)
+            heights = surface._afresh(session.rng(_REPEAT_KEY, number, key), np.tile(point, (_REPEATS, 1)))
             return heights[np.isfinite(heights)] if np.isfinite(heights).any() else np.array([climb.height])
 
         if session.restore(section) is None:
-            noise = float(repeated(self, climb.point, 0).std())
-            session.save(section, {"fit": begin_fit(climb.point, climb.axes, climb.height, noise)})
+            afresh = partial(self._afresh, session.rng(_REPEAT_KEY, number, 2))
+            start = begin_fit(climb, repeated(self, climb.point, 0), afresh, self.reach(climb.point))
+            session.save(section, {"fit": start})
         fit = Fitted(*session.restore(section)["fit"])
         while not fit.converged and fit.rounds < rounds:
             rng = session.rng(_REGRESSION_KEY, number, fit.rounds)
             points = next_points(fit, rng)
-            fit = refit(fit, points, self(points, new_seeds(rng, len(points), len(self.seeds))), self.reach(fit.centre))
+            fit = refit(fit, points, self._afresh(rng, points), self.reach(fit.centre))
             session.save(section, {"fit": fit})
             session.progress.show("Mode search", 0, None, f"regression {fit.rounds}, highest {fit.height:.2f}")
         if session.restore(f"{section} bias") is None:

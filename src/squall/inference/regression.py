@@ -18,14 +18,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from squall.inference.ascent import Climb, Heights
 from squall.linalg.jit import Booleans, Floats, Integers
 
 _TRAVELLING_ROUNDS, _SETTLED_ROUNDS = 3, 8
-_MOMENTUM, _GROWTH = 0.7, 1.1
+_MOMENTUM, _GROWTH = 0.7, 1.15
 _NARROWEST = 0.3
 _PRECISIONS = 0.25, 25.0  # the most that one round changes a variance
 _OUTLIER, _QUARTILE = 3.0, 0.6745
-_REFITS = 25
+_REFITS, _MOST_PROBES = 25, 12
 
 
 class Fitted(NamedTuple):
@@ -34,6 +35,7 @@ class Fitted(NamedTuple):
     centre: Floats
     root: Floats  # (parameters, parameters)
     height: float  # of the fitted surface at the centre
+    noise: float  # the standard deviation of one point's height
     width: float  # of the cloud, in standard deviations
     points: Floats
     heights: Floats
@@ -52,12 +54,32 @@ class Fitted(NamedTuple):
         return np.asarray(np.linalg.solve(self.root, (points - self.centre).T).T, dtype=float)
 
 
-def begin_fit(centre: Floats, root: Floats, height: float, noise: float) -> Fitted:
-    """The start, for a log likelihood with the standard deviation `noise`."""
-    width = float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
-    # A cloud that is too wide shows it at once, but one that is too narrow sees only noise. So it starts wide.
-    root = 1.5 * np.linalg.cholesky(root @ root.T + 0.1 * np.diag((root**2).sum(axis=1)))
-    return Fitted(centre, root, height, width, np.empty((0, len(centre))), np.empty(0), np.zeros(len(centre)))
+def begin_fit(climb: Climb, repeated: Floats, heights: Heights, reach: Floats) -> Fitted:
+    """The start at the top of a climb, whose `repeated` heights show the noise.
+
+    Noise can leave a climb's axes of any length, or all but parallel. So they are measured again, and so are the
+    coordinates, each of which adds a little width.
+    """
+    size, height, noise = len(climb.point), usual_height(repeated), _spread(repeated)
+    trials = np.vstack([climb.axes.T, np.diag(np.minimum(np.linalg.norm(climb.axes, axis=1), reach))])
+    axes = _at_unit_curvature(trials, lambda steps: height - heights(climb.point + steps), 2 + 2 * noise, reach)
+    axes[size:] *= 0.4
+    root, width = np.linalg.qr(axes, mode="r").T, float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
+    return Fitted(climb.point, root, height, noise, width, np.empty((0, size)), np.empty(0), np.zeros(size))
+
+
+def _at_unit_curvature(directions: Floats, falls: Heights, clear: float, reach: Floats) -> Floats:
+    """Each row as long as a standard deviation, measured where the surface falls by 1 to 10 times `clear`."""
+    steps, found = directions * math.sqrt(4 * clear), np.zeros(len(directions))
+    for _ in range(_MOST_PROBES):
+        if not len(rows := np.flatnonzero(found == 0)):
+            break
+        sides = falls(np.vstack([steps[rows], -steps[rows]])).reshape(2, -1)
+        fall = np.where(np.isfinite(sides).all(axis=0), sides.mean(axis=0), sides.min(axis=0))
+        far = np.abs(steps[rows] / reach).max(axis=1) > 2
+        found[rows] = np.where((fall < 10 * clear) & ((fall > clear) | far), np.maximum(fall, clear), 0.0)
+        steps[rows] *= np.where(found[rows] > 0, 1.0, np.where(fall > clear, 0.4, 3.0))[:, None]
+    return steps / np.sqrt(2 * np.maximum(found, clear))[:, None]
 
 
 def next_points(fit: Fitted, rng: np.random.Generator) -> Floats:
@@ -85,7 +107,9 @@ def refit(fit: Fitted, points: Floats, heights: Floats, reach: Floats) -> Fitted
     if fit.stalls < 2 and onward @ step > 0:
         step += _MOMENTUM * onward
     step = _short_of_cliff(step, fit.offsets(fit.points), possible)
-    directions, lengths, _ = np.linalg.svd(fit.root @ axes * (_GROWTH if fit.stalls < 2 else 1.0) / reach[:, None])
+    # A cloud that is too wide shows it at once, but one that is too narrow sees only noise.
+    blind = fit.stalls < 2 and _spread(heights + squares / 2) < 1.3 * fit.noise
+    directions, lengths, _ = np.linalg.svd(fit.root @ axes * (_GROWTH if blind else 1.0) / reach[:, None])
     return fit._replace(
         centre=fit.centre + fit.root @ step,
         last_step=fit.root @ step,
@@ -96,8 +120,12 @@ def refit(fit: Fitted, points: Floats, heights: Floats, reach: Floats) -> Fitted
 
 def usual_height(heights: Floats) -> float:
     """What the regression takes for the height of a point with these repeated estimates."""
-    middle = np.median(heights)
-    return float(np.maximum(heights, middle - _OUTLIER * np.median(np.abs(heights - middle)) / _QUARTILE).mean())
+    return float(np.maximum(heights, np.median(heights) - _OUTLIER * _spread(heights)).mean())
+
+
+def _spread(values: Floats) -> float:
+    """The standard deviation, as the middle half of the values shows it."""
+    return float(np.median(np.abs(values - np.median(values)))) / _QUARTILE
 
 
 def beside_cliff(fit: Fitted) -> Booleans:

@@ -13,7 +13,7 @@ from squall.language.interpreter import Interpreter
 from squall.language.steady_state import ALTERNATIVES
 from squall.language.system import build_system, check_square
 from squall.language.workspace import Known, Unknown, skipped
-from squall.model.equations import Assignment, Equation, Equations, ModelFile, timed
+from squall.model.equations import Assignment, Equation, Equations, ModelFile, substitute, timed
 from squall.model.priors import Estimated
 from squall.model.specification import TIME
 
@@ -48,7 +48,7 @@ class Assembly:
 
     def _final(self, expression: se.Basic) -> se.Basic:
         """The expression with the final names of its parameters, which are noted as used."""
-        expression = expression.xreplace(self._changes) if self._changes else expression
+        expression = substitute(expression, self._changes)
         self._used |= expression.free_symbols
         return expression
 
@@ -208,7 +208,7 @@ class Assembly:
         """A `steady_state_model` that calls MATLAB still gives a good start, and the parameters that it calibrates."""
         block = self._file.steady_state
         formulas = block.calibrated_parameters(guess)
-        self._changes |= {symbol: formula.xreplace(self._changes) for symbol, formula in formulas.items()}
+        self._changes |= {symbol: substitute(formula, self._changes) for symbol, formula in formulas.items()}
         parameters = {name: values[final] for name, final in self._names.items() if final in values}
         for name, value in block.values(parameters, guess, rough=True).items():
             if self._declarations.kinds.get(name) is Kind.VARIABLE and math.isfinite(value):

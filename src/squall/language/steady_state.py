@@ -16,7 +16,7 @@ from squall.language.scanner import Statement
 from squall.language.source import File, Fragment
 from squall.language.syntax import Expression, Node, parse_expression
 from squall.language.workspace import Known, Unknown, Workspace, skipped
-from squall.model.equations import Assignment, timed
+from squall.model.equations import Assignment, substitute, timed
 
 ALTERNATIVES = (
     "Write the steady state in a `steady_state_model` block, give guesses in `initval` for squall to solve from, "
@@ -140,7 +140,7 @@ class SteadyStateBlock:
                 if causes:
                     lost[name] = causes[0]
                 else:
-                    formulas[timed(name)] = algebra.to_symbolic(step.expression, scope).xreplace(formulas)
+                    formulas[timed(name)] = substitute(algebra.to_symbolic(step.expression, scope), formulas)
                     lost.pop(name, None)
                 scope.assigned.add(name)
         return {symbol: value for symbol, value in formulas.items() if self._declarations.is_parameter(symbol.name)}

@@ -11,7 +11,7 @@ from squall.language.model_block import ModelBlock, ModelScope, Written
 from squall.language.options import unsupported
 from squall.language.timing import Timing
 from squall.language.trends import Detrender
-from squall.model.equations import Assignment, Equation, at_steady_state, timed
+from squall.model.equations import Assignment, Equation, at_steady_state, substitute, timed
 
 
 def build_system(
@@ -55,8 +55,7 @@ def build_system(
             residual = timing.substitute(
                 residual, lambda name, shift: se.exp(timing.symbol(logs[name], shift)) if name in logs else None
             )
-        used = {symbol: constants[symbol] for symbol in residual.free_symbols if symbol in constants}
-        return replace(equation, residual=residual.xreplace(used) if used else residual)
+        return replace(equation, residual=substitute(residual, constants))
 
     for number, step in enumerate(timing.steady_state):
         if step.name not in logs.values():
@@ -68,10 +67,7 @@ def build_system(
     equations = timing.within_one_period(equations)
 
     levels = {at_steady_state(name): timed(name) for name in (*declarations.of(Kind.VARIABLE), *timing.definitions)}
-    steady_state = [
-        replace(step, value=step.value.xreplace({s: levels[s] for s in step.value.free_symbols if s in levels}))
-        for step in timing.steady_state
-    ]
+    steady_state = [replace(step, value=substitute(step.value, levels)) for step in timing.steady_state]
     return equations, steady_state
 
 

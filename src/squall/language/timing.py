@@ -8,7 +8,7 @@ import symengine as se
 from squall.errors import Place
 from squall.language import limits
 from squall.language.declarations import Declarations, Kind
-from squall.model.equations import Assignment, Equation, at_steady_state, timed
+from squall.model.equations import Assignment, Equation, at_steady_state, substitute, timed
 
 _MOVING = (Kind.VARIABLE, Kind.SHOCK, Kind.TREND)
 
@@ -41,7 +41,7 @@ class Timing:
     def substitute(self, expression: se.Basic, rule: Callable[[str, int], se.Basic | None]) -> se.Basic:
         """The expression with `rule(name, shift)` in place of each dated symbol for which that is not None."""
         changes = {timed(*key): new for key in self.dated(expression) if (new := rule(*key)) is not None}
-        return expression.xreplace(changes) if changes else expression
+        return substitute(expression, changes)
 
     def shifted(self, expression: se.Basic, periods: int) -> se.Basic:
         return self.substitute(expression, lambda name, shift: self.symbol(name, shift + periods))

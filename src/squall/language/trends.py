@@ -9,7 +9,7 @@ from squall.errors import ModelError
 from squall.language.declarations import Declarations, Kind
 from squall.language.model_block import ModelScope
 from squall.language.timing import Timing
-from squall.model.equations import Equation, at_steady_state, timed
+from squall.model.equations import Equation, at_steady_state, substitute, timed
 
 
 class Detrender:
@@ -48,7 +48,7 @@ class Detrender:
             for name in self._trends
             for symbol in (timed, at_steady_state)
         }
-        return replace(equation, residual=residual.xreplace(units))
+        return replace(equation, residual=substitute(residual, units))
 
     def _with_todays_trends(self, residual: se.Basic) -> se.Basic:
         timing = self._timing
@@ -57,7 +57,7 @@ class Detrender:
             symbol, deflator = timing.symbol(name), self._laws[name]
             level = symbol + deflator if self._in_logs[name] else symbol * deflator
             changes = {timed(*key): timing.shifted(level, key[1]) for key in timing.dated(residual) if key[0] == name}
-            residual = residual.xreplace(changes | {at_steady_state(name): timing.at_steady_state(level)})
+            residual = substitute(residual, changes | {at_steady_state(name): timing.at_steady_state(level)})
         return timing.substitute(residual, self._from_today)
 
     def _from_today(self, name: str, shift: int) -> se.Basic | None:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from symengine import Basic, Symbol
+from symengine import Basic, Symbol, nan
 
 from squall.errors import Place
 from squall.model.specification import Specification
@@ -17,6 +17,15 @@ def timed(name: str, shift: int = 0) -> Symbol:
 def at_steady_state(name: str) -> Symbol:
     """The symbol of a variable's steady state: a constant when the dynamic equations are differentiated."""
     return Symbol(f"{name}(ss)")
+
+
+def substitute(expression: Basic, values: Mapping[Symbol, Basic]) -> Basic:
+    """The expression with `values` in place of their symbols, at a cost that does not grow with their number."""
+    used = {symbol: values[symbol] for symbol in expression.free_symbols if symbol in values}
+    try:
+        return expression.xreplace(used) if used else expression
+    except RuntimeError:  # a comparison with a number that is not real
+        return nan
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Expressions as machine code."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import symengine
@@ -45,15 +45,6 @@ class Compiled:
         outputs = np.empty(self._size)
         self._code.unsafe_real(inputs, outputs)
         return outputs
-
-
-def substitute(expression: Basic, values: Mapping[Symbol, Basic]) -> Basic:
-    """The expression with `values` in place of their symbols, at a cost that does not grow with their number."""
-    used = {symbol: values[symbol] for symbol in expression.free_symbols if symbol in values}
-    try:
-        return expression.xreplace(used) if used else expression
-    except RuntimeError:  # a comparison with a number that is not real
-        return symengine.nan
 
 
 def _is_real(expression: Basic) -> bool:

@@ -9,8 +9,8 @@ import symengine
 from symengine import Basic
 
 from squall.linalg.jit import Booleans, Integers
-from squall.model.equations import Equations, at_steady_state, timed
-from squall.solve.compiled import Compiled, substitute
+from squall.model.equations import Equations, at_steady_state, substitute, timed
+from squall.solve.compiled import Compiled
 
 # How an equation uses a variable or a shock.
 LAG, CURRENT, LEAD, SHOCK, STEADY = range(5)

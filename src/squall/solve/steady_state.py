@@ -8,9 +8,9 @@ import numpy as np
 
 from squall.errors import ModelError, SolutionError, suggest
 from squall.linalg.jit import Floats, Integers
-from squall.model.equations import timed
+from squall.model.equations import substitute, timed
 from squall.solve.blocks import triangular_blocks
-from squall.solve.compiled import Compiled, substitute
+from squall.solve.compiled import Compiled
 from squall.solve.derivatives import Derivatives
 from squall.solve.explanations import DeferredError, no_steady_state
 from squall.solve.newton import SOLVED, Measured, Part, StaticSystem
