@@ -31,6 +31,7 @@ ANNUAL_PERCENT = 400
 _RUN_IN = 40
 # A simulation has exploded when a variable is this far from its steady state, in logs.
 _EXPLODED = 15.0
+_MOST_INFLATION = 25.0  # percent a year, of either sign
 
 
 class Finding(NamedTuple):
@@ -47,14 +48,19 @@ def paper_model(*, drift: bool = True) -> Model:
 
 
 def simulated_sample(model: Model, seed: int) -> pd.DataFrame:
-    """The observables over the paper's dates. They are not pruned, as the filter is not; an explosion is redrawn."""
+    """The observables over the paper's dates. They are not pruned, as the filter is not.
+
+    Most samples at the paper's mode have inflation far beyond any in the data. Those are drawn again.
+    """
     solution, rng = model.solve(order=2), np.random.default_rng(seed)
     while True:
         shocks = pd.DataFrame(rng.standard_normal((_RUN_IN + len(SAMPLE), len(model.shocks))), columns=model.shocks)
         with warnings.catch_warnings(action="ignore", category=SquallWarning):
             levels = solution.simulate(shocks, pruning=False)
-        if ((levels - solution.steady_state).abs() < _EXPLODED).all(axis=None):
-            return levels[list(model.observables)].iloc[_RUN_IN:].set_axis(SAMPLE)
+        sample = levels[list(model.observables)].iloc[_RUN_IN:].set_axis(SAMPLE)
+        bounded = ((levels - solution.steady_state).abs() < _EXPLODED).all(axis=None)
+        if bounded and ANNUAL_PERCENT * sample["log_pi"].abs().max() < _MOST_INFLATION:
+            return sample
 
 
 def observed_sample(source: Path) -> pd.DataFrame:
