@@ -58,10 +58,10 @@ def begin_fit(climb: Climb, repeated: Floats, heights: Heights, reach: Floats) -
     """The start at the top of a climb, whose `repeated` heights show the noise.
 
     Noise can leave a climb's axes of any length, or all but parallel. So they are measured again, and so are the
-    coordinates, each of which adds a little width.
+    coordinates, each of which adds a little width. Those start long, where noise cannot pass for a fall.
     """
     size, height, noise = len(climb.point), usual_height(repeated), _spread(repeated)
-    trials = np.vstack([climb.axes.T, np.diag(np.minimum(np.linalg.norm(climb.axes, axis=1), reach))])
+    trials = np.vstack([climb.axes.T, np.diag(reach / 10)])
     axes = _at_unit_curvature(trials, lambda steps: height - heights(climb.point + steps), 2 + 2 * noise, reach)
     axes[size:] *= 0.4
     root, width = np.linalg.qr(axes, mode="r").T, float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
