@@ -201,3 +201,9 @@ def test_selecting_columns():
         select_columns(frame, ["cpi", "CPI"])
     with pytest.raises(OptionError, match="not an observable"):
         select_columns(frame, ["r"], {"cpi": "r"})
+
+
+def test_dates_both_down_and_across_are_refused(read):
+    dates = [f"1990Q{quarter}" for quarter in (1, 2, 3, 4)]
+    with pytest.raises(DataError, match="both down and across"):
+        read(",".join(["date", *dates]) + "\n" + "".join(f"{date},1.5,2.5,3.5,4.5\n" for date in dates))

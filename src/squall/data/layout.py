@@ -27,7 +27,7 @@ class NoTableError(DataError):
     """A sheet holds no numbers. Another sheet of the workbook may."""
 
 
-def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
+def find_table(grid: Grid, wanted: Sequence[str] = (), *, turned: bool = False) -> Table:
     """The named columns of a grid, with every filled row below the names. `wanted` names help to find their row."""
     filled = [position for position, row in enumerate(grid.rows) if row.count("") < len(row)]
     width = max((len(grid.rows[position]) for position in filled), default=0)
@@ -35,7 +35,10 @@ def find_table(grid: Grid, wanted: Sequence[str] = ()) -> Table:
     head = [_padded(grid.rows[position], width) for position in filled[:_HEAD]]
     kinds = [[kind(cell) for cell in row] for row in head]
     if (across := _row_of_dates(head, kinds)) is not None:
-        return find_table(_turned(grid, filled[across:], width), wanted)
+        if turned:
+            remedy = "Keep the dates in one column or in one row, and the names of the series across from them."
+            raise DataError("dates run both down and across the table", remedy, grid.place(filled[across], 0))
+        return find_table(_turned(grid, filled[across:], width), wanted, turned=True)
 
     by_column = list(zip(*kinds, strict=True))
     dated = [p for p, column in enumerate(by_column) if column.count(Kind.DATE) > column.count(Kind.NUMBER)]
