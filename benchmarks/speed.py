@@ -53,10 +53,12 @@ def seconds(likelihood, name="h", value=0.81):
 
 def table(dsge_mod):
     likelihoods = {name: two_sector(**options) for name, options in CASES.items()}
-    # A shared machine's speed drifts, so ours is timed before and after Dynare.
-    before = {name: seconds(likelihood) for name, likelihood in likelihoods.items()}
-    dynare = dynare_seconds("kalman", "cubature", "bootstrap")
-    ours = {name: (before[name] + seconds(likelihood)) / 2 for name, likelihood in likelihoods.items()}
+    # A shared machine's speed drifts, so the two programs take turns, and each gets its median.
+    rounds = [
+        ({name: seconds(each) for name, each in likelihoods.items()}, dynare_seconds("kalman", "cubature", "bootstrap"))
+        for _ in range(3)
+    ]
+    ours, dynare = (pd.DataFrame(side).median() for side in zip(*rounds, strict=True))
     rows = [
         ("two-sector, `kalman`", ours["kalman"], "Dynare's Kalman", dynare["kalman"], 30),
         ("order 2, `cubature`", ours["cubature"], "Dynare's cubature", dynare["cubature"], 150),

@@ -65,7 +65,7 @@ def test_estimation_starts_at_the_linear_mode_and_is_stored(tmp_path, monkeypatc
         return squall.Fit(None, likelihood)
 
     monkeypatch.setattr(estimation, "estimate", estimate)
-    estimation.estimate_version(likelihood, 400, out=tmp_path)
+    estimation.estimate_version(likelihood, 400, None, out=tmp_path)
     ((started, sampler, options),) = calls
     assert (sampler, options["resume"], options["out"], started.options["particles"]) == (
         "metropolis",
@@ -82,7 +82,10 @@ def test_estimation_starts_at_the_linear_mode_and_is_stored(tmp_path, monkeypatc
 def test_report_after_estimation(tmp_path, monkeypatch, method, bayes_factor):
     """The hours of sampling are replaced by draws around values that differ from the paper's."""
 
-    def estimate_version(likelihood, draws, **_):
+    def estimate_version(likelihood, draws, start, **_):
+        assert (
+            start is None if "eta_drift_pi" in likelihood.prior.names else start["log_gamma_pi"] == pytest.approx(0.3)
+        )
         centre = pd.Series(likelihood.model.initial_values | {"log_gamma_pi": 0.3})
         values = pd.DataFrame([centre + 1e-4, centre - 1e-4] * 4)
         return Posterior(

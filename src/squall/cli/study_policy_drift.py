@@ -19,7 +19,7 @@ def command(
     filter_particles: Annotated[
         int, Option("--filter-particles", "--particles", min=1, help="For the comparison of fit and the smoother.")
     ] = 10_000,
-    estimation_particles: Annotated[int, Option(min=1, help="The filter's particles under --estimate.")] = 2000,
+    estimation_particles: Annotated[int, Option(min=1, help="The filter's particles under --estimate.")] = 2800,
     draws: Annotated[int, Option(min=8, help="Metropolis draws of each version under --estimate.")] = 12_000,
     out: Out = None,
     seed: Seed = 1,

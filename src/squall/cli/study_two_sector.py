@@ -21,7 +21,7 @@ def command(
     filter: Annotated[
         str | None, Option(help="For the estimation and 2020.  [default: cubature with --data, else iterated]")
     ] = None,
-    particles: Annotated[int | None, Option(min=1, help="The sampler's particles.  [default: 200]")] = None,
+    particles: Annotated[int | None, Option(min=1, help="The sampler's particles.  [default: 300]")] = None,
     filter_particles: Annotated[
         int | None, Option(min=1, help="Those of the bootstrap and auxiliary filters.  [default: 10000]")
     ] = None,

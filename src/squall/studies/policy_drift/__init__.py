@@ -30,7 +30,7 @@ def run(
     data: Path | None = None,
     estimate: bool = False,
     filter_particles: int = 10_000,
-    estimation_particles: int = 2000,
+    estimation_particles: int = 2800,
     draws: int = 12_000,
     seed: int = 1,
     workers: int | None = None,
@@ -48,11 +48,14 @@ def run(
         version: Likelihood(model, table, particles=filter_particles, seed=seed) for version, model in models.items()
     }
     out.mkdir(parents=True, exist_ok=True)
-    posteriors = {}
+    posteriors, means = {}, None
     for version in likelihoods if estimate else ():
         sized, folder = likelihoods[version].replace(particles=estimation_particles), out / version.replace(" ", "-")
-        posteriors[version] = estimate_version(sized, draws, out=folder, seed=seed, workers=workers, progress=progress)
-        models[version] = models[version].with_values(posteriors[version].draws.mean())
+        posteriors[version] = estimate_version(
+            sized, draws, means, out=folder, seed=seed, workers=workers, progress=progress
+        )
+        means = posteriors[version].draws.mean()  # the next search starts here, so the two differ by the drift alone
+        models[version] = models[version].with_values(means)
         likelihoods[version] = likelihoods[version].replace(models[version])
 
     with warnings.catch_warnings(record=True) as notices, closing(Progress(progress)) as line:

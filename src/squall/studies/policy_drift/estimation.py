@@ -30,12 +30,15 @@ def starting_values(model: Specification, data: pd.DataFrame) -> dict[str, float
     return found.summary()["mode"].to_dict() | silent
 
 
-def estimate_version(likelihood: Likelihood, draws: int, **running: Any) -> Posterior:
+def estimate_version(likelihood: Likelihood, draws: int, start: pd.Series | None, **running: Any) -> Posterior:
     """Search for the mode, and keep `draws` in all from two pseudo-marginal random walks.
 
+    The search begins at `start`, or else at `starting_values`, and has a quarter of the filter's particles.
     `running` is passed to `squall.estimate`. Jumps to a fitted density are off, as 28 noisy dimensions reject them.
     """
-    started = likelihood.replace(likelihood.model.with_values(starting_values(likelihood.model, likelihood.data)))
+    model = likelihood.model
+    values = starting_values(model, likelihood.data) if start is None else start[list(model.initial_values)].to_dict()
+    started = likelihood.replace(model.with_values(values))
     chains: dict[str, Any] = {"draws": draws, "chains": 2, "burn_in": draws // 4, "jumps": False}
     search = max(likelihood.options["particles"] // 4, min(likelihood.options["particles"], 500))
     return estimate(started, "metropolis", search_particles=search, resume=True, **chains, **running).posterior

@@ -13,7 +13,7 @@ from squall.report.page import write_report
 from squall.report.parts import Report, Text
 from squall.studies.two_sector import accuracy, detection, pandemic
 from squall.studies.two_sector.samples import observed_pandemic, paper_model, simulated_pandemic
-from squall.studies.two_sector.setting import FULL, QUICK, Finding, Setting, Sizes
+from squall.studies.two_sector.setting import FULL, QUICK, US_START, Finding, Setting, Sizes
 from squall.workflow.runs import estimate, open_run
 
 _EXPERIMENTS = {
@@ -23,7 +23,6 @@ _EXPERIMENTS = {
     "detection": detection.detection,
 }
 _ACCOUNTS = {"shocks": pandemic.shocks, "counterfactuals": pandemic.counterfactuals}
-_FEW_PARTICLES = 500
 PARTS = (*_EXPERIMENTS, "estimation", *_ACCOUNTS)
 
 
@@ -53,6 +52,8 @@ def run(
         raise OptionError(f"the study has no part '{part}'", suggest(part, PARTS))
     out, parts = Path(out), PARTS if part is None else (part,)
     sizes = _sizes(FULL if full else QUICK, particles, filter_particles, samples)
+    if data is not None and "starts" in sizes.sampler:
+        sizes = replace(sizes, sampler=sizes.sampler | {"start_values": [US_START]})
     setting = Setting(paper_model(), sizes, seed, workers, progress)
     likelihood = simulated_pandemic(setting.model, seed) if data is None else observed_pandemic(setting.model, data)
     likelihood = likelihood.replace(filter=filter or ("iterated" if data is None else "cubature"))
@@ -82,9 +83,7 @@ def run(
 
 def _sizes(sizes: Sizes, particles: int | None, filter_particles: int | None, samples: int | None) -> Sizes:
     if particles is not None:
-        # Beyond a few hundred particles, it is quicker to send scouts ahead than to lead them all from the prior.
-        sampler = {"start_from": "scouts"} if positive("particles", particles) > _FEW_PARTICLES else QUICK.sampler
-        sizes = replace(sizes, sampler=sampler | {"particles": particles})
+        sizes = replace(sizes, sampler=QUICK.sampler | {"particles": positive("particles", particles)})
     if filter_particles is not None:
         sizes = replace(sizes, filter_particles=positive("filter_particles", filter_particles))
     if samples is not None:
@@ -115,6 +114,8 @@ def _pandemic(
         options: dict[str, Any] = {"seed": setting.seed, "workers": setting.workers, "progress": setting.progress}
         fit = estimate(likelihood, sampler="smc", out=folder, resume=True, **options, **setting.sizes.sampler)
         findings["estimation"], draws = pandemic.estimation(fit), fit.draws
+        if fit.posterior.warnings:
+            notes.append(Text("The sampler has doubts of its result: see the warnings under Estimation.", warning=True))
     elif (folder / "posterior.nc").exists() and _same_data((fit := open_run(folder)).likelihood, likelihood):
         draws = fit.draws
         notes.append(Text(f"The parameters are the {len(draws):,} posterior draws of the earlier estimation."))
