@@ -64,7 +64,7 @@ def begin_fit(climb: Climb, repeated: Floats, heights: Heights, reach: Floats) -
     trials = np.vstack([climb.axes.T, np.diag(reach / 10)])
     axes = _at_unit_curvature(trials, lambda steps: height - heights(climb.point + steps), 2 + 2 * noise, reach)
     axes[size:] *= 0.4
-    root, width = np.linalg.qr(axes, mode="r").T, float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
+    root, width = np.linalg.qr(axes).R.T, float(np.clip(math.sqrt(noise), _NARROWEST, 1.0))
     return Fitted(climb.point, root, height, noise, width, np.empty((0, size)), np.empty(0), np.zeros(size))
 
 
