@@ -77,7 +77,8 @@ def table(dsge_mod):
             ("Smets-Wouters, solve and filter", mine, "statsmodels' filter alone", cpu_seconds(peer.loglike), 1)
         )
     small_nk()()
-    one, two = (workers.timed(small_nk(), 3000, workers=count)[1] for count in (1, 2))
+    turns = [[workers.timed(small_nk(), 3000, workers=count)[1] for count in (1, 2)] for _ in range(3)]
+    one, two = np.median(turns, axis=0)
     rows.append(("SMC on the small model, two workers", two, "one worker", one, 1.8))
     print("| work | ms | against | ms | times as fast | goal |\n| --- | --- | --- | --- | --- | --- |")
     for work, mine, peer, theirs, goal in rows:
