@@ -73,7 +73,7 @@ def test_maximum_likelihood_with_dated_scales():
     likelihood = squall.Likelihood(model, toy_models.simulated(model, 20, large={(12, "e_b"): -12}))
     posterior = sample(likelihood, "mode", workers=1)
     report = run_report(likelihood, posterior, Results(history=smoothed_history(likelihood, **QUICK)))
-    assert "maximum of the likelihood" in opening(report) and "that of e_b in 2015Q1" in opening(report)
+    assert "maximum of the likelihood" in report.method[0] and "that of e_b in 2015Q1" in opening(report)
     assert (
         part(report, Table, "Maximum").frame.loc["mu", "estimate"] == posterior.tables["parameters"].loc["mu", "mode"]
     )

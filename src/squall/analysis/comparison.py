@@ -18,6 +18,7 @@ from squall.data.dates import describe_sample
 from squall.errors import OptionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
+from squall.inference.trust import Trust, together, trust
 from squall.linalg.jit import Floats
 
 _IN_SAMPLE = (
@@ -38,13 +39,26 @@ class Comparison:
     forecasts: dict[str, Forecast]
     notes: tuple[str, ...]
     samples: dict[str, str]  # by run: its dates, frequency and length
+    trust: dict[str, Trust]  # by run: its warnings, and how its posterior and evidence were found
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The runs' own, and whether the probabilities are rough."""
+        rough = [f"'{name}' ({account.basis})" for name, account in self.trust.items() if account.rough]
+        doubt = f"Every model probability is rough, because the evidence of {' and of '.join(rough)} is."
+        return (*together(self.trust)[0], *[doubt] * bool(rough and self.evidence is not None))
+
+    def evidence_with_basis(self) -> pd.DataFrame | None:
+        """`evidence`, and beside each probability what the run's evidence rests on."""
+        bases = {name: account.basis for name, account in self.trust.items()}
+        return None if self.evidence is None else self.evidence.assign(**{"rests on": pd.Series(bases)})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every part as a frame with one row of headings."""
         forecasts = {name: result.observables for name, result in self.forecasts.items()}
         parts = {
             "parameters": long_form(self.parameters).dropna(how="all"),
-            "evidence": self.evidence,
+            "evidence": self.evidence_with_basis(),
             "scores": self.scores,
             "log_densities": self.log_densities,
             "responses": self.responses,
@@ -56,8 +70,8 @@ class Comparison:
 
     def __repr__(self) -> str:
         samples = "\n".join(f"{name}: {sample}" for name, sample in self.samples.items())
-        shown = (part.to_string() for part in (self.evidence, self.scores) if part is not None)
-        return "\n\n".join(["<Comparison>", samples, *shown, *self.notes])
+        shown = (part.to_string() for part in (self.evidence_with_basis(), self.scores) if part is not None)
+        return "\n\n".join(["<Comparison>", samples, *shown, *self.notes, *self.warnings])
 
 
 class _Predictions(NamedTuple):
@@ -114,6 +128,7 @@ def compare(
         ),
         evidence=None if obstacle else _evidence({name: run[1].log_evidence for name, run in runs.items()}),
         samples={name: describe_sample(likelihood.dates) for name, (likelihood, _) in runs.items()},
+        trust={name: trust(posterior, likelihood) for name, (likelihood, posterior) in runs.items()},
         scores=scores,
         log_densities=log_densities,
         responses=_side_by_side(responded) if responded else None,

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,11 @@ def print_table(title: str, table: "pd.DataFrame | pd.Series", digits: int = 4) 
         float_format=lambda value: f"{value:.{digits}g}", na_rep="", line_width=110, index_names=False
     )
     print(f"\n{title}\n{text}")
+
+
+def print_files(paths: Iterable[Path]) -> None:
+    for path in paths:
+        print(path)
 
 
 def print_study(result: Mapping[str, Any], out: Path, as_json: bool) -> None:

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from squall.cli import options as shared
-from squall.cli.output import print_json, print_table, unused_folder, write_results
+from squall.cli.delivery import Figures, PageOptions, Tables, answer, tell
+from squall.cli.output import print_files, print_table
 
 Horizon = Annotated[int, Option(min=1, help="Periods to forecast.")]
 
@@ -23,10 +24,8 @@ def forecast(
     ] = None,
     seed: shared.Seed = 1,
     workers: shared.Workers = None,
-    out: Annotated[
-        Path | None, Option(metavar="FOLDER", help="For the fan charts and tables.  [default: RUN-forecast]")
-    ] = None,
-    as_json: shared.Json = False,
+    *,
+    page: PageOptions,
 ) -> None:
     """Forecast from a run, with parameter, state and shock uncertainty."""
     from squall.analysis.bands import long_form
@@ -37,16 +36,25 @@ def forecast(
     fit = open_run(run, workers=workers)
     allowed = None if shocks is None else shocks.replace(",", " ").split()
     result = fit.forecast(horizon=horizon, scenario=scenario, shocks=allowed, seed=seed)
-    folder = out or unused_folder(f"{run.resolve().name}-forecast")
-    tables = {"forecast": long_form(result.observables), "variables": long_form(result.variables)}
-    write_results(folder, forecast_report(result, fit.likelihood.model, shared.provenance(context)), tables)
-    if as_json:
-        print_json(result.as_json() | {"sample": sample_record(fit.likelihood.dates), "report": folder / "report.html"})
-        return
-    print(f"Sample: {describe_sample(fit.likelihood.dates)}")
-    for name in result.data.columns:
-        print_table(fit.likelihood.model.label(name), result.observables[name], digits=3)
-    print("", *result.notes, f"Fan charts: {folder / 'report.html'}", sep="\n")
+
+    def show() -> None:
+        print(f"Sample: {describe_sample(fit.likelihood.dates)}")
+        for name in result.data.columns:
+            print_table(fit.likelihood.model.label(name), result.observables[name], digits=3)
+        for note in result.notes:
+            print(f"\n{note}")
+
+    answer(
+        context,
+        fit,
+        page,
+        folder=f"{run.resolve().name}-forecast",
+        report=forecast_report(result, fit.likelihood.model),
+        tables={"forecast": long_form(result.observables), "variables": long_form(result.variables)},
+        record=result.as_json() | {"sample": sample_record(fit.likelihood.dates)},
+        show=show,
+        title="Fan charts",
+    )
 
 
 def compare(
@@ -55,50 +63,46 @@ def compare(
     horizon: Horizon = 12,
     seed: shared.Seed = 1,
     workers: shared.Workers = None,
-    out: Annotated[
-        Path | None, Option(metavar="FOLDER", help="For the report and tables.  [default: squall-comparison]")
-    ] = None,
-    as_json: shared.Json = False,
+    *,
+    page: PageOptions,
 ) -> None:
     """Set runs side by side: parameters, evidence, predictive scores, responses and forecasts."""
     from squall.analysis.bands import statistic
     from squall.report.comparison_report import comparison_report
     from squall.workflow import runs as stored
 
-    result = stored.compare(runs, horizon=horizon, seed=seed, workers=workers)
-    folder = out or unused_folder("squall-comparison")
-    write_results(
-        folder,
-        comparison_report(result, stored.open_run(runs[0]).likelihood.model, shared.provenance(context)),
-        result.tables(),
+    fits = stored.open_runs(runs)
+    result = stored.compare(fits, horizon=horizon, seed=seed, workers=workers)
+    means, evidence = statistic(result.parameters), result.evidence_with_basis()
+
+    def show() -> None:
+        print(*(f"Sample of {name}: {sample}" for name, sample in result.samples.items()), sep="\n")
+        print_table("Posterior means", means, digits=3)
+        for title, table in (("Evidence", evidence), ("Predictive scores on the shared dates", result.scores)):
+            if table is not None:
+                print_table(title, table, digits=5)
+        print("", *result.notes, sep="\n")
+
+    record = {
+        "log_evidence": None if evidence is None else evidence["log evidence"],
+        "evidence": evidence,
+        "scores": result.scores,
+        "parameters": means,
+        "forecasts": {name: one.as_json() for name, one in result.forecasts.items()},
+        "samples": result.samples,
+        "notes": result.notes,
+        "warnings": result.warnings,
+    }
+    report = comparison_report(result, next(iter(fits.values())).likelihood.model)
+    answer(
+        context, fits, page, folder="squall-comparison", report=report, tables=result.tables(), record=record, show=show
     )
-    means = statistic(result.parameters)
-    if as_json:
-        print_json(
-            {
-                "log_evidence": None if result.evidence is None else result.evidence["log evidence"],
-                "evidence": result.evidence,
-                "scores": result.scores,
-                "parameters": means,
-                "forecasts": {name: one.as_json() for name, one in result.forecasts.items()},
-                "samples": result.samples,
-                "notes": result.notes,
-                "report": folder / "report.html",
-            }
-        )
-        return
-    print(*(f"Sample of {name}: {sample}" for name, sample in result.samples.items()), sep="\n")
-    print_table("Posterior means", means, digits=3)
-    for title, table in (("Evidence", result.evidence), ("Predictive scores on the shared dates", result.scores)):
-        if table is not None:
-            print_table(title, table, digits=5)
-    print("", *result.notes, f"Report: {folder / 'report.html'}", sep="\n")
 
 
 def report(
     run: shared.RunPath,
-    figures: Annotated[str | None, Option(metavar="pdf|svg", help="Also write each figure as a file.")] = None,
-    tables: Annotated[str | None, Option(metavar="csv|latex", help="Also write each table as a file.")] = None,
+    figures: Figures = None,
+    tables: Tables = None,
     workers: shared.Workers = None,
     out: Annotated[Path | None, Option(metavar="FOLDER", help="Where the files go.  [default: RUN]")] = None,
     as_json: shared.Json = False,
@@ -111,7 +115,4 @@ def report(
     if out is not None and out.resolve() != run.resolve():
         output_folder(out, ["report.html"])
     page, *exports = fit.report(out or run, figures=figures, tables=tables)
-    if as_json:
-        print_json({"report": page, "files": exports})
-    else:
-        print(*exports, f"Report: {page}", sep="\n")
+    tell({"": fit.trust}, {"report": page, "files": exports}, as_json, lambda: print_files(exports), f"Report: {page}")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Context, Option
 
 from squall.cli import options as shared
+from squall.cli.delivery import tell
 from squall.cli.output import likely_large, print_json, print_large, print_table, unused_folder
 from squall.errors import OptionError
 
@@ -140,36 +141,40 @@ def update(
 
 
 def _print_fit(fit: "Fit", as_json: bool) -> None:
+    from squall.analysis.history.corrections import notable_corrections
     from squall.data.dates import describe_sample, sample_record
 
     posterior, large = fit.posterior, fit.large
     folder = fit.folder or Path()
-    if as_json:
-        result = {
-            "log_evidence": fit.log_evidence,
-            "sampler": posterior.sampler,
-            "draws": len(fit.draws),
-            "parameters": fit.summary(),
-            "diagnostics": posterior.diagnostics,
-            "warnings": fit.warnings,
-            "evaluations": posterior.evaluations,
-            "resumed_from": posterior.resumed_from,
-            **sample_record(fit.likelihood.dates),
-            "out": folder,
-            "report": folder / "report.html",
-        }
-        if "changes" in fit.provenance:
-            result["changes"] = fit.provenance["changes"]
-        if posterior.sampler == "mode":
-            result["loglik"] = posterior.diagnostics["log_likelihood"]
-        print_json(result | ({} if large is None else {"large": likely_large(large)}))
-        return
-    print(f"Sample: {describe_sample(fit.likelihood.dates)}")
-    print_table(f"Parameters ({len(fit.draws)} draws by {posterior.sampler}; 90% intervals)", fit.summary(), digits=3)
-    if "corrections" in fit.tables:
-        print_table("Corrections on the scaled dates, in ordinary standard deviations", fit.tables["corrections"], 3)
+    result = {
+        "log_evidence": fit.log_evidence,
+        "sampler": posterior.sampler,
+        "draws": len(fit.draws),
+        "parameters": fit.summary(),
+        "diagnostics": posterior.diagnostics,
+        "evaluations": posterior.evaluations,
+        "resumed_from": posterior.resumed_from,
+        **sample_record(fit.likelihood.dates),
+        "out": folder,
+        "report": folder / "report.html",
+    }
+    if "changes" in fit.provenance:
+        result["changes"] = fit.provenance["changes"]
+    if posterior.sampler == "mode":
+        result["loglik"] = posterior.diagnostics["log_likelihood"]
     if large is not None:
-        print_large(large, fit.tables["shocks"]["mean"].unstack())
-    if fit.log_evidence is not None:
-        print(f"\nLog evidence: {fit.log_evidence:.2f}")
-    print(f"Report: {folder / 'report.html'}")
+        result["large"] = likely_large(large)
+
+    def show() -> None:
+        print(f"Sample: {describe_sample(fit.likelihood.dates)}")
+        print_table(f"Parameters ({len(fit.draws)} draws by {posterior.sampler}; 90% intervals)", fit.summary(), 3)
+        if "corrections" in fit.tables:
+            shown, note = notable_corrections(fit.tables["corrections"])
+            print_table("Corrections on the scaled dates, in ordinary standard deviations", shown, 3)
+            print(note, end="\n" * bool(note))
+        if large is not None:
+            print_large(large, fit.tables["shocks"]["mean"].unstack())
+        if fit.log_evidence is not None:
+            print(f"\nLog evidence: {fit.log_evidence:.2f}")
+
+    tell({"": fit.trust}, result, as_json, show, f"Report: {folder / 'report.html'}")

@@ -29,6 +29,7 @@ from squall.inference.samplers.smc.sampler import SequentialMonteCarlo
 from squall.inference.samplers.target import Target, log_likelihood
 from squall.inference.sampling import choose_sampler, conduct, make_sampler, sample
 from squall.inference.storage.checkpoints import digest
+from squall.inference.trust import inheritance
 from squall.linalg.jit import Floats
 
 _OLD, _NEW = itemgetter(0), itemgetter(1)
@@ -60,7 +61,7 @@ def update_posterior(
         running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
         settings = {name: value for name, value in posterior.settings.items() if value is not None}
         options = {**settings, "start_values": _old_modes(posterior, new), **options}
-        return _noted(sample(new, "hamiltonian", checkpoint=checkpoint, **running, **options), "modes", posterior)
+        return _noted(sample(new, "hamiltonian", checkpoint=checkpoint, **running, **options), "modes", posterior, old)
     usual = len(posterior.draws) if posterior.sampler == "smc" else 2000
     method = make_sampler("smc", **({"particles": usual} | options))
     assert isinstance(method, SequentialMonteCarlo)
@@ -75,7 +76,7 @@ def update_posterior(
             if bridged
             else from_draws(posterior.draws, effective_size, new, session, _NEW)
         )
-        return _noted(method.travel(path), "posterior" if bridged else "fit", posterior)
+        return _noted(method.travel(path), "posterior" if bridged else "fit", posterior, old)
 
     return conduct(
         work,
@@ -92,9 +93,10 @@ def update_posterior(
     )
 
 
-def _noted(result: Posterior, origin: str, earlier: Posterior) -> Posterior:
-    noted = {"updated_from": origin, "earlier_log_evidence": earlier.log_evidence}
-    return dataclasses.replace(result, diagnostics={**result.diagnostics, **noted})
+def _noted(result: Posterior, origin: str, earlier: Posterior, old: Target) -> Posterior:
+    warnings, inherited = inheritance(earlier, old, origin, result.diagnostics.get("evidence_method"))
+    noted = {"updated_from": origin, "earlier_log_evidence": earlier.log_evidence, **inherited}
+    return dataclasses.replace(result, diagnostics={**result.diagnostics, **noted}).warned(warnings)
 
 
 def _old_modes(posterior: Posterior, new: Target) -> list[dict[str, float]]:

@@ -11,7 +11,7 @@ from squall.report.labels import counted, described, label, labels, listed, with
 from squall.report.layers import Band, Layer, Level, Line, Points
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 from squall.report.plots import recent, responding
-from squall.report.sections import Provenance, provenance_section
+from squall.report.sections import Provenance, provenance_section, vouched
 from squall.report.tables import number
 
 _WEAK = 1.0  # log points: odds of less than three to one
@@ -41,7 +41,8 @@ def comparison_report(
         Section("Forecasts", forecasts),
         provenance_section(provenance),
     ]
-    return Report(f"Comparison of {listed(runs, 5)}", _opening(model, comparison), sections)
+    report = Report(f"Comparison of {listed(runs, 5)}", _opening(model, comparison), sections, comparison.warnings)
+    return vouched(report, comparison.trust)
 
 
 def plot_parameters(model: Specification, comparison: Comparison) -> Canvas:
@@ -89,7 +90,9 @@ def _opening(model: Specification, comparison: Comparison) -> list[Text]:
         ranked = comparison.evidence["log evidence"].sort_values(ascending=False)
         (best, second), lead = ranked.index[:2], ranked.iloc[0] - ranked.iloc[1]
         verdict = "The evidence hardly tells the best two apart" if lead < _WEAK else f"The evidence favours '{best}'"
-        found.append(f"{verdict}: '{best}' leads '{second}' by {number(lead, decimals=1)} log points.")
+        bases = dict.fromkeys(comparison.trust[run].basis for run in (best, second) if comparison.trust[run].rough)
+        rough = f", which is rough ({'; '.join(bases)})" if bases else ""
+        found.append(f"{verdict}: '{best}' leads '{second}' by {number(lead, decimals=1)} log points{rough}.")
     if comparison.scores is not None and "log score" in comparison.scores:
         ranked, dates = comparison.scores["log score"].sort_values(ascending=False), comparison.scores["dates"].iloc[0]
         found.append(
@@ -112,10 +115,8 @@ def _opening(model: Specification, comparison: Comparison) -> list[Text]:
 
 def _fit(model: Specification, comparison: Comparison) -> list[Part]:
     parts: list[Part] = []
-    if comparison.evidence is not None:
-        parts.append(
-            Table("Evidence", comparison.evidence, "The probabilities give the runs equal priors.", decimals=2)
-        )
+    if (evidence := comparison.evidence_with_basis()) is not None:
+        parts.append(Table("Evidence", evidence, "The probabilities give the runs equal priors.", decimals=2))
     if comparison.scores is not None:
         errors = comparison.scores.filter(regex="^RMSE ")
         if (scores := comparison.scores.drop(columns=errors.columns)).size:

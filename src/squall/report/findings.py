@@ -31,7 +31,7 @@ def findings(likelihood: Likelihood, posterior: Posterior, results: Results) -> 
     """What was estimated, which shocks were large, whether the sampler can be trusted, and what was not learnt."""
     shocks = [] if results.history is None else _shocks(results.history)
     shocks += [Text(note, warning=True) for note in results.notes if "approximation is poor" in note]
-    return [Text(_setting(likelihood)), *shocks, *_trust(likelihood, posterior), *_learning(likelihood, posterior)]
+    return [Text(_setting(likelihood)), *shocks, *_trust(posterior), *_learning(likelihood, posterior)]
 
 
 def treatment(model: Specification) -> str:
@@ -112,12 +112,9 @@ def _large_shocks(model: Specification, large: pd.DataFrame, means: pd.DataFrame
     return " ".join(sentences)
 
 
-def _trust(likelihood: Likelihood, posterior: Posterior) -> list[Text]:
+def _trust(posterior: Posterior) -> list[Text]:
     said, found = posterior.diagnostics, []
-    if posterior.sampler == "mode":
-        peak = "maximum of the likelihood" if likelihood.prior.missing else "mode of the posterior"
-        found.append(Text(f"The estimates are the {peak}. Intervals and bands rest on a Gaussian approximation there."))
-    elif not posterior.warnings:
+    if posterior.sampler != "mode" and not posterior.warnings:
         detail = counted(len(posterior.draws), "draw")
         if said.get("distinct_share") is not None:
             detail += f", {said['distinct_share']:.0%} of them distinct"

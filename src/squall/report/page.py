@@ -14,9 +14,8 @@ import jinja2
 
 from squall.data.export import csv_text
 from squall.data.writing import refuse_run, utf8, write_files, write_whole
-from squall.errors import OptionError
 from squall.report.canvas import styled
-from squall.report.parts import Figure, Part, Report, Table
+from squall.report.parts import Figure, Part, Report, Table, check_formats
 from squall.report.svg import drawing
 from squall.report.tables import cells, has_index, latex
 
@@ -48,42 +47,53 @@ def write_report(report: Report, path: str | PathLike[str]) -> Path:
     return Path(path)
 
 
-def write_results(folder: Path, report: Report | None, tables: Mapping[str, Any]) -> None:
-    """Write `report.html` and a CSV file for each table into a folder, replacing only what squall wrote there."""
+def write_results(
+    folder: Path,
+    report: Report | None,
+    tables: Mapping[str, Any],
+    *,
+    figures: str | None = None,
+    table_format: str | None = None,
+) -> list[Path]:
+    """Write `report.html` and a CSV file for each table into a folder, replacing only what squall wrote there.
+
+    With `figures` or `table_format` the page's parts also go into its folder `exports`, and those files are returned.
+    """
     refuse_run(folder)
+    check_formats(figures=figures, tables=table_format)
     files = {f"{name}.csv": utf8(csv_text(table)) for name, table in tables.items()}
     write_files(folder, files | ({} if report is None else {"report.html": utf8(render(report))}))
+    if report is None or not (figures or table_format):
+        return []
+    return export_report(report, folder / "exports", figures=figures, tables=table_format)
 
 
 def export_report(
     report: Report, folder: str | PathLike[str], *, figures: str | None = None, tables: str | None = None
 ) -> list[Path]:
-    """Write each figure as "pdf" or "svg", and each table as "csv" or "latex", numbered as on the page."""
+    """Write each figure as "pdf" or "svg", and each table as "csv" or "latex", numbered as on the page.
+
+    The run's warnings go into a figure's description and into the comments of a LaTeX table.
+    """
     check_formats(figures=figures, tables=tables)
     files: dict[str, bytes] = {}
+    warnings = [f"Warning: {warning}" for warning in report.warnings]
     if figures:
+        date, description = ("CreationDate", "Subject") if figures == "pdf" else ("Date", "Description")
+        metadata: Any = {date: None} | ({description: " ".join(warnings)} if warnings else {})
         for count, figure in enumerate((part for part in report.parts() if isinstance(part, Figure)), start=1):
             image = io.BytesIO()
             with styled():
-                undated: Any = {"CreationDate" if figures == "pdf" else "Date": None}
-                figure.figure.savefig(image, format=figures, metadata=undated)
+                figure.figure.savefig(image, format=figures, metadata=metadata)
             files[f"figure-{count:02}{_slug(figure.title)}.{figures}"] = image.getvalue()
     if tables:
         for count, table in enumerate((part for part in report.parts() if isinstance(part, Table)), start=1):
-            text = csv_text(table.frame, index=has_index(table.frame)) if tables == "csv" else latex(table)
+            text = csv_text(table.frame, index=has_index(table.frame)) if tables == "csv" else latex(table, warnings)
             name = f"table-{count:02}{_slug(table.title)}.{'csv' if tables == 'csv' else 'tex'}"
             files[name] = utf8(text)
     target = Path(folder)
     write_files(target, files)
     return [target / name for name in files]
-
-
-def check_formats(*, figures: str | None = None, tables: str | None = None) -> None:
-    """Refuse a format that `export_report` does not write."""
-    if figures not in (None, "pdf", "svg"):
-        raise OptionError(f"figures cannot be written as '{figures}'", "Choose pdf or svg.")
-    if tables not in (None, "csv", "latex"):
-        raise OptionError(f"tables cannot be written as '{tables}'", "Choose csv or latex.")
 
 
 def _slug(title: str) -> str:

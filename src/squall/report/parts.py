@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from squall.errors import OptionError
+
 if TYPE_CHECKING:
     import matplotlib.figure
 
@@ -58,18 +60,33 @@ class Section:
 
 @dataclass(frozen=True)
 class Report:
-    """A title, a few opening sentences that give the findings, and the sections."""
+    """A title, a few opening sentences that give the findings, and the sections.
+
+    A page that is made from runs also has their `warnings`, which stand first, and the `method` of each.
+    """
 
     title: str
     summary: str | Sequence[str | Text]
     sections: Sequence[Section]
+    warnings: Sequence[str] = ()
+    method: Sequence[str] = ()
 
     def opening(self) -> list[Text]:
-        """The summary as paragraphs."""
+        """The warnings and the summary as paragraphs."""
         sentences = [self.summary] if isinstance(self.summary, str) else self.summary
-        return [Text(sentence) if isinstance(sentence, str) else sentence for sentence in sentences if sentence]
+        texts = [Text(sentence) if isinstance(sentence, str) else sentence for sentence in sentences if sentence]
+        warnings = [Text(warning, warning=True) for warning in self.warnings]
+        return [*warnings, *(text for text in texts if text not in warnings)]
 
     def parts(self) -> Iterator[Part]:
         """The parts of all sections, in order."""
         for section in self.sections:
             yield from section.parts
+
+
+def check_formats(*, figures: str | None = None, tables: str | None = None) -> None:
+    """Refuse a format in which figures or tables are not exported."""
+    if figures not in (None, "pdf", "svg"):
+        raise OptionError(f"figures cannot be written as '{figures}'", "Choose pdf or svg.")
+    if tables not in (None, "csv", "latex"):
+        raise OptionError(f"tables cannot be written as '{tables}'", "Choose csv or latex.")

@@ -5,11 +5,13 @@ from typing import Any
 import pandas as pd
 
 from squall.analysis.bands import statistic
+from squall.analysis.history.corrections import notable_corrections
 from squall.analysis.history.decomposition import BASELINE
 from squall.analysis.history.smoothed import History
 from squall.analysis.results import Results
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
+from squall.inference.trust import trust
 from squall.model.equations import ModelFile
 from squall.model.specification import Specification
 from squall.priors import Prior
@@ -26,6 +28,7 @@ from squall.report.sections import (
     provenance_section,
     responses_section,
     variance_parts,
+    vouched,
 )
 from squall.report.tables import number
 
@@ -99,7 +102,8 @@ def run_report(
         Section("The sampler", _sampler(model, posterior)),
         provenance_section(provenance, results.notes, _given(settings | options)),
     ]
-    return Report(f"Estimation of {model.name}", findings(likelihood, posterior, results), sections)
+    report = Report(f"Estimation of {model.name}", findings(likelihood, posterior, results), sections)
+    return vouched(report, {"": trust(posterior, likelihood)})
 
 
 def _flag(name: str, sampler_settings: dict[str, Any]) -> str:
@@ -142,11 +146,12 @@ def _corrections(history: History | None) -> list[Part]:
     if history is None or history.correction_table is None:
         return []
     names = {"mean": "correction", "5%": "90% from", "95%": "90% to"}
-    table = with_names(history.likelihood.model, history.correction_table.rename(columns=names), 0)
+    shown, rest = notable_corrections(history.correction_table)
+    table = with_names(history.likelihood.model, shown.rename(columns=names), 0)
     note = "A scaled shock is an ordinary one plus a correction. Both are in ordinary standard deviations."
     return [
         Figure("Ordinary shocks and corrections", plots.plot_corrections(history), note),
-        Table("Scales and corrections by date", table, decimals=2),
+        Table("Scales and corrections by date", table, rest, decimals=2),
     ]
 
 

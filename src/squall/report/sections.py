@@ -1,22 +1,30 @@
 """The sections that several kinds of report share: responses, variances, moments, forecast and provenance."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from squall.analysis.forecasts.forecast import Forecast
 from squall.analysis.results import Results
+from squall.inference.trust import Trust, together
 from squall.model.specification import Specification
 from squall.report import plots
 from squall.report.labels import described, labels, with_names
-from squall.report.parts import Code, Figure, Part, Section, Table, Text
+from squall.report.parts import Code, Figure, Part, Report, Section, Table, Text
 from squall.report.tables import decimals_for
 
 _FEWEST_RESPONSES = 4  # for each shock, however many shocks there are
 
 # What reproduces a report: the "command" as typed, if there was one, and the packages' "versions" by name.
 Provenance = Mapping[str, Any]
+
+
+def vouched(report: Report, runs: Mapping[str, Trust]) -> Report:
+    """The page with the warnings and the methods of the runs that it was made from."""
+    warnings, method = together(runs)
+    return replace(report, warnings=tuple(dict.fromkeys([*warnings, *report.warnings])), method=method)
 
 
 def absent(results: Results, part: str) -> list[Part]:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,7 +84,7 @@ def cells(table: Table) -> Cells:
     )
 
 
-def latex(table: Table) -> str:
+def latex(table: Table, comments: Sequence[str] = ()) -> str:
     """A `tabular` with the rules of the booktabs package, to be brought into a document with `\\input`."""
     shown = cells(table)
     header, *rows = (" & ".join(map(escape_latex, row)) + r" \\" for row in (shown.header, *shown.rows))
@@ -91,6 +92,7 @@ def latex(table: Table) -> str:
     opening = [f"% {escape_latex(table.title)}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header]
     if any(r"\squallchar{" in row for row in (header, *rows)):
         opening.insert(1, FALLBACK)
+    opening[1:1] = [f"% {escape_latex(comment)}" for comment in comments]
     return "\n".join([*opening, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
 
 

@@ -21,6 +21,7 @@ from squall.data.dates import describe_sample
 from squall.errors import RunError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
+from squall.inference.trust import Trust, trust
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,6 +68,11 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """The sampler's reasons, if any, not to trust the result."""
         return self.posterior.warnings
+
+    @property
+    def trust(self) -> Trust:
+        """The warnings, with how the posterior and the evidence were found."""
+        return trust(self.posterior, self._likelihood)
 
     @property
     def large(self) -> pd.DataFrame | None:
@@ -132,7 +138,8 @@ class Fit:
 
         With `figures` ("pdf", "svg") or `tables` ("csv", "latex"), each also goes into a folder `exports` beside it.
         """
-        from squall.report.page import check_formats, export_report, write_report, write_results
+        from squall.report.page import export_report, write_report, write_results
+        from squall.report.parts import check_formats
 
         check_formats(figures=figures, tables=tables)
         report, page = self._report(), Path(path)
@@ -204,12 +211,15 @@ class Fit:
                 repr(self.posterior).replace("Posterior", "Fit", 1),
                 *self._sample(),
                 self.summary().to_string(),
+                *self.trust.method,
                 *self.warnings,
             ]
         )
 
     def _repr_html_(self) -> str:
-        return "".join(f"<p>{line}</p>" for line in self._sample()) + self.posterior._repr_html_()
+        return (
+            "".join(f"<p>{line}</p>" for line in (*self._sample(), *self.trust.method)) + self.posterior._repr_html_()
+        )
 
     def _sample(self) -> list[str]:
         return [] if self._likelihood is None else [f"Sample: {describe_sample(self._likelihood.dates)}"]

@@ -122,9 +122,14 @@ def compare(runs: Mapping[str, Fit | Folder] | Iterable[Fit | Folder], **options
     """Parameters, evidence, predictive scores, responses and forecasts of several fits or run folders."""
     if isinstance(runs, str | PathLike | Fit):
         raise OptionError("there is one run to compare", "Give a list of at least two.")
-    named = runs if isinstance(runs, Mapping) else _named(list(runs))
-    fits = {name: run if isinstance(run, Fit) else open_run(run) for name, run in named.items()}
+    fits = open_runs(runs)
     return comparison.compare({name: (fit.likelihood, fit.posterior) for name, fit in fits.items()}, **options)
+
+
+def open_runs(runs: Mapping[str, Fit | Folder] | Iterable[Fit | Folder]) -> dict[str, Fit]:
+    """The fits under the names that are given, or else under their folders'."""
+    named = runs if isinstance(runs, Mapping) else _named(list(runs))
+    return {name: run if isinstance(run, Fit) else open_run(run) for name, run in named.items()}
 
 
 def _named(runs: list[Fit | Folder]) -> dict[str, Fit | Folder]:
