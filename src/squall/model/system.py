@@ -1,11 +1,14 @@
 """A model at one parameter value, as arrays: what every filter, simulation and forecast works on."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from squall.linalg.jit import Floats, Integers
+
+if TYPE_CHECKING:
+    from squall.model.regimes import Regimes
 
 
 class Curvature(NamedTuple):
@@ -52,6 +55,7 @@ class System(NamedTuple):
     noise_covariance: Floats  # (observables, observables)
     regressor_loadings: Floats | None = None  # (observables, regressors)
     known_start: tuple[Floats, Floats] | None = None  # mean and covariance of the states' deviations before period 1
+    regimes: "Regimes | None" = None  # of occasionally binding constraints. The rest is then the reference regime
 
     @property
     def transition(self) -> Floats:

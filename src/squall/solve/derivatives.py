@@ -8,7 +8,7 @@ import numpy as np
 import symengine
 from symengine import Basic
 
-from squall.linalg.jit import Booleans, Integers
+from squall.linalg.jit import Booleans, Floats, Integers
 from squall.model.equations import Equations, at_steady_state, substitute, timed
 from squall.solve.compiled import Compiled
 
@@ -68,6 +68,21 @@ class Derivatives:
         slopes = [substitute(slope, self.at_rest) for _, _, slope in self._entries]
         self.evaluate = Compiled(self.inputs, [*self._residuals, *slopes])
         self.affine = not any(symbol in uses for slope in slopes for symbol in slope.free_symbols)
+
+    def positions(self, kinds: Integers, columns: Integers, forward: Integers) -> Integers:
+        """The columns of these slopes in [current, lagged states, shocks, constant, leads of `forward`]."""
+        shocks = self.size + len(self.states)
+        leads = shocks + len(self.equations.shocks) + 1
+        places = np.searchsorted(self.states, columns), np.searchsorted(forward, columns)
+        return np.choose(kinds, [self.size + places[0], columns, leads + places[1], shocks + columns])
+
+    def matrix(self, evaluated: Floats, forward: Integers) -> Floats:
+        """The Jacobian of the dynamic equations in the layout of `positions`, from the output of `evaluate`."""
+        size, dynamic = self.size, self.dynamic
+        matrix = np.zeros((size, size + len(self.states) + len(self.equations.shocks) + 1 + len(forward)))
+        columns = self.positions(self.kinds[dynamic], self.columns[dynamic], forward)
+        matrix[self.rows[dynamic], columns] = evaluated[len(self.sources) + dynamic]
+        return matrix
 
     def static_incidence(self) -> Booleans:
         """Which variables each equation holds once time is taken out, (equations, variables)."""

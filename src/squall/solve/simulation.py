@@ -81,8 +81,8 @@ def apply_map(rule: QuadraticMap, points: Floats, squared: Floats, out: Floats) 
 
 
 def linearised(system: System) -> System:
-    """The first-order part of a system, without its constant."""
-    return system._replace(constant=np.zeros_like(system.constant), curvature=None)
+    """The first-order part of a system, without its constant and its constraints."""
+    return system._replace(constant=np.zeros_like(system.constant), curvature=None, regimes=None)
 
 
 def advance(
@@ -112,10 +112,16 @@ def simulate(
     """The variables' deviations from the steady state, (paths, periods, rows), under shocks (paths, periods, shocks).
 
     `start` is the states' deviation before the first period, (states,) or (paths, states), and zero by default.
-    `first_order` is its first-order part under pruning, by default all of it.
+    `first_order` is its first-order part under pruning, by default all of it. Under constraints, a path is NaN from
+    the period on in which it has no consistent regimes.
     """
     paths, periods, _ = shocks.shape
     rows = np.arange(len(system.steady)) if rows is None else np.asarray(rows)
+    if system.regimes is not None:
+        # Imported here, so that the kernels that use this file do not depend on those of the regimes.
+        from squall.solve.regimes.paths import simulate_regimes
+
+        return simulate_regimes(system, shocks, start=start).variables[..., rows]
     needed, position = np.unique(np.concatenate([system.states, rows]), return_inverse=True)
     rule, count = quadratic_map(system, needed), len(system.states)
     start = np.zeros(count) if start is None else start

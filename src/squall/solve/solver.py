@@ -110,6 +110,10 @@ class Solver:
 
         return self._linear_system(here, solved.rule, covariances), pull_back
 
+    def linear_equations(self, values: Floats) -> Floats:
+        """The linearised equations in the layout of `Regimes`, with the forward variables of `derivatives`."""
+        return self.derivatives.matrix(self.steady_state.find(values).evaluated, self.derivatives.forward)
+
     def _linear_system(self, here: Measured, rule: Rule, covariances: tuple[Floats, Floats]) -> System:
         size, trends = self.derivatives.size, self._trends
         return System(
