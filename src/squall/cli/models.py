@@ -40,7 +40,7 @@ def check(
     try:
         likelihood = fitting.build(loaded, data, table) if data or loaded.options.datafile else None
     except (DataError, ModelError) as error:
-        if data is not None:
+        if data:
             raise
         unread = (Finding.of(error, "error", "data", "the model's own data cannot be used: "),)
     findings = Findings((*unread, *checks.check(loaded, likelihood).findings))
@@ -128,7 +128,8 @@ def run_filter(
     run = likelihood.smooth() if smooth else likelihood.filter()
     result: dict[str, Any] = {"loglik": run.loglik, "order": likelihood.order, "filter": likelihood.filter_name}
     result |= sample_record(likelihood.dates)
-    result["values"] = values = "the file's values" + " and those of --params" * bool(reading.params)
+    values = "the file's values" + " and those of --params" * bool(reading.params)
+    result["values"] = values = values + " and those of --fix" * bool(reading.fix)
     if loaded.estimated and not loaded.prior.missing:
         result["log_prior"] = _log_prior(likelihood)
         result["log_posterior"] = run.loglik + result["log_prior"]

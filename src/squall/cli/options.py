@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import re
 import shlex
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,15 +16,14 @@ from typer import Argument, Context, Option
 from squall.errors import OptionError, SquallError
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from squall.inference.likelihood.likelihood import Likelihood
     from squall.model.specification import Specification
     from squall.solve.model import Model
 
 ModelPath = Annotated[Path, Argument(metavar="MODEL", help="A Dynare .mod file.", show_default=False)]
 DataPath = Annotated[
-    Path | None, Argument(metavar="[DATA]", help="A table. By default the model's `datafile`.", show_default=False)
+    list[Path] | None,
+    Argument(metavar="[DATA]...", help="One table or several. By default the model's `datafile`.", show_default=False),
 ]
 RunPath = Annotated[Path, Argument(metavar="RUN", help="The folder of a finished run.", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
@@ -31,6 +31,10 @@ Seed = Annotated[int, Option(min=0, help="The results depend on this alone.")]
 Workers = Annotated[int | None, Option(min=1, help="Processes to use.  [default: all cores]")]
 Out = Annotated[Path | None, Option(metavar="FOLDER", help="Where the results go.")]
 Order = Annotated[int | None, Option(help="Order of the solution, 1 or 2.  [default: the file's, else 1]")]
+Drops = Annotated[
+    list[str] | None,
+    Option(metavar="[SERIES@]DATES", help="Treat as missing, as in 2020Q1:2020Q4 or robs@2009Q1:2015Q4."),
+]
 Scales = Annotated[
     list[str] | None,
     Option(metavar="SHOCKS@DATES", help="Estimate a scale for each shock and date, as in all@2020Q1:2020Q4."),
@@ -83,15 +87,18 @@ def provenance(context: Context) -> dict[str, Any]:
     return {"command": typed_command(context), "versions": versions()}
 
 
-def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
-    """Repeated or comma-separated NAME=VALUE options as a dict."""
-    found = {}
+def pairs(flag: str, texts: list[str] | None, *, once: bool = True) -> dict[str, str]:
+    """Repeated or comma-separated NAME=VALUE options as a dict. Unless `once`, a later value replaces an earlier."""
+    found: dict[str, str] = {}
     for text in texts or ():
-        for pair in text.split(",") if text.count("=") > 1 else [text]:
-            name, sign, value = pair.partition("=")
-            if not (sign and name.strip() and value.strip()):
+        # A comma that no NAME= follows belongs to the value: a list of shocks, or a function's arguments.
+        for pair in re.split(r",(?=[^,=()]+=)", text):
+            name, sign, value = map(str.strip, pair.partition("="))
+            if not (sign and name and value):
                 raise OptionError(f"{flag} is '{text}'", f"Write it as {flag} NAME=VALUE.")
-            found[name.strip()] = value.strip()
+            if once and found.get(name, value) != value:
+                raise OptionError(f"{flag} gives '{name}' twice: as {found[name]} and as {value}", "Keep one.")
+            found[name] = value
     return found
 
 
@@ -103,6 +110,9 @@ class ModelOptions:
     params: Annotated[
         list[str] | None, Option("--params", "-p", metavar="NAME=VALUE", help="A parameter's value, or its start.")
     ] = None
+    fix: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter at a value, out of the estimation.")
+    ] = None
 
     def load(self, path: Path, treatment: "Treatment | None" = None) -> "Model":
         from squall.language.macro.directives import read_define
@@ -110,12 +120,16 @@ class ModelOptions:
 
         model = load(path, dict(map(read_define, self.define or ())))
         model = treatment.apply(model) if treatment else model
-        values: Any = pairs("--params", self.params)
-        if not values:
+        values: Any = pairs("--params", self.params, once=False)
+        fixed: Any = pairs("--fix", self.fix)
+        if not (values or fixed):
             return model
-        model = model.with_values(values)
+        if both := [name for name in fixed if name in values]:
+            raise OptionError(f"'{both[0]}' is given to both --params and --fix", "Keep one.")
+        model = model.with_values(values) if values else model
+        model = model.with_fixed(fixed) if fixed else model
         with suppress(SquallError):  # the command itself explains a model that does not solve
-            model.solve(order=1, params=values)  # tells of a value that the steady state replaces
+            model.solve(order=1, params=values | fixed)  # tells of a value that the steady state replaces
         return model
 
 
@@ -202,7 +216,11 @@ class TableOptions:
     """How a table is read."""
 
     column: Annotated[
-        list[str] | None, Option(metavar="OBSERVABLE=COLUMN", help="Where a column has another name than the model's.")
+        list[str] | None,
+        Option(metavar="OBSERVABLE=COLUMN", help="Another column, or a formula such as 'dy=100*diff(log(GDPC1))'."),
+    ] = None
+    aggregate: Annotated[
+        list[str] | None, Option(metavar="[COLUMN=]RULE", help="How months make a quarter: mean, sum or last.")
     ] = None
     sheet: Annotated[str | None, Option(help="A workbook's sheet, by name or from 1.")] = None
     cells: Annotated[str | None, Option(metavar="B2:F200", help="The cells of the sheet.")] = None
@@ -214,10 +232,14 @@ class TableOptions:
     def columns(self) -> dict[str, str]:
         return pairs("--column", self.column)
 
-    def read(self, model: "Specification", path: Path | None, columns: dict[str, str]) -> "pd.DataFrame":
-        from squall.inference.likelihood.window import model_table
+    @property
+    def rules(self) -> dict[str, str]:
+        return pairs("--aggregate", [text if "=" in text else f"*={text}" for text in self.aggregate or ()])
 
-        return model_table(model, path, columns, **given_options(self, "column"))
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options of `read_data`."""
+        return given_options(self, "column", "aggregate")
 
 
 @dataclass(frozen=True)
@@ -239,7 +261,7 @@ class LikelihoodOptions:
     lik_init: Annotated[
         int | None, Option(help="The start: 1 ergodic, 2 wide, 3 exact diffuse, 0 the steady state.")
     ] = None
-    drop: Annotated[list[str] | None, Option(metavar="DATES", help="Treat as missing, as in 2020Q1:2020Q4.")] = None
+    drop: Drops = None
     components: Annotated[int | None, Option(help="Gaussians that a mixture filter keeps.  [default: 4]")] = None
     split_threshold: Annotated[
         float | None, Option(help="It does not split below this chance of a large shock.  [default: 0]")
@@ -252,8 +274,9 @@ class LikelihoodOptions:
     proposal: Annotated[str | None, Option(help="Of the volatility filter: guided, or the paper's prior.")] = None
     first_stage: Annotated[str | None, Option(help="Of the auxiliary filter: variance, or the paper's point.")] = None
 
-    def build(self, model: "Specification", path: Path | None, table: TableOptions, **more: Any) -> "Likelihood":
+    def build(self, model: "Specification", paths: list[Path] | None, table: TableOptions, **more: Any) -> "Likelihood":
         from squall.inference.likelihood.likelihood import Likelihood
+        from squall.inference.likelihood.window import model_table
 
-        data = table.read(model, path, table.columns)
-        return Likelihood(model, data, columns=table.columns, **given_options(self), **more)
+        data = model_table(model, paths or None, table.columns, table.rules, **table.reading)
+        return Likelihood(model, data, columns=table.columns, aggregate=table.rules, **given_options(self), **more)

@@ -1,7 +1,7 @@
 """The commands that run a sampler: `demo`, `estimate` and `update`."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -114,30 +114,33 @@ def estimate(
 def update(
     context: Context,
     run: shared.RunPath,
-    data: Annotated[Path, Argument(metavar="DATA", help="New or revised rows, or all.", show_default=False)],
+    data: Annotated[list[Path], Argument(metavar="DATA...", help="New or revised rows, or all.", show_default=False)],
     running: RunOptions,
     table: shared.TableOptions,
     particles: Particles = None,
     scale: shared.Scales = None,
     decay: shared.Decays = None,
+    drop: shared.Drops = None,
     nobs: Annotated[int | None, Option(help="The periods in the sample, if the run's ended before its table.")] = None,
     as_json: shared.Json = False,
 ) -> None:
     """Move a finished run to new or revised data, into a new folder (by default RUN-updated)."""
-    from squall.inference.likelihood.merging import frequency_of
     from squall.workflow import runs
 
     old = runs.open_run(run)
-    model, columns = (
-        shared.Treatment(scale=scale, decay=decay).apply(old.likelihood.model),
-        old.likelihood.options["columns"],
-    )
-    table = replace(table, freq=table.freq or frequency_of(old.likelihood.dates))
-    frame = table.read(model, data, columns | table.columns)
-    frame = frame.rename(columns={new: columns.get(name, name) for name, new in table.columns.items()})
+    model = shared.Treatment(scale=scale, decay=decay).apply(old.likelihood.model)
+    sample: dict[str, Any] = {
+        "nobs": nobs,
+        "columns": table.columns,
+        "aggregate": table.rules,
+        "reading": table.reading,
+    }
     folder = run.resolve().with_name(f"{run.resolve().name}-updated")
     size: dict[str, Any] = {} if particles is None else {"particles": particles}
-    _print_fit(runs.update(old, frame, model=model, nobs=nobs, **size, **running.arguments(context, folder)), as_json)
+    _print_fit(
+        runs.update(old, data, model=model, drop=drop or (), **sample, **size, **running.arguments(context, folder)),
+        as_json,
+    )
 
 
 def _print_fit(fit: "Fit", as_json: bool) -> None:

@@ -4,7 +4,7 @@ from importlib import resources
 
 import pandas as pd
 
-from squall.data.reader import read_data
+from squall.data.downloads import read_data
 
 
 def us_data() -> pd.DataFrame:

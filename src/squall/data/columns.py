@@ -17,6 +17,27 @@ _DETAIL = re.compile(
 _FLAGS = re.compile(r"(.*[ _])?flags?|obs[._ ]+(status|comment|conf)")
 
 
+class MissingColumnsError(DataError):
+    """A table lacks the `missing` columns, which another table or a formula may still give.
+
+    Of its `labels`, the `free` ones are not those of other wanted columns.
+    """
+
+    def __init__(self, missing: Sequence[str], labels: Sequence[str], file: str | None, free: Sequence[str]) -> None:
+        listed = ", ".join(label[:60] for label in labels[:_LISTED] if label) + ", ..." * (len(labels) > _LISTED)
+        hint = suggest(missing[0], [label[:100] for label in free])
+        super().__init__(
+            f"there is no column {' or '.join(map(repr, missing))}; the data's columns are {listed}",
+            (f"{hint} " if hint.startswith("Did") else "")
+            + "Rename the column, or name it with --column OBSERVABLE=COLUMN (in Python, columns= of Likelihood).",
+            Place(file) if file else None,
+        )
+        self.missing, self.labels, self.free = missing, labels, free
+
+    def __reduce__(self) -> tuple[type[DataError], tuple[object, ...]]:
+        return DataError, (self.cause, self.remedy, self.place)
+
+
 def select_columns(frame: pd.DataFrame, names: Iterable[str], mapping: Mapping[str, str] | None = None) -> pd.DataFrame:
     """The columns that hold the observables `names`, in that order and under those names.
 
@@ -45,14 +66,7 @@ def find_columns(labels: Sequence[str], wanted: Sequence[str], file: str | None 
 
     place = Place(file) if file else None
     if missing := [name for name, positions in found.items() if not positions]:
-        listed = ", ".join(label[:60] for label in labels[:_LISTED] if label) + ", ..." * (len(labels) > _LISTED)
-        hint = suggest(missing[0], [label[:100] for position, label in enumerate(labels) if position not in claimed])
-        raise DataError(
-            f"there is no column {' or '.join(map(repr, missing))}; the data's columns are {listed}",
-            (f"{hint} " if hint.startswith("Did") else "")
-            + "Rename the column, or name it with --column OBSERVABLE=COLUMN (in Python, columns= of Likelihood).",
-            place,
-        )
+        raise MissingColumnsError(missing, labels, file, [each for p, each in enumerate(labels) if p not in claimed])
     taken: dict[int, str] = {}
     for name, positions in found.items():
         if len(positions) > 1:

@@ -14,6 +14,7 @@ from squall.data.spellings import CERTAIN, FRACTION, UNUSUAL, Moment, meanings
 from squall.errors import DataError, OptionError
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly"}
+PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
 HOW_TO_WRITE = "Write dates like 1985Q1, 1985M01 or 1985."
 
 _MONTHS = {"Y": 12, "Q": 3, "M": 1}

@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from squall.data.dates import FREQUENCIES, shown
+from squall.data.dates import FREQUENCIES, PER_YEAR, shown
 from squall.data.numbers import CellKind, kind
 from squall.data.spellings import CERTAIN, meanings
 from squall.data.table import Cell, RawTable
 from squall.errors import DataError, Place, notice
 
-_PER_YEAR = {"Y": 1, "Q": 4, "M": 12}
 _FEWEST_VALUES = 3
 
 
@@ -72,7 +71,7 @@ def _year(cell: Cell) -> int:
 def _has_gap_at_a_stray(cells: Sequence[Cell], rows: list[int], chosen: str) -> bool:
     moments = [meanings(cells[row]) for row in rows]
     months = [(found.get(CERTAIN) or found.get("years") or found["months"]).months for found in moments]
-    return bool(np.any((np.abs(np.diff(months)) > 12 // _PER_YEAR[chosen]) & (np.diff(rows) > 1)))
+    return bool(np.any((np.abs(np.diff(months)) > 12 // PER_YEAR[chosen]) & (np.diff(rows) > 1)))
 
 
 def coarser_frequency(frame: pd.DataFrame, freq: str | None) -> str | None:
@@ -81,8 +80,8 @@ def coarser_frequency(frame: pd.DataFrame, freq: str | None) -> str | None:
     counts = frame.count()
     if own is None or not counts.any() or (freq is None and counts.max() < _FEWEST_VALUES):
         return None
-    letters = [letter for letter in ([freq] if freq else "YQ") if _PER_YEAR[letter] < _PER_YEAR[own]]
-    return next((letter for letter in letters if _is_sparse(frame, _PER_YEAR[own] // _PER_YEAR[letter]).all()), None)
+    letters = [letter for letter in ([freq] if freq else "YQ") if PER_YEAR[letter] < PER_YEAR[own]]
+    return next((letter for letter in letters if _is_sparse(frame, PER_YEAR[own] // PER_YEAR[letter]).all()), None)
 
 
 def at_frequency(frame: pd.DataFrame, letter: str) -> pd.DataFrame:

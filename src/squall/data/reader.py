@@ -1,10 +1,10 @@
-"""`read_data`: from a file or a frame to a dated frame of floats."""
+"""From one file or a frame to a dated frame of floats."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,11 +20,13 @@ from squall.data.table import RawTable
 from squall.data.timeline import Timeline, find_timeline
 from squall.errors import DataError, OptionError, Place, notice
 
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
+
 _IF_UNUSED = "If the model does not use this column, name those it does: read_data(..., columns=[...])."
 
 
-def read_data(
-    source: str | PathLike[str] | pd.DataFrame | pd.Series,
+def read_one(
+    source: Source,
     *,
     sheet: str | int | None = None,
     cells: str | None = None,
@@ -33,18 +35,7 @@ def read_data(
     decimal: str | None = None,
     freq: Any = None,
 ) -> pd.DataFrame:
-    """Read a table of time series: text, a workbook, a MATLAB, Stata or Parquet file, any of them zipped, or a frame.
-
-    Returns a frame of floats, oldest period first, with NaN for what is missing. Its index is a PeriodIndex without
-    gaps, or the numbers from 1 if the table has no dates and there is no `start`.
-
-    sheet: a workbook's sheet, by name or counted from 1, or the name of a file in a zip archive.
-    cells: a range of that sheet, such as "B2:D200", with the row of names.
-    start: the first period of a table without dates, such as "1985Q1". A table's own dates must agree with it.
-    columns: the only columns to read, found regardless of case and stray spaces. The others may hold anything.
-    decimal: "." or ",", for the rare table whose numbers do not show which is the decimal mark.
-    freq: "Q", "M" or "Y", the frequency that the dates must have. It chooses among rows of several frequencies.
-    """
+    """One table. The arguments are those of `read_data`."""
     if decimal not in (None, ".", ","):
         raise OptionError(f"'{decimal}' is not a decimal mark", 'Choose "." or ",".')
     wanted = [*dict.fromkeys([columns] if isinstance(columns, str) else map(str, () if columns is None else columns))]

@@ -141,8 +141,8 @@ def _choose(
             nearest = max(tables.values(), key=lambda table: sum(_has(table, [name]) for name in wanted))
             find_columns(arranged(nearest, wanted).labels, wanted, nearest.file)
         except DataError as fault:
-            remedy = f"{fault.remedy} The {noun}s, for --sheet, are {', '.join(map(repr, list(tables)[:20]))}."
-            raise DataError(fault.cause, remedy, fault.place) from None
+            fault.remedy = f"{fault.remedy} The {noun}s, for --sheet, are {', '.join(map(repr, list(tables)[:20]))}."
+            raise
     return tables[(fitting or list(tables))[0]]
 
 

@@ -203,6 +203,16 @@ class Specification:
         record = {name: prior and asdict(prior) for name, prior in priors.items()}
         return self._amended("with_priors", {"priors": record}, estimated=tuple(estimated.values()))
 
+    def with_fixed(self, params: Parameters) -> Self:
+        """The model with these parameters held at these values, and so out of the estimation."""
+        valued, names = self.with_values(params), list(self.values)
+        fixed = {names[self.positions[name]]: float(value) for name, value in params.items()}
+        for name, value in fixed.items():
+            if not np.isfinite(value) or (name.startswith("stderr_") and value < 0):
+                raise OptionError(f"'{name}' cannot be fixed at {value}", "Give a value that it can have.")
+        estimated = tuple(entry for entry in self.estimated if names[self.positions[entry.name]] not in fixed)
+        return self._amended("with_fixed", {"params": fixed}, values=valued.values, estimated=estimated)
+
     def with_large_shocks(
         self,
         shocks: str | Iterable[str] = "all",

@@ -9,6 +9,7 @@ from typing import Any
 
 from squall.analysis import comparison
 from squall.analysis.checks.model import check
+from squall.data.aggregation import Aggregate
 from squall.data.writing import utf8
 from squall.errors import OptionError, notice
 from squall.inference.likelihood.likelihood import Likelihood
@@ -80,6 +81,10 @@ def update(
     *,
     model: Specification | None = None,
     nobs: int | None = None,
+    columns: Mapping[str, str] | None = None,
+    aggregate: Aggregate = None,
+    drop: str | Iterable[str] = (),
+    reading: Mapping[str, Any] | None = None,
     seed: int = 1,
     workers: int | None = None,
     scheduler: Any = None,
@@ -92,15 +97,18 @@ def update(
 ) -> Fit:
     """Move a finished posterior to new or revised `data`, with the evidence carried forward.
 
-    `data` is the whole table or some of its rows, which are merged with the run's. `model` replaces the run's, for
-    instance by one with scales on the new dates. `nobs` sets the sample's length, where the run's stopped short of its
-    table's end. The other arguments are those of `estimate`. A run with latent scales is sampled again
-    from its modes, and any other is tempered by SMC.
+    `data` is the whole table or some of its rows, or a list of such tables, which are merged with the run's. They go
+    through the run's formulas and rules, to which `columns`, `aggregate` and `drop` add. `reading` holds options of
+    `read_data`. `model` replaces the run's, for instance by one with scales on the new dates. `nobs` sets the sample's
+    length, where the run's stopped short of its table's end. The other arguments are those of `estimate`. A run with
+    latent scales is sampled again from its modes, and any other is tempered by SMC.
     """
     old = run if isinstance(run, Fit) else open_run(run)
     if out is not None and old.folder is not None and Path(out).resolve() == old.folder.resolve():
         raise OptionError("an update cannot replace the run that it starts from", "Give --out another folder.")
-    new, changes = with_new_data(old.likelihood, data, model, nobs)
+    new, changes = with_new_data(
+        old.likelihood, data, model, nobs, columns=columns, aggregate=aggregate, drop=drop, **(reading or {})
+    )
     running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
     return _conduct(
         lambda checkpoint: update_posterior(

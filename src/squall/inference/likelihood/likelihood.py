@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from squall.data.aggregation import Aggregate, read_rules
 from squall.data.dates import describe_sample
 from squall.errors import FilterError, OptionError, SolutionError, notice
 from squall.filters.choice import LINEAR, choose_filter, default_filter
@@ -18,7 +19,7 @@ from squall.filters.problem import Estimates, FilterProblem, Paths, Seeds
 from squall.inference.likelihood.engines import STEADY_START, SystemEngine, make_engine
 from squall.inference.likelihood.filter_run import FilterRun
 from squall.inference.likelihood.given_scales import GivenScales
-from squall.inference.likelihood.window import cut_window, extend_window, model_table, row_number
+from squall.inference.likelihood.window import cut_window, extend_window, model_series, model_table, row_number
 from squall.linalg.jit import Floats
 from squall.model.specification import Parameters, Specification
 from squall.priors import JointPrior
@@ -29,13 +30,14 @@ _MIXTURE_JUMPS = 0.2
 class Likelihood:
     """The log likelihood of `data` under `model`: call it with parameter values.
 
-    data: a frame, a file, or None for the `datafile` of the model's `estimation` command. That command also supplies
-        whichever of `order`, `first_obs`, `nobs`, `presample`, `prefilter` and `lik_init` are not given here.
+    data: a frame, a file, a list of them, or None for the `datafile` of the model's `estimation` command. That command
+        also supplies whichever of `order`, `first_obs`, `nobs`, `presample`, `prefilter` and `lik_init` are not given.
     filter: by default `kalman` at order 1 and `iterated` at order 2, unless the model has stochastic volatility.
     lik_init: 1 starts from the ergodic distribution, 2 from a variance of 10, and 3 is the exact diffuse start, which
         a model with unit roots gets by default. 0 starts at the steady state, as `conditional_likelihood` does.
-    columns: {observable: column}, where the table has other names.
-    drop: dates to treat as missing, such as "2020Q1:2020Q4".
+    columns: {observable: column or formula}, where the table has other names or other units.
+    aggregate: how months make a quarter: "mean", "sum" or "last", or one of them by column.
+    drop: dates to treat as missing, such as "2020Q1:2020Q4", or for one series "r@2009Q1:2015Q4".
     seed: of a particle filter.
     filter_options: such as `particles` or `components`; each filter lists its own.
     """
@@ -55,6 +57,7 @@ class Likelihood:
         columns: Mapping[str, str] | None = None,
         drop: str | Iterable[str] = (),
         seed: int | None = None,
+        aggregate: Aggregate = None,
         **filter_options: Any,
     ) -> None:
         if not isinstance(model, Specification):
@@ -65,14 +68,16 @@ class Likelihood:
             raise OptionError(f"squall solves at orders 1 and 2, not {self.order}", "Pass --order 2.")
         self._seed = _count("seed", _first_given(seed, 0))
         self._columns = dict(columns or {})
-        self.table = model_table(model, data, self._columns)
+        self._rules = read_rules(aggregate)
+        self.table = model_table(model, data, self._columns, self._rules)
+        self.all_rows = model_series(model, self.table, self._columns)  # the model's series, beyond the sample too
         self._sample: dict[str, Any] = {
             "first_obs": _first_given(first_obs, file.first_obs, 1),
             "nobs": _first_given(nobs, file.nobs),
             "prefilter": bool(_first_given(prefilter, file.prefilter, False)),
             "drop": [drop] if isinstance(drop, str) else [str(dates) for dates in drop],
         }
-        self._window = cut_window(model, self.table, self._columns, **self._sample)
+        self._window = cut_window(model, self.all_rows, **self._sample)
         self.presample = _count("presample", _first_given(presample, file.presample, 0))
         if self.presample >= len(self.data):
             raise OptionError(f"presample is {self.presample}", f"The sample has only {len(self.data)} periods.")
@@ -84,7 +89,7 @@ class Likelihood:
                 "Remove the option or pass --lik-init 1, to start from the first-order ergodic distribution.",
             )
         lik_init = _first_given(lik_init, STEADY_START if file.conditional_likelihood else None, file.lik_init)
-        self._engine = make_engine(model, self._window, self.table.index, self.order, lik_init)
+        self._engine = make_engine(model, self._window, self.all_rows.index, self.order, lik_init)
         self.lik_init, needs = self._engine.lik_init, self._engine.needs()
         self._dynamics = needs.dynamics
         self.filter_name = filter or default_filter(needs)
@@ -106,6 +111,7 @@ class Likelihood:
         sample = self._sample | {"first_obs": self._window.first_obs, "nobs": self._window.periods}
         chosen = {"order": self.order, "filter": self.filter_name, "presample": self.presample}
         rest = {"lik_init": self.lik_init, "columns": self._columns, "seed": self._seed}
+        rest |= {"aggregate": self._rules} if self._rules else {}  # so that older checkpoints still match
         return chosen | sample | rest | asdict(self._filter)  # type: ignore[call-overload]
 
     def replace(self, model: Specification | None = None, data: Any = None, **options: Any) -> "Likelihood":
@@ -118,17 +124,19 @@ class Likelihood:
         if "filter" in options or options.get("order", self.order) != self.order:
             own = asdict(self._filter)  # type: ignore[call-overload]
             settings = {name: value for name, value in settings.items() if name not in own and name != "filter"}
-        table = self.table if data is None else model_table(model, data, options.get("columns", self._columns))
+        table, rows, columns = self.table, self.all_rows.index, options.get("columns", self._columns) or {}
         if data is not None:
-            if isinstance(table.index, pd.PeriodIndex) and isinstance(self.dates, pd.PeriodIndex):
-                starts_later = self._window.first_obs > 1 or table.index[0] < self.dates[0]
+            table = model_table(model, data, columns, options.get("aggregate", self._rules))
+            rows = model_series(model, table, columns).index
+            if isinstance(rows, pd.PeriodIndex) and isinstance(self.dates, pd.PeriodIndex):
+                starts_later = self._window.first_obs > 1 or rows[0] < self.dates[0]
                 settings["first_obs"] = str(self.dates[0]) if starts_later else 1
-            if self.dates[-1] == self.table.index[-1]:
-                first = row_number(options.get("first_obs", settings["first_obs"]), table.index)
-                settings["nobs"] = max(len(table) - first + 1, 1)
+            if self.dates[-1] == self.all_rows.index[-1]:
+                first = row_number(options.get("first_obs", settings["first_obs"]), rows)
+                settings["nobs"] = max(len(rows) - first + 1, 1)
         elif "first_obs" in options:
             last = self._window.first_obs + self._window.periods - 1
-            settings["nobs"] = max(last - row_number(options["first_obs"], table.index) + 1, 1)
+            settings["nobs"] = max(last - row_number(options["first_obs"], rows) + 1, 1)
         return Likelihood(model, table, **(settings | options))
 
     def extended(self, periods: int, known: pd.DataFrame | None = None) -> "Likelihood":
@@ -136,8 +144,8 @@ class Likelihood:
 
         Regressors come from `known`, or from the table's later rows. The means of `prefilter` stay the sample's.
         """
-        longer, names = copy.copy(self), {column: name for name, column in self._columns.items()}
-        longer._window = extend_window(self._window, self.model, self.table.rename(columns=names), periods, known)
+        longer = copy.copy(self)
+        longer._window = extend_window(self._window, self.model, self.all_rows, periods, known)
         longer._engine = self._engine.over(longer._window)
         return longer
 

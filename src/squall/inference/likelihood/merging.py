@@ -1,19 +1,25 @@
 """New or revised rows, merged with the table of a finished run.
 
 The merged table starts where the run's did, so whatever the model or the options give as a row number (scales, dropped
-rows, the time of a trend) keeps its date.
+rows, the time of a trend) keeps its date. It holds the formulas' inputs, so the formulas are worked out again over all
+of it, and an update has the observables that a fresh estimation would have.
 """
 
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from squall.data.aggregation import EVERY, Aggregate, read_rules
+from squall.data.columns import plain
 from squall.data.dates import FREQUENCIES
+from squall.data.downloads import formulas_among
+from squall.data.formulas import WHOLE_SAMPLE
 from squall.errors import DataError, notice
 from squall.inference.likelihood.likelihood import Likelihood
-from squall.inference.likelihood.window import model_table, span
+from squall.inference.likelihood.window import column_texts, model_table, span
 from squall.model.specification import Specification
 
 _ROUNDING = 1e-12  # a spreadsheet keeps 15 digits
@@ -54,27 +60,74 @@ class Changes:
 
 
 def with_new_data(
-    old: Likelihood, data: Any, model: Specification | None = None, nobs: int | None = None
+    old: Likelihood,
+    data: Any,
+    model: Specification | None = None,
+    nobs: int | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    aggregate: Aggregate = None,
+    drop: str | Iterable[str] = (),
+    **reading: Any,
 ) -> tuple[Likelihood, Changes]:
-    """The likelihood on the run's table merged with `data`. Tells the user what has changed, and what is not used."""
-    model = model or old.model
-    table = model_table(model, data, old.options["columns"], freq=frequency_of(old.table.index))
+    """The likelihood on the run's table merged with `data`. Tells the user what has changed, and what is not used.
+
+    `columns`, `aggregate` and `drop` add to the run's own. `reading` holds options of `read_data`.
+    """
+    model, options = model or old.model, old.options
+    texts = options["columns"] | dict(columns or {})
+    used = plain(" ".join(column_texts(model, texts).values()))
+    rules = {name: rule for name, rule in options.get("aggregate", {}).items() if name == EVERY or plain(name) in used}
+    rules |= read_rules(aggregate)
+    table = model_table(model, data, texts, rules, **{"freq": frequency_of(old.table.index), **reading})
+    before, now = column_texts(model, options["columns"]), column_texts(model, texts)
+    if all(now[name] in table and before[name] in old.table for name in now):
+        # Columns that are only called something else keep the run's names, and so its earlier rows.
+        table = pd.DataFrame({before[name]: table[now[name]] for name in now})
+        texts, names = options["columns"], {plain(now[name]): before[name] for name in now}
+        rules = {names.get(plain(name), name): rule for name, rule in rules.items()}
+    elif now != before and (lacking := old.dates.difference(table.index)).size and set(table) - set(old.table):
+        raise DataError(
+            f"the formulas have changed, and the new data lack the rows from {span(lacking)}", "Give the whole series."
+        )
     if model.options.first_date and table.index[0] == old.table.index[0] and len(table) < len(old.table):
         raise DataError(
             f"the new data have {len(table)} rows from the model's first date on, and the run's have {len(old.table)}",
             "Give the whole table, or date the new rows with --start.",
         )
     merged, changes = merge_tables(old.table, table)
-    new = old.replace(model=model, data=merged, **({} if nobs is None else {"nobs": nobs}))
+    drops = [*options["drop"], *([drop] if isinstance(drop, str) else drop)]
+    length = {} if nobs is None else {"nobs": nobs}
+    new = old.replace(model=model, data=merged, columns=texts, aggregate=rules, drop=drops, **length)
+    rows = new.all_rows
+    changes = replace(changes, added=[str(date) for date in rows.index if date > old.all_rows.index[-1]])
     notice(str(changes))
-    if unused := int((merged.loc[new.dates[-1] :].iloc[1:].notna().any(axis=1)).sum()):
+    _tell_of_moved_history(old, new)
+    if unused := int((rows.loc[new.dates[-1] :].iloc[1:].notna().any(axis=1)).sum()):
         notice(
             f"the sample ends in {new.dates[-1]}, as nobs has it, so the table's {_counted(unused, 'later row')}"
-            f" will not be used. To use all, pass --nobs {len(merged.loc[new.dates[0] :])}."
+            f" will not be used. To use all, pass --nobs {len(rows.loc[new.dates[0] :])}."
         )
     if new.data.equals(old.data) and not changes.revised and model.amendments == old.model.amendments:
         notice(f"the sample ({span(new.dates)}) has not changed, so the data add nothing to the run's posterior.")
     return new, changes
+
+
+def _tell_of_moved_history(old: Likelihood, new: Likelihood) -> None:
+    """A mean, a trend or another formula changes earlier observables, though none of the inputs is revised."""
+    texts, earlier = new.options["columns"], old.options["columns"]
+    whole = [name for name, formula in formulas_among(texts, new.table).items() if formula.first(*WHOLE_SAMPLE)]
+    changed = [name for name in texts if texts[name] != earlier.get(name, name)]
+    for names, cause in (
+        (whole, "`demean` and `hptrend` use the whole series"),
+        (changed, "the formulas have changed"),
+    ):
+        names = [name for name in names if name in old.data]
+        before = old.all_rows.loc[old.dates, names]
+        moved = _revisions(before, new.all_rows[names].reindex(old.dates).where(before.notna()))
+        if moved:
+            listed = ", ".join(name for name in names if any(each.column == name for each in moved))
+            notice(f"{cause}, so earlier values of {listed} move too: most of all {moved[0]}.")
 
 
 def frequency_of(index: pd.Index) -> str | None:

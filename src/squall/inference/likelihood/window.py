@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from squall.data import parse_period, read_data, select_columns
-from squall.errors import DataError, ModelError, OptionError, Place, SquallError
+from squall.data import parse_period, read_data
+from squall.data.aggregation import Aggregate
+from squall.data.downloads import derived, read_inputs
+from squall.errors import DataError, ModelError, OptionError, Place, SquallError, suggest
 from squall.linalg.jit import Floats
 from squall.model.specification import TIME, Specification
 
@@ -25,9 +27,9 @@ class Window(NamedTuple):
 
 
 def model_table(
-    model: Specification, source: Any, columns: Mapping[str, str], start: str | None = None, **reading: Any
+    model: Specification, source: Any, columns: Mapping[str, str], aggregate: Aggregate = None, **reading: Any
 ) -> pd.DataFrame:
-    """The columns that the model uses, under the table's names. With no `source`, from the model's `datafile`."""
+    """The columns that the model and its formulas use, under the tables' names. With no `source`, from `datafile`."""
     if not model.observables:
         raise ModelError(f"the model '{model.name}' has no observables", "List them with `varobs`.")
     if source is None:
@@ -35,30 +37,41 @@ def model_table(
         reading = {"sheet": model.options.xls_sheet, "cells": model.options.xls_range} | reading
     if source is None:
         raise DataError("no data are given", "Name a data file, or give `datafile` to the `estimation` command.")
-    wanted = list(dict.fromkeys(columns.get(name, name) for name in _names(model)))
-    select_columns(pd.DataFrame(columns=wanted), _names(model), columns)
-    table = read_data(source, columns=wanted, start=start, **reading).set_axis(wanted, axis="columns")
+    table = read_inputs(source, column_texts(model, columns), aggregate, **reading)
     if model.options.first_date and not isinstance(table.index, pd.PeriodIndex):
         return read_data(table, start=model.options.first_date)
     return table
 
 
+def column_texts(model: Specification, columns: Mapping[str, str]) -> dict[str, str]:
+    """The column or the formula of each observable and regressor."""
+    names = _names(model)
+    for name in columns:
+        if name not in names:
+            raise OptionError(f"a column is given for '{name}', which is not an observable", suggest(name, names))
+    return {name: str(columns.get(name, name)) for name in names}
+
+
+def model_series(model: Specification, table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """The observables and regressors that a `model_table` gives. Rows are numbered from the first of these."""
+    return derived(table, column_texts(model, columns))
+
+
 def cut_window(
     model: Specification,
     table: pd.DataFrame,
-    columns: Mapping[str, str],
     first_obs: int | str,
     nobs: int | None,
     prefilter: bool,
     drop: Iterable[str],
 ) -> Window:
-    """The sample that the options describe."""
+    """The sample that the options describe, out of `model_series`."""
     first = row_number(first_obs, table.index)
     if not 1 <= first <= len(table):
         raise OptionError(f"first_obs is {first_obs}, outside the data ({span(table.index)})", "Give a row in them.")
     if nobs is not None and not (isinstance(nobs, Integral) and 1 <= nobs <= len(table) - first + 1):
         raise OptionError(f"nobs is {nobs}", f"The data have {len(table) - first + 1} rows from row {first} on.")
-    rows = select_columns(table, _names(model), columns).iloc[first - 1 :].iloc[:nobs]
+    rows = table.iloc[first - 1 :].iloc[:nobs]
     data = rows[list(model.observables)].copy()
     if model.options.log_data:
         _refuse_cells(
@@ -66,14 +79,21 @@ def cut_window(
         )
         data = np.log(data)
     _refuse_cells(np.isinf(data), "is infinite", "Correct the cell, or leave it empty.")
-    for dates in drop:
-        ends = [row_number(end.strip(), table.index) - first for end in str(dates).split(":")]
+    for text in drop:
+        listed, sign, dates = str(text).rpartition("@")
+        names = listed.replace(",", " ").split() if sign and listed.strip() != "all" else list(data)
+        place = Place("--drop", None, None, str(text)) if sign else None
+        for name in names or [""]:
+            if name not in data:
+                raise OptionError(f"'{name}' is not an observable", suggest(name, model.observables), place)
+        ends = [row_number(end.strip(), table.index, place) - first for end in dates.split(":")]
         if len(ends) > 2 or not 0 <= ends[0] <= ends[-1] < len(data):
             raise OptionError(
                 f"the dates to drop, {dates}, are not a range in the sample ({span(data.index)})",
                 "Write them as 2020Q1:2020Q4, the earlier first.",
+                place,
             )
-        data.iloc[ends[0] : ends[-1] + 1] = np.nan
+        data.loc[data.index[ends[0] : ends[-1] + 1], names] = np.nan
     if not data.notna().to_numpy().any():
         raise DataError(f"the sample ({span(data.index)}) has no observation", "Check the columns and first_obs.")
 
