@@ -25,6 +25,7 @@ from squall.report.forecast_report import forecast_report
 from squall.report.labels import labels
 from squall.report.parts import Figure, Table
 from squall.report.run_report import run_report
+from squall.report.shock_sections import student_t_parts
 from squall.report.solution_report import solution_report
 
 QUICK = {"paths": 40, "workers": 1}
@@ -151,3 +152,30 @@ def test_labels():
         "y",
         "Supply, s.d.",
     ]
+
+
+def test_student_t_shocks_have_a_section():
+    model = analysis_models.model("linear").with_student_t("e_b", degrees=1e9).with_student_t("e_a")
+    draws = pd.DataFrame({"degrees_e_a": [2.0, 2.0]})
+    table = student_t_parts(model, draws, None)[0].frame
+    assert table.loc["e_a"].tolist() == pytest.approx([2, 2, 2, 100 * (1 - 4 / 18**0.5)])  # t(2) has a closed form
+    assert table.loc["e_b", "percent beyond 4"] == pytest.approx(0.00633, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Skipped")
+def test_a_large_model_leads_with_what_its_file_lists():
+    names = [f"x{number}" for number in range(14)]
+    equations = "".join(f"{name} = 0.5*{name}(-1) + e;" for name in names)
+    model = squall.loads(
+        f"var {' '.join(names)}; varexo e; model(linear); {equations} end; shocks; var e; stderr 1; end;"
+        "varobs x9; stoch_simul(order=1); shock_decomposition(parameter_set=calibration) x13, unknown;"
+    )
+    assert model.leading_variables == ["x9", "x13"]
+    report = solution_report(model.solve(), solution_results(model.solve()))
+    shown, hidden = part(report, Figure, "Responses to e"), part(report, Figure, "Other responses")
+    assert (shown.figure.titles, shown.folded, len(hidden.figure.titles), hidden.folded) == (
+        ["x9", "x13"],
+        False,
+        12,
+        True,
+    )

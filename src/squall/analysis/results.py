@@ -87,8 +87,7 @@ def compute_results(
     most, random = affordable_draws(likelihood, draws), {"seed": seed, "workers": workers}
     history = parts.attempt("history", smoothed_history, likelihood, draws, parameter_draws=most, paths=paths, **random)
 
-    listed = [*model.options.estimation_variables, *model.observables, *model.options.simulation_variables]
-    variables = _shown(parts, model, listed, only=False)
+    variables = _shown(parts, model, model.leading_variables, only=False)
     cells = len(variables) * max(len(model.shocks), 1) * (model.options.response_periods or 40)
     count = max(10, min(_SOLVED_DRAWS, _RESPONSE_CELLS // cells, _SOLVED_VARIABLES // len(model.variables)))
     systems = parts.attempt("responses", solved, likelihood, draws, count)

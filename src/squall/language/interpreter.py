@@ -165,6 +165,7 @@ class Interpreter:
 
     def _skip(self, statement: Statement) -> None:
         self.skipped.append(statement.whole.place())
+        self.options.note_variables(statement)
 
     def _follow_for_priors(self, statement: Statement) -> None:
         """The model's values are fixed by now, but a prior further down may still use what this line sets."""

@@ -18,6 +18,14 @@ from squall.model.specification import FileOptions
 # and with Dynare 5's inverse gamma, so it is read in that way again.
 FORMAT_1_NOTE = "// This text is read as in a run folder of format 1."
 
+_SHOWING = (
+    "stoch_simul",
+    "forecast",
+    "calib_smoother",
+    "shock_decomposition",
+    "plot_shock_decomposition",
+    "realtime_shock_decomposition",
+)
 _COUNTS = ("first_obs", "nobs", "presample", "prefilter", "lik_init")
 _SWITCHES = ("loglinear", "logdata", "diffuse_filter")
 _OF_DATA = ("file", "first_obs", "last_obs", "nobs", "xls_sheet", "xls_range")
@@ -129,6 +137,12 @@ class Options:
         if statement.keyword == "stoch_simul" and (self._at_estimation is None or "simulation" not in self._given):
             self._remember(options)
             self._given.setdefault("simulation", self._reporting(statement))
+
+    def note_variables(self, statement: Statement) -> None:
+        """The names after a command that is passed over are still those that the file's author wants to see."""
+        if statement.keyword in _SHOWING:
+            names = re.findall(r"\w+", statement.rest.text.rpartition(")")[2])
+            self._given["shown_variables"] = (*self._given.get("shown_variables", ()), *names)
 
     def read_data(self, statement: Statement) -> None:
         """The `data` command, which can stand in for the options of `estimation` on the sample."""

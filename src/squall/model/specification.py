@@ -55,6 +55,7 @@ class FileOptions:
     first_date: str | None = None  # `set_time`
     first_period: int | str | None = None  # `data(first_obs=)`: the date that the file's periods count from
     estimation_variables: tuple[str, ...] = ()  # the names listed after `estimation`
+    shown_variables: tuple[str, ...] = ()  # those after other commands, such as `shock_decomposition`
     simulation: Reporting = field(default_factory=Reporting)  # for a solution
     estimation: Reporting = field(default_factory=Reporting)  # for a likelihood
     qz_criterium: float | None = None
@@ -124,6 +125,13 @@ class Specification:
             return total
 
         return self.system(values, 1), pull_back
+
+    @property
+    def leading_variables(self) -> list[str]:
+        """The observables, and then the variables that the file's commands list."""
+        given = self.options
+        listed = [*self.observables, *given.estimation_variables, *given.simulation_variables, *given.shown_variables]
+        return [name for name in dict.fromkeys(listed) if name in self.variables]
 
     def label(self, name: str) -> str:
         """The long name of a variable, shock or parameter, or else the name itself."""

@@ -12,6 +12,7 @@ from squall.report.layers import Band, Layer, Level, Line, Points
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 from squall.report.plots import recent, responding
 from squall.report.sections import Provenance, provenance_section, vouched
+from squall.report.symbols import typeset
 from squall.report.tables import number
 
 _WEAK = 1.0  # log points: odds of less than three to one
@@ -41,7 +42,13 @@ def comparison_report(
         Section("Forecasts", forecasts),
         provenance_section(provenance),
     ]
-    report = Report(f"Comparison of {listed(runs, 5)}", _opening(model, comparison), sections, comparison.warnings)
+    report = Report(
+        f"Comparison of {listed(runs, 5)}",
+        _opening(model, comparison),
+        sections,
+        comparison.warnings,
+        typeset=typeset(model),
+    )
     return vouched(report, comparison.trust)
 
 

@@ -15,9 +15,10 @@ import jinja2
 from squall.data.export import csv_text
 from squall.data.writing import refuse_run, utf8, write_files, write_whole
 from squall.report.canvas import styled
+from squall.report.latex_tables import latex_pages
 from squall.report.parts import Figure, Part, Report, Table, check_formats
 from squall.report.svg import drawing
-from squall.report.tables import cells, has_index, latex
+from squall.report.tables import cells, has_index
 
 
 def render(report: Report) -> str:
@@ -34,7 +35,7 @@ def render(report: Report) -> str:
             entry["blocks"] = cells(part).blocks()
         return entry
 
-    sections = [(section.title, [*map(prepared, section.parts)]) for section in report.sections if section.parts]
+    sections = [(section.title, [*map(prepared, section.in_order())]) for section in report.sections if section.parts]
     folder = resources.files("squall.report")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8"))
@@ -88,9 +89,12 @@ def export_report(
             files[f"figure-{count:02}{_slug(figure.title)}.{figures}"] = image.getvalue()
     if tables:
         for count, table in enumerate((part for part in report.parts() if isinstance(part, Table)), start=1):
-            text = csv_text(table.frame, index=has_index(table.frame)) if tables == "csv" else latex(table, warnings)
-            name = f"table-{count:02}{_slug(table.title)}.{'csv' if tables == 'csv' else 'tex'}"
-            files[name] = utf8(text)
+            name = f"table-{count:02}{_slug(table.title)}"
+            if tables == "csv":
+                files[f"{name}.csv"] = utf8(csv_text(table.frame, index=has_index(table.frame)))
+                continue
+            for page, text in enumerate(latex_pages(table, warnings, report.typeset), start=1):
+                files[f"{name}{f'-page-{page}' * (page > 1)}.tex"] = utf8(text)
     target = Path(folder)
     write_files(target, files)
     return [target / name for name in files]

@@ -1,7 +1,7 @@
 """What a report is made of. All text is plain: nothing in it is taken for HTML, LaTeX or mathematics."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -14,10 +14,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Text:
-    """A paragraph. A `warning` stands out."""
+    """A paragraph. A `warning` stands out, and a `lead` stands before the text in bold."""
 
     text: str
     warning: bool = False
+    lead: str = ""
+    folded: bool = False
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Code:
     """Lines shown as they are, such as a command."""
 
     text: str
+    folded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,15 +39,21 @@ class Table:
     note: str = ""
     digits: int = 3
     decimals: int | None = None
+    folded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """A matplotlib figure. One made by `report.figures` rearranges its panels to suit the reader's screen."""
+    """A matplotlib figure. One made by `report.figures` rearranges its panels to suit the reader's screen.
+
+    `data` are the numbers that it shows, for a workbook.
+    """
 
     title: str
     figure: "matplotlib.figure.Figure"
     note: str = ""
+    folded: bool = False
+    data: pd.DataFrame | None = None
 
 
 Part = Text | Code | Table | Figure
@@ -52,10 +61,16 @@ Part = Text | Code | Table | Figure
 
 @dataclass(frozen=True)
 class Section:
-    """An entry in the list of contents. A section without parts is left out."""
+    """An entry in the list of contents. A section without parts is left out.
+
+    Its `folded` parts come last, and are hidden until the reader opens them.
+    """
 
     title: str
     parts: Sequence[Part]
+
+    def in_order(self) -> list[Part]:
+        return sorted(self.parts, key=lambda part: part.folded)
 
 
 @dataclass(frozen=True)
@@ -63,6 +78,7 @@ class Report:
     """A title, a few opening sentences that give the findings, and the sections.
 
     A page that is made from runs also has their `warnings`, which stand first, and the `method` of each.
+    `typeset` has the LaTeX for those texts of its tables that are symbols or priors.
     """
 
     title: str
@@ -70,6 +86,7 @@ class Report:
     sections: Sequence[Section]
     warnings: Sequence[str] = ()
     method: Sequence[str] = ()
+    typeset: Mapping[str, str] = field(default_factory=dict)
 
     def opening(self) -> list[Text]:
         """The warnings and the summary as paragraphs."""
@@ -81,7 +98,7 @@ class Report:
     def parts(self) -> Iterator[Part]:
         """The parts of all sections, in order."""
         for section in self.sections:
-            yield from section.parts
+            yield from section.in_order()
 
 
 def check_formats(*, figures: str | None = None, tables: str | None = None) -> None:

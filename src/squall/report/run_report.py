@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 
 from squall.analysis.bands import statistic
-from squall.analysis.history.corrections import notable_corrections
 from squall.analysis.history.decomposition import BASELINE
 from squall.analysis.history.smoothed import History
 from squall.analysis.results import Results
@@ -24,16 +23,19 @@ from squall.report.sections import (
     Provenance,
     absent,
     forecast_parts,
+    leading,
     moments_parts,
     provenance_section,
     responses_section,
     variance_parts,
     vouched,
 )
+from squall.report.shock_sections import correction_parts, large_shock_parts, student_t_parts, volatility_parts
+from squall.report.symbols import typeset
 from squall.report.tables import number
 
-_POSSIBLY_LARGE, _MOST_LARGE = 0.2, 60
-_RESPONSE_PANELS = 96
+_FEW_PARAMETERS = 16
+_RESPONSE_PANELS = 112
 _AROUND = 6  # periods on each side of the sample's most extreme one
 _COLUMNS = {
     "mode": "mode",
@@ -57,6 +59,8 @@ _DIAGNOSTICS = {
     "distinct_share": "Share of distinct draws",
     "largest_r_hat": "Largest R-hat",
     "modes": "Modes found",
+    "earlier_starts": "Starts of the earlier run's search for modes",
+    "earlier_evidence_method": "Estimator of the earlier run's evidence",
     "starts": "Starts of the search for modes",
     "mode_changes": "Passages between modes",
     "divergences": "Divergent trajectories",
@@ -89,9 +93,10 @@ def run_report(
         settings[method] = "; ".join(filter(None, [settings.get(method), _plainly(arguments)]))
     options = {_flag(name, settings): value for name, value in likelihood.options.items()}
     sections = [
-        Section("Large shocks", _large_shocks(history)),
-        Section("Dated scales", _corrections(history)),
-        Section("Volatility", _volatilities(history)),
+        Section("Large shocks", large_shock_parts(history)),
+        Section("Student-t shocks", student_t_parts(model, posterior.draws, history)),
+        Section("Dated scales", correction_parts(history)),
+        Section("Volatility", volatility_parts(history)),
         Section("Parameters", _parameters(model, posterior)),
         Section("The data and the fit", absent(results, "history") if history is None else _fit(history, results)),
         Section("Smoothed shocks and variables", _smoothed(history, units)),
@@ -102,7 +107,9 @@ def run_report(
         Section("The sampler", _sampler(model, posterior)),
         provenance_section(provenance, results.notes, _given(settings | options)),
     ]
-    report = Report(f"Estimation of {model.name}", findings(likelihood, posterior, results), sections)
+    report = Report(
+        f"Estimation of {model.name}", findings(likelihood, posterior, results), sections, typeset=typeset(model)
+    )
     return vouched(report, {"": trust(posterior, likelihood)})
 
 
@@ -122,44 +129,6 @@ def _plainly(value: Any) -> str:
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value not in (None, [], {}, ())}
-
-
-def _large_shocks(history: History | None) -> list[Part]:
-    if history is None or history.large is None or (law := history.likelihood.model.large_shocks) is None:
-        return []
-    scale = law.scale if law.scale.is_Symbol else f"{float(law.scale):g}"
-    note = f"A large shock is drawn with {scale} times the ordinary standard deviation. Averaged over the posterior."
-    parts: list[Part] = [Figure("Probability that a shock was large", plots.plot_large_shocks(history), note)]
-    chances = history.large.stack(future_stack=True)
-    if len(chances := chances[chances > _POSSIBLY_LARGE]):
-        kept = chances[chances.rank(ascending=False, method="first") <= _MOST_LARGE]
-        sizes = [history.shocks[shock].loc[date, ["mean", "5%", "95%"]].tolist() for date, shock in kept.index]
-        table = pd.DataFrame(sizes, kept.index, ["size", "90% from", "90% to"])
-        table.insert(0, "probability", kept)
-        which = f"The {len(kept)} most probable" if len(kept) < len(chances) else "All"
-        note = f"{which} with a probability above {_POSSIBLY_LARGE:g}. Sizes are in ordinary standard deviations."
-        parts.append(Table("Large shocks by date", with_names(history.likelihood.model, table), note, decimals=2))
-    return parts
-
-
-def _corrections(history: History | None) -> list[Part]:
-    if history is None or history.correction_table is None:
-        return []
-    names = {"mean": "correction", "5%": "90% from", "95%": "90% to"}
-    shown, rest = notable_corrections(history.correction_table)
-    table = with_names(history.likelihood.model, shown.rename(columns=names), 0)
-    note = "A scaled shock is an ordinary one plus a correction. Both are in ordinary standard deviations."
-    return [
-        Figure("Ordinary shocks and corrections", plots.plot_corrections(history), note),
-        Table("Scales and corrections by date", table, rest, decimals=2),
-    ]
-
-
-def _volatilities(history: History | None) -> list[Part]:
-    if history is None or history.volatilities is None:
-        return []
-    note = "As multiples of the ordinary standard deviation, given the whole sample."
-    return [Figure("Standard deviations of the shocks", plots.plot_volatilities(history), note)]
 
 
 def _parameters(model: Specification, posterior: Posterior) -> list[Part]:
@@ -183,7 +152,7 @@ def _parameters(model: Specification, posterior: Posterior) -> list[Part]:
     )
     return [
         Table("Estimates", with_names(model, table), note, _digits(table)),
-        Figure("Priors and posteriors", plot_posterior(model, posterior), UNMOVED_RULE),
+        Figure("Priors and posteriors", plot_posterior(model, posterior), UNMOVED_RULE, len(table) > _FEW_PARAMETERS),
     ]
 
 
@@ -205,7 +174,9 @@ def _fit(history: History, results: Results) -> list[Part]:
     note = f"Each {unit} is predicted from the earlier ones, with parameters estimated on the whole sample."
     parts: list[Part] = [
         Figure("The data against the fit", plots.plot_fit(history), f"In the units of the data. {note}"),
-        Table(f"Errors one {unit} ahead", with_names(model, pd.DataFrame(columns).rename_axis("observable"))),
+        Table(
+            f"Errors one {unit} ahead", with_names(model, pd.DataFrame(columns).rename_axis("observable")), folded=True
+        ),
     ]
     if results.data_moments is not None:
         table = results.data_moments[["data", "50%", "5%", "95%"]].set_axis(
@@ -214,7 +185,7 @@ def _fit(history: History, results: Results) -> list[Part]:
         table = table[table.index.get_level_values(1).isin(["average", "standard deviation", "autocorrelation 1"])]
         table = table.assign(within=table["data"].between(table["90% from"], table["90% to"]))
         note = "The model's median and band are over simulated samples with the data's length, gaps and law of shocks."
-        parts.append(Table("Moments of the data and of the model", with_names(model, table, 0), note))
+        parts.append(Table("Moments of the data and of the model", with_names(model, table, 0), note, folded=True))
     return parts
 
 
@@ -227,12 +198,12 @@ def _smoothed(history: History | None, units: str) -> list[Part]:
         parts.append(Figure("Smoothed shocks", plots.plot_shocks(history), note))
     means = statistic(history.states)
     moving = means.columns[means.max() - means.min() > 1e-10 * (1e-3 + means.abs().max())]
-    listed_first = dict.fromkeys([*model.options.estimation_variables, *moving])
-    if names := [name for name in listed_first if name in moving and name not in model.observables]:
-        shown = names[: plots.MOST_PANELS]
-        note = f"In {units}, given the whole sample. Observables and constants are left out."
-        note += f" These are the first {len(shown)} of {len(names)}." * (len(shown) < len(names))
-        parts.append(Figure("Smoothed variables", plots.plot_states(history, shown), note))
+    first, rest = leading(model, (name for name in moving if name not in model.observables))
+    for names, title, folded in ((first, "Smoothed variables", False), (rest, "Other smoothed variables", True)):
+        if shown := names[: plots.MOST_PANELS]:
+            note = f"In {units}, given the whole sample. Observables and constants are left out."
+            note += f" These are the first {len(shown)} of {len(names)}." * (len(shown) < len(names))
+            parts.append(Figure(title, plots.plot_states(history, shown), note, folded))
     return parts
 
 
@@ -241,13 +212,14 @@ def _decomposition(model: Specification, results: Results) -> list[Part]:
     if terms is None:
         return absent(results, "historical_decomposition") if results.history is not None else []
     note = "The bars sum to each series' distance from its steady state and trend, in the units of the data."
-    parts: list[Part] = [Figure("Historical decomposition", plots.plot_historical_decomposition(model, terms), note)]
-    if len(terms) > 6 * _AROUND:
+    figure, is_long = plots.plot_historical_decomposition(model, terms), len(terms) > 6 * _AROUND
+    parts: list[Part] = [Figure("Historical decomposition", figure, note, is_long and len(figure.panels) > 3)]
+    if is_long:
         sums = terms.drop(columns=BASELINE, level=1).T.groupby(level=0).sum().T
         row = int((sums / sums.std()).pow(2).sum(axis=1).argmax())
         near = terms.iloc[max(0, row - _AROUND) : row + _AROUND + 1]
         figure = plots.plot_historical_decomposition(model, near, columns=min(3, max(2, sums.shape[1])))
-        note = "The same, around the date on which the series together were farthest from normal."
+        note += " On this date the series together were farthest from normal."
         parts.append(Figure(f"Historical decomposition around {when(terms.index[row])}", figure, note))
     return parts
 
@@ -267,15 +239,17 @@ def _sampler(model: Specification, posterior: Posterior) -> list[Part]:
     parts.append(Table("Evidence and diagnostics", pd.Series(rows, name="value").rename_axis("measure").to_frame()))
     if posterior.sampler in _SAMPLER_FIGURES:
         title, note = _SAMPLER_FIGURES[posterior.sampler]
-        parts.append(Figure(title, plot_sampler(model, posterior), note))
+        parts.append(Figure(title, plot_sampler(model, posterior), note, folded=True))
     if "r_hat" in (mixing := posterior.tables.get("parameters", ())):
         columns = {"R-hat": mixing["r_hat"], "effective size": mixing["effective_size"].round().astype("Int64")}
-        parts.append(Table("Mixing of each parameter", with_names(model, pd.DataFrame(columns)), decimals=3))
+        parts.append(
+            Table("Mixing of each parameter", with_names(model, pd.DataFrame(columns)), decimals=3, folded=True)
+        )
     if len(modes := posterior.tables.get("modes", ())) > 1:
         table = modes.T.rename(
             index=lambda name: described(model, name) if name in model.values else name.replace("_", " ")
         )
-        parts.append(Table("The modes found", table.add_prefix("mode "), digits=4))
+        parts.append(Table("The modes found", table.add_prefix("mode "), digits=4, folded=True))
     return parts
 
 

@@ -4,6 +4,7 @@ from squall.analysis.results import Results
 from squall.report.labels import counted, label, listed, with_names
 from squall.report.parts import Part, Report, Section, Table, Text
 from squall.report.sections import Provenance, moments_parts, provenance_section, responses_section, variance_parts
+from squall.report.symbols import typeset
 from squall.solve.solution import Solution
 
 _RESPONSE_PANELS = 400
@@ -28,7 +29,7 @@ def solution_report(solution: Solution, results: Results, provenance: Provenance
         Section("Parameters", [Table("Parameter values", with_names(model, values), digits=5)] if len(values) else []),
         provenance_section(provenance, results.notes),
     ]
-    return Report(f"Solution of {model.name}", _opening(solution, results), sections)
+    return Report(f"Solution of {model.name}", _opening(solution, results), sections, typeset=typeset(model))
 
 
 def _opening(solution: Solution, results: Results) -> list[Text]:

@@ -2,13 +2,11 @@
 
 import math
 import numbers
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from squall.report.latex import FALLBACK, escape_latex
 from squall.report.parts import Table
 
 MINUS, DASH = "\N{MINUS SIGN}", "\N{EN DASH}"
@@ -82,18 +80,6 @@ def cells(table: Table) -> Cells:
         len(levels),
         [False] * len(levels) + [any(map(_is_number, column)) for column in columns],
     )
-
-
-def latex(table: Table, comments: Sequence[str] = ()) -> str:
-    """A `tabular` with the rules of the booktabs package, to be brought into a document with `\\input`."""
-    shown = cells(table)
-    header, *rows = (" & ".join(map(escape_latex, row)) + r" \\" for row in (shown.header, *shown.rows))
-    alignment = "".join("r" if numeric else "l" for numeric in shown.numeric)
-    opening = [f"% {escape_latex(table.title)}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header]
-    if any(r"\squallchar{" in row for row in (header, *rows)):
-        opening.insert(1, FALLBACK)
-    opening[1:1] = [f"% {escape_latex(comment)}" for comment in comments]
-    return "\n".join([*opening, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def _is_number(value: object) -> bool:
