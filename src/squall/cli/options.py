@@ -45,6 +45,12 @@ Decays = Annotated[
         metavar="SHOCKS@DATES", help="Estimate a common scale on these dates, and the rate at which it then decays."
     ),
 ]
+DurationPrior = Annotated[
+    str | None,
+    Option(
+        metavar="MEAN|TABLE", help="Of the periods that the rate is expected to stay at its bound, perhaps by date."
+    ),
+]
 
 
 def flatten(command: Callable[..., None]) -> Callable[..., None]:
@@ -135,7 +141,7 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class Treatment:
-    """The law of the shocks in a crisis."""
+    """The law of the shocks in a crisis, and the lower bound."""
 
     large_shocks: Annotated[
         str | None, Option(metavar="SHOCKS", help="Shocks that may be large on any date: all, or a list with commas.")
@@ -161,6 +167,13 @@ class Treatment:
     ] = None
     degrees: Annotated[float | None, Option(help="Fix their degrees of freedom.  [default: estimated]")] = None
     decay: Decays = None
+    lower_bound: Annotated[
+        str | None, Option(metavar="SERIES=LEVEL", help="A policy rate's bound, in the data's units, as in robs=0.05.")
+    ] = None
+    rule: Annotated[
+        str | None, Option(help="The equation that gives way to it: a tag, a number or the variable on its left.")
+    ] = None
+    duration_prior: DurationPrior = None
 
     def apply(self, model: Any) -> Any:
         if self.large_shocks is not None:
@@ -182,7 +195,18 @@ class Treatment:
             model = model.with_student_t(self.student_t, degrees=self.degrees)
         elif self.degrees is not None:
             raise OptionError("--degrees is given without Student-t shocks", "Add --student-t all.")
-        return model
+        return self._bounded(model)
+
+    def _bounded(self, model: Any) -> Any:
+        if self.lower_bound is None:
+            if self.rule is not None or self.duration_prior is not None:
+                flag = "--rule" if self.rule is not None else "--duration-prior"
+                raise OptionError(f"{flag} is given without a lower bound", "Add one, such as --lower-bound robs=0.05.")
+            return model
+        (series, level), *others = pairs("--lower-bound", [self.lower_bound]).items()
+        if others:
+            raise OptionError("--lower-bound names several series", "Give one: the policy rate.")
+        return model.with_lower_bound(series, level, rule=self.rule, durations=mean_or_table(self.duration_prior))
 
     def _scale(self) -> float | None:
         try:
@@ -202,6 +226,14 @@ class Treatment:
         except ValueError:
             raise OptionError(f"--large-prior is '{self.large_prior}'", "Give two numbers, such as 1,49.") from None
         return Prior.beta(first, second)
+
+
+def mean_or_table(text: str | None) -> float | str | None:
+    """The value of --duration-prior."""
+    try:
+        return text if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def _shocks_and_dates(flag: str, text: str) -> tuple[str, str]:

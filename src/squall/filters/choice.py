@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from squall.errors import FilterError, OptionError, notice, suggest
 from squall.filters.problem import Filter, FilterProblem
+from squall.model.lower_bound import LowerBound
 from squall.shocks.large import LargeShocks
 from squall.shocks.law import KnownLaw, LatentLaw, Law
 
@@ -14,6 +15,7 @@ LINEAR, QUADRATIC, CONDITIONAL = "linear", "quadratic", "conditionally linear"
 ERGODIC, WIDE, DIFFUSE = "ergodic", "wide", "diffuse"
 # The kinds of law. One that a filter does not list is refused.
 SCALES, LARGE, CONTINUOUS = KnownLaw.kind, LargeShocks.kind, LatentLaw.kind
+DURATIONS = LowerBound.kind  # which are latent as a law's scales are
 
 
 class Capabilities(NamedTuple):
@@ -29,6 +31,7 @@ class Capabilities(NamedTuple):
 
 
 _BOTH, _ANY_START = (LINEAR, QUADRATIC), (ERGODIC, WIDE, DIFFUSE)
+_ANY_LAW = (SCALES, LARGE, CONTINUOUS, DURATIONS)
 FILTERS = {
     "kalman": Capabilities("gaussian_sum.filters:Kalman", (LINEAR,), (SCALES, LARGE), _ANY_START, (1,), "optimal"),
     "iterated": Capabilities("gaussian_sum.filters:Iterated", _BOTH, (SCALES, LARGE), _ANY_START, (2,), "optimal"),
@@ -38,12 +41,12 @@ FILTERS = {
     "auxiliary": Capabilities("particle.proposals:Auxiliary", _BOTH, (SCALES, LARGE), (ERGODIC,), (), "optimal"),
     "volatility": Capabilities("volatility:VolatilityFilter", (QUADRATIC,), (SCALES,), (ERGODIC,)),
     "rao-blackwell": Capabilities(
-        "rao_blackwell.filters:RaoBlackwell", (LINEAR, CONDITIONAL), (SCALES, LARGE, CONTINUOUS), _ANY_START, (1, 2)
+        "rao_blackwell.filters:RaoBlackwell", (LINEAR, CONDITIONAL), _ANY_LAW, _ANY_START, (1, 2)
     ),
     "rao-blackwell-auxiliary": Capabilities(
         "rao_blackwell.filters:AuxiliaryRaoBlackwell",
         (LINEAR, CONDITIONAL),
-        (SCALES, LARGE, CONTINUOUS),
+        _ANY_LAW,
         _ANY_START,
         same_if_linear="rao-blackwell",
     ),
@@ -54,7 +57,7 @@ class Needs(NamedTuple):
     """What a likelihood asks of its filter."""
 
     dynamics: str
-    laws: tuple[Law, ...]
+    laws: tuple[Law | LowerBound, ...]
     start: str
     order: int
     shocks: tuple[str, ...]  # names, for messages

@@ -13,6 +13,7 @@ from squall.shocks.law import LatentScales
 from squall.shocks.volatility import Volatility
 
 if TYPE_CHECKING:
+    from squall.filters.spells import Spells
     from squall.model.conditional.model import ConditionalModel
 
 # A simulated filter takes its random numbers from `periods + 1` seeds: the first for the start, then one for each
@@ -71,6 +72,18 @@ class Problem(NamedTuple):
     scales: Floats  # (periods, shocks)
     start: Start
     laws: tuple[LatentScales, ...] = ()  # whose random factors multiply `scales`
+    spells: "Spells | None" = None  # at a lower bound, whose dates have decision rules of their own
+
+    @property
+    def latent_durations(self) -> bool:
+        """Whether some date is at a lower bound, for a duration that is not given."""
+        return self.spells is not None and self.spells.durations is None
+
+    def lasting(self, durations: Integers | None) -> "Problem":
+        """The problem that is left when the durations at the bound, (periods,), are known."""
+        return (
+            self if self.spells is None or durations is None else self._replace(spells=self.spells.lasting(durations))
+        )
 
     @property
     def mixture(self) -> Mixture:

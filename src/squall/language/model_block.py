@@ -40,6 +40,13 @@ class Written:
     expression: ParsedExpression
     tags: dict[str, str]
 
+    def left_variables(self, declarations: Declarations) -> list[str]:
+        """The variables on its left side, or the one that its tag `endogenous` names."""
+        root = self.expression.root
+        left = ParsedExpression(root.arguments[0] if root.kind == "sum" else root, self.expression.fragment)
+        names = [self.tags["endogenous"]] if "endogenous" in self.tags else sorted(left.names())
+        return [name for name in names if declarations.kinds.get(name) is Kind.VARIABLE]
+
 
 class ModelBlock:
     """Collects the lines of all `model` blocks. They get their meaning at the end, when all declarations are in."""
@@ -138,10 +145,7 @@ class ModelBlock:
         used = self._names()
         kinds = self._declarations.kinds
         for each in removed:
-            root = each.expression.root
-            left = ParsedExpression(root.arguments[0] if root.kind == "sum" else root, each.expression.fragment)
-            names = [each.tags["endogenous"]] if "endogenous" in each.tags else left.names()
-            variables = [name for name in names if kinds.get(name) is Kind.VARIABLE]
+            variables = each.left_variables(self._declarations)
             if len(variables) != 1:
                 remedy = "Give it a tag such as [endogenous='y']."
                 raise each.expression.fragment.error("this removed equation does not name its variable", remedy)

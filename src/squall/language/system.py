@@ -25,7 +25,13 @@ def build_system(
 
     def convert(lines: list[Written]) -> list[Equation]:
         return [
-            Equation(scope.convert(line.expression), _title(line, number), _place(line))
+            Equation(
+                scope.convert(line.expression),
+                _title(line, number),
+                _place(line),
+                left=tuple(line.left_variables(declarations)),
+                tags=tuple(value or key for key, value in line.tags.items()),
+            )
             for number, line in enumerate(lines, 1)
         ]
 

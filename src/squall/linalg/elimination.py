@@ -7,8 +7,9 @@ from squall.linalg.jit import Floats, lean_kernel
 
 @lean_kernel
 def eliminate(matrix: Floats) -> float:
-    """Overwrite B in the C-contiguous `matrix` = [A, B] with A^-1 B, by partial pivoting. A is destroyed.
+    """Overwrite B in the C-contiguous `matrix` = [A, B] with A^-1 B, by partial pivoting.
 
+    A is destroyed, and its diagonal then holds the pivots, whose product is its determinant but for the sign.
     Returns the modulus of the smallest pivot, or zero, with B undefined, if one is zero or not finite. Zeros in A
     cost nothing, and when A is block upper triangular, a zero that its structure implies in A^-1 B is exact.
     """
@@ -34,6 +35,7 @@ def eliminate(matrix: Floats) -> float:
                 target = matrix[row, step:]
                 for column in range(width - step):
                     target[column] -= factor * pivot[column]
+        pivot[0] = divisor
     for step in range(size - 1, 0, -1):
         pivot = matrix[step, size:]
         for row in range(step):

@@ -48,6 +48,8 @@ class Equation:
     name: str
     place: Place | None = None
     static: Basic | None = None
+    left: tuple[str, ...] = ()  # the variables on its left side
+    tags: tuple[str, ...] = ()  # the values of its tags, and the names of those without one
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,6 +14,7 @@ from squall.errors import ModelError, OptionError, suggest
 from squall.linalg.differences import differences
 from squall.linalg.jit import Floats, Integers
 from squall.model.covariance import CovarianceLayout
+from squall.model.lower_bound import LowerBound
 from squall.model.reporting import Reporting
 from squall.model.restrictions import Restriction
 from squall.model.system import PullBack, System
@@ -87,6 +88,7 @@ class Specification:
     tex_names: Mapping[str, str] = field(default_factory=dict)
     shock_groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     laws: tuple[Law, ...] = ()  # at most one of each kind
+    lower_bound: LowerBound | None = None
     options: FileOptions = field(default_factory=FileOptions)
     amendments: tuple[tuple[str, dict[str, Any]], ...] = ()
 
@@ -292,6 +294,15 @@ class Specification:
         """
         declared = DriftingVolatility.declare(self._chosen(shocks), step, persistence)
         return self._with_law("with_stochastic_volatility", declared)
+
+    def with_lower_bound(
+        self, series: str, level: float, *, rule: str | int | None = None, durations: Any = None
+    ) -> Self:
+        """The model in which the observable `series` cannot fall below `level`. Only a `.mod` file can have one."""
+        raise OptionError(
+            f"the model '{self.name}' has no expectations, so it cannot have a lower bound with durations",
+            "Write it as a .mod file, or leave the rate out on those dates with `drop`.",
+        )
 
     def _with_law(self, method: str, declared: Declared, kind: type[Law] | None = None) -> Self:
         """The model with this law, joined to or in place of any that it has of the same `kind`."""

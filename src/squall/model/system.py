@@ -55,6 +55,7 @@ class System(NamedTuple):
     noise_covariance: Floats  # (observables, observables)
     regressor_loadings: Floats | None = None  # (observables, regressors)
     known_start: tuple[Floats, Floats] | None = None  # mean and covariance of the states' deviations before period 1
+    announced: Floats | None = None  # (variables, horizon): with a lower bound, the N of `solve.announced`
     regimes: "Regimes | None" = None  # of occasionally binding constraints. The rest is then the reference regime
 
     @property

@@ -75,7 +75,7 @@ def no_steady_state(
     rows = np.arange(size) if inconsistent else rows
     residuals = np.nan_to_num(np.abs(here.evaluated[rows]), nan=np.inf, posinf=np.inf)
     failing = rows[np.argsort(-residuals, kind="stable")[: np.count_nonzero(residuals >= 1e-6 * residuals.max())]]
-    lines = [f"\n  {_name(sources[row])}: {_number(here.evaluated[row])}" for row in failing[:_LISTED]]
+    lines = [f"\n  {equation_name(sources[row])}: {_number(here.evaluated[row])}" for row in failing[:_LISTED]]
     if np.isinf(residuals).any():
         cause = "no steady state: an equation cannot be evaluated"
         remedy = "Look for a division by zero or a root or log of a negative number, and check the values in `initval`."
@@ -122,7 +122,7 @@ def no_stable_solution(
         free = listing(variables[index] for index in _loaded(np.abs(right[null]).max(axis=0), 1e-6))
         verb = "are collinear" if len(rows) > 1 else "says nothing"
         return SolutionError(
-            f"the system is singular: to first order {listing(_name(equations[row]) for row in rows)} {verb}, "
+            f"the system is singular: to first order {listing(equation_name(equations[row]) for row in rows)} {verb}, "
             f"which leaves {free} undetermined",
             "Replace a redundant equation, such as the one that Walras's law implies, with the one that is missing.",
             equations[rows[0]].place,
@@ -234,7 +234,7 @@ def _sources(roots: Sequence[_Root], derivatives: Derivatives) -> list[str]:
     known = set(derivatives.equations.parameters)
     used = [name for each in equations for name in sorted(map(str, each.residual.free_symbols)) if name in known]
     values = f", and the values of {listing(dict.fromkeys(used))}" if used else ""
-    return [f"Check the timing and the coefficients in {listing(map(_name, equations), _LISTED)}{values}."]
+    return [f"Check the timing and the coefficients in {listing(map(equation_name, equations), _LISTED)}{values}."]
 
 
 def _described(
@@ -267,7 +267,7 @@ def _no_derivative(derivatives: Derivatives, entry: int, what: str) -> SolutionE
     names = derivatives.equations.shocks if kind == SHOCK else derivatives.equations.variables
     argument = names[derivatives.columns[entry]] + {LAG: "(-1)", LEAD: "(+1)"}.get(kind, "")
     return SolutionError(
-        f"{_name(equation)} has no finite {what} by {argument} at the steady state",
+        f"{equation_name(equation)} has no finite {what} by {argument} at the steady state",
         "Look for a division by zero, or a root or log of zero. If the steady state is not meant to be zero, give it "
         "a value in `initval`.",
         equation.place,
@@ -279,7 +279,7 @@ def _loaded(loadings: Floats, share: float) -> list[int]:
     return [int(index) for index in np.argsort(-loadings, kind="stable") if loadings[index] >= share * loadings.max()]
 
 
-def _name(equation: Equation) -> str:
+def equation_name(equation: Equation) -> str:
     line = f" (line {equation.place.line})" if equation.place and equation.place.line else ""
     ours = equation.name.startswith(("equation ", "definition of "))
     return (equation.name if ours else f"equation '{equation.name}'") + line

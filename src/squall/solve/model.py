@@ -1,17 +1,24 @@
 """A `.mod` file that can be solved."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from os import PathLike
 from typing import Any, Self
 
-from squall.errors import OptionError, notice
+import numpy as np
+
+from squall.errors import OptionError, notice, suggest
 from squall.language.reader import read_model, read_text
 from squall.linalg.jit import Floats, Integers
 from squall.model.equations import ModelFile
+from squall.model.lower_bound import LowerBound
 from squall.model.specification import Parameters
 from squall.model.system import PullBack, System
+from squall.solve.announced import Announcement
+from squall.solve.duration_prior import read_prior
 from squall.solve.explanations import listing
+from squall.solve.policy_rule import named_rule, usual_rule
 from squall.solve.solution import Solution
 from squall.solve.solver import Solver, slopes_in_levels
 from squall.solve.steady_state import SteadyStateFunction
@@ -29,12 +36,25 @@ class Model(ModelFile):
             _check_order(order)
             if self.equations.loglinear:
                 raise OptionError("`loglinear` works at order 1 only", "Pass --order 1, or write the model in logs.")
-        system, _ = self.solver.solve(values, order, self.covariances(values), self.options.qz_criterium)
+        return self._system(values, order, self._announcement)
+
+    def announced_effects(self, values: Floats, wanted: Announcement) -> Floats:
+        """What a shock, or a term in a rule, does today if it is known to come 0, 1, ... periods ahead."""
+        return np.asarray(self._system(values, 1, wanted).announced)
+
+    def _system(self, values: Floats, order: int, announced: Announcement | None) -> System:
+        system, _ = self.solver.solve(values, order, self.covariances(values), self.options.qz_criterium, announced)
         return self.solver.in_logs(system) if self.equations.loglinear else system
+
+    @property
+    def _announcement(self) -> Announcement | None:
+        """What the durations at a lower bound need, once they have a prior."""
+        bound = self.lower_bound
+        return Announcement(bound.rule, bound.longest) if bound and bound.usual else None
 
     def reversible_system(self, values: Floats) -> tuple[System, PullBack]:
         levels, through_solver = self.solver.solve_reversibly(
-            values, self.covariances(values), self.options.qz_criterium
+            values, self.covariances(values), self.options.qz_criterium, self._announcement
         )
         system = self.solver.in_logs(levels) if self.equations.loglinear else levels
 
@@ -61,6 +81,44 @@ class Model(ModelFile):
         if changed:
             notice(f"the steady state sets {listing(changed)}, so the value given is not used")
         return Solution(self, self.solver, int(order), levels, values)
+
+    def with_lower_bound(
+        self, series: str, level: float, *, rule: str | int | None = None, durations: Any = None
+    ) -> Self:
+        """The model in which the observable `series` cannot fall below `level`, which is in the units of the data.
+
+        On the dates at or below it, series = level replaces the equation that `rule` names by its tag, its number or
+        the variable on its left, and agents expect that to last for a number of periods that is estimated. Its prior,
+        `durations`, is a mean, the probabilities of 1, 2, ... periods, or a table or dict with either for some dates.
+        """
+        if series not in self.observables:
+            raise OptionError(
+                f"the lower bound is on '{series}', which is not observed", suggest(series, self.observables)
+            )
+        if series in self.equations.observation_trends:
+            raise OptionError(f"'{series}' has a trend, so it cannot have a fixed lower bound", "Remove its trend.")
+        try:
+            level = float(level)
+            in_model = math.log(level) if self.options.log_data else level
+        except (TypeError, ValueError):
+            in_model = math.nan
+        if not math.isfinite(in_model):
+            remedy = (
+                "Give a number in the units of the data" + ", above zero since it takes logs" * self.options.log_data
+            )
+            raise OptionError(f"the lower bound of '{series}' is {level!r}", f"{remedy}.")
+        if rule is None:
+            usual = usual_rule(self.equations, series)
+            hint = f", as in --rule {self.equations.variables[usual.variable]}" if usual else " with --rule"
+            raise OptionError(
+                "a lower bound needs the policy rule that gives way to it",
+                f"Name that equation by its tag, its number or the variable on its left{hint}.",
+            )
+        chances, by_date = read_prior(durations)
+        bound = LowerBound(series, in_model, named_rule(self.equations, series, rule), chances, tuple(by_date.items()))
+        stored = [[date, list(row)] for date, row in by_date.items()] or (chances and list(chances))
+        arguments = {"series": series, "level": level, "rule": str(rule), "durations": stored}
+        return self._amended("with_lower_bound", arguments, lower_bound=bound)
 
     def with_steady_state(self, function: SteadyStateFunction) -> Self:
         """The model whose steady state comes from `function`, in place of any `steady_state_model` block.

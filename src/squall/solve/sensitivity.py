@@ -12,7 +12,8 @@ through one transposed Sylvester equation,
 
 in which T is the states' transition. Each Jacobian's slopes are the multipliers times what it multiplies, and the
 equations' symbolic derivatives do the rest. The steady state enters by the implicit function theorem. The iteration
-that found G is never differentiated.
+that found G is never differentiated. The effects of `announced` terms are further columns of G, each of which also
+enters the next through the leads.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,7 @@ from squall.linalg.blas import gemm
 from squall.linalg.differences import differences
 from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Floats, Integers, kernel
+from squall.solve.announced import accumulated_back
 from squall.solve.first_order import FirstOrder, Rule
 from squall.solve.jacobians import SparseJacobian
 from squall.solve.newton import Measured
@@ -50,22 +52,31 @@ class Sensitivity:
         self._equations = SparseJacobian(derivatives.evaluate)
         self._closed_form = None if closed_form is None else SparseJacobian(closed_form, len(derivatives.inputs))
 
-    def by_point(self, solved: SolvedPoint, by_linear: Floats) -> Floats:
+    def by_point(
+        self, solved: SolvedPoint, by_linear: Floats, announced: Floats | None, by_announced: Floats | None
+    ) -> Floats:
         """Slopes by the point (steady state, values) at which the equations were linearised."""
         first, (effects, units, weights) = self._first_order, solved.rule
         size, count = first.derivatives.size, len(first.states)
         slopes = np.empty_like(by_linear)
         slopes[first.place_of] = by_linear * units[first.place_of, None] / units[first.arguments]
         solution, news = effects[:, size : first.leads], effects[:, first.leads : first.width]
+        inputs = solution.shape[1]
+        if announced is not None and by_announced is not None:
+            order, scale = first.variable_order, units[:size, None]
+            by_terms = by_announced[order] * scale
+            by_terms[first.forward, :-1] += accumulated_back(by_terms.T[1:] @ news, news[first.forward].T).T
+            solution, slopes = np.hstack([solution, announced[order] / scale]), np.hstack([slopes, by_terms])
         of_states = solution[first.states]
         slopes[first.forward, :count] += _sum_of_powers(
             news[first.forward].T.copy(), news.T @ slopes @ of_states.T, of_states[:, :count].T.copy()
         )
         multipliers = effects[:, first.width :].T @ slopes
         by_solution = multipliers @ solution.T
-        by_matrix = np.hstack(
-            [by_solution, multipliers, by_solution[:, first.states] @ solution[first.forward, :count].T]
-        )
+        by_leads = by_solution[:, first.states] @ solution[first.forward, :count].T
+        if solution.shape[1] > inputs:
+            by_leads += multipliers[:, inputs + 1 :] @ solution[first.forward, inputs:-1].T
+        by_matrix = np.hstack([by_solution, multipliers[:, :inputs], by_leads])
         positions, rows, columns, owners = first.entries.T
         by_outputs = np.zeros(len(solved.steady_state.evaluated))
         by_outputs[positions] = by_matrix[rows, columns] * weights[rows] * units[owners]

@@ -11,6 +11,7 @@ from squall.language.steady_state import ALTERNATIVES
 from squall.linalg.jit import Floats, Integers
 from squall.model.equations import ModelFile
 from squall.model.system import System
+from squall.solve.announced import Announcement, announced_effects
 from squall.solve.compiled import Compiled
 from squall.solve.derivatives import Derivatives
 from squall.solve.explanations import listing
@@ -79,7 +80,12 @@ class Solver:
         return Sensitivity(self.first_order, self.steady_state), trends
 
     def solve(
-        self, values: Floats, order: int, covariances: tuple[Floats, Floats], stable: float | None = None
+        self,
+        values: Floats,
+        order: int,
+        covariances: tuple[Floats, Floats],
+        stable: float | None = None,
+        announced: Announcement | None = None,
     ) -> tuple[System, Floats]:
         """The system in the variables' own units, and the file's values after the steady state has set some.
 
@@ -87,34 +93,37 @@ class Solver:
         """
         first, second = self.first_order, self.second_order if order == 2 else None
         here = self.steady_state.find(values)
-        rule = first.solve(here, second is not None, stable or STABLE)
-        system = self._linear_system(here, rule, covariances)
+        rule = first.solve(here, second is not None or announced is not None, stable or STABLE)
+        system = self._linear_system(here, rule, covariances, announced)
         if second is not None:
             constant, curvature = second.solve(here, rule, covariances[0])
             system = system._replace(constant=constant, curvature=curvature)
         return system, here.point[self.derivatives.size :]
 
     def solve_reversibly(
-        self, values: Floats, covariances: tuple[Floats, Floats], stable: float | None
+        self, values: Floats, covariances: tuple[Floats, Floats], stable: float | None, announced: Announcement | None
     ) -> tuple[System, Callable[[System, Integers], Floats]]:
         """The first-order system, and the function that turns slopes by its solution into slopes by the values."""
         (sensitivity, trends), here = self._sensitivity, self.steady_state.find(values)
         solved = SolvedPoint(values, here, self.first_order.solve(here, True, stable or STABLE))
+        system = self._linear_system(here, solved.rule, covariances, announced)
 
         def pull_back(slopes: System, wanted: Integers) -> Floats:
-            by_point = sensitivity.by_point(solved, slopes.linear)
+            by_point = sensitivity.by_point(solved, slopes.linear, system.announced, slopes.announced)
             by_point[: len(slopes.steady)] += slopes.steady
             if trends is not None and slopes.regressor_loadings is not None:
                 by_point += trends.pull_back(here.point, slopes.regressor_loadings[:, 0])
             return sensitivity.by_values(solved, by_point, wanted)
 
-        return self._linear_system(here, solved.rule, covariances), pull_back
+        return system, pull_back
 
     def linear_equations(self, values: Floats) -> Floats:
         """The linearised equations in the layout of `Regimes`, with the forward variables of `derivatives`."""
         return self.derivatives.matrix(self.steady_state.find(values).evaluated, self.derivatives.forward)
 
-    def _linear_system(self, here: Measured, rule: Rule, covariances: tuple[Floats, Floats]) -> System:
+    def _linear_system(
+        self, here: Measured, rule: Rule, covariances: tuple[Floats, Floats], announced: Announcement | None
+    ) -> System:
         size, trends = self.derivatives.size, self._trends
         return System(
             steady=here.point[:size],
@@ -126,6 +135,7 @@ class Solver:
             observed=self._observed,
             noise_covariance=covariances[1],
             regressor_loadings=None if trends is None else trends(here.point)[:, None],
+            announced=None if announced is None else announced_effects(self.first_order, here, rule, announced),
         )
 
     def in_logs(self, system: System) -> System:
@@ -140,7 +150,9 @@ class Solver:
         levels = np.where(positive, system.steady, 1.0)
         linear = system.linear / levels[:, None]
         linear[:, : len(system.states)] *= levels[system.states]
-        return system._replace(steady=np.where(positive, np.log(levels), system.steady), linear=linear)
+        announced = None if system.announced is None else system.announced / levels[:, None]
+        steady = np.where(positive, np.log(levels), system.steady)
+        return system._replace(steady=steady, linear=linear, announced=announced)
 
 
 def slopes_in_levels(levels: System, logs: System, slopes: System) -> System:
@@ -149,6 +161,9 @@ def slopes_in_levels(levels: System, logs: System, slopes: System) -> System:
     units, elasticities = np.where(positive, levels.steady, 1.0), slopes.linear * logs.linear
     by_log_units = -elasticities.sum(axis=1)
     by_log_units[levels.states] += elasticities[:, :count].sum(axis=0)
+    if slopes.announced is not None:
+        by_log_units -= (slopes.announced * logs.announced).sum(axis=1)
+        slopes = slopes._replace(announced=slopes.announced / units[:, None])
     linear = slopes.linear / units[:, None]
     linear[:, :count] *= units[levels.states]
     return slopes._replace(steady=(slopes.steady + positive * by_log_units) / units, linear=linear)

@@ -39,6 +39,10 @@ class SweepRule(NamedTuple):
     power: float = 1.0  # with `odds`, the target is the posterior to this power, times independent coins
     odds: Floats = np.empty((0, 0))  # (periods, listed), as logs
 
+    def of(self, columns: slice) -> "SweepRule":
+        """The rule for some of the indicators."""
+        return self._replace(uniforms=self.uniforms[..., columns].copy(), odds=self.odds[:, columns].copy())
+
 
 class Sweep(NamedTuple):
     """The outcome of a sweep."""

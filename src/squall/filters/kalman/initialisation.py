@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from squall.errors import OptionError
 from squall.filters.kalman.sample import Sample, carried_rows, first_order_linearisation
 from squall.filters.problem import Problem
 from squall.linalg.jit import Booleans, Floats, Integers
@@ -57,17 +58,32 @@ def proper_sample(problem: Problem, everything: bool) -> Sample:
 
     Under Dynare's `lik_init=2`, every variable of the first period is an independent N(0, 10), whatever came before.
     """
-    system = problem.system
+    system, spells = problem.system, problem.spells
     linearisations = first_order_linearisation(system, everything)[None]
     linearisation_of = np.zeros(len(problem.observations), dtype=np.int64)
-    if problem.start.wide:
+    if spells is not None or problem.start.wide:
         variables = np.concatenate([system.observed, carried_rows(system, everything)])
         inputs, count = system.linear.shape[1], len(variables)
-        linearisations, linearisation_of[0] = linearisations.repeat(2, axis=0), 1
-        wide = linearisations[1]
+    if spells is not None:
+        assert spells.durations is not None
+        linearisations, rules = linearisations.repeat(1 + spells.longest, axis=0), spells.pegs.rules[:, variables].mT
+        linearisations[1:, :inputs, :count], linearisations[1:, -1, :count] = rules[:, :-1], rules[:, -1]
+        linearisation_of[:] = spells.durations
+    if problem.start.wide:
+        if linearisation_of[0]:
+            raise _bound_at_start("wide")
+        linearisations, linearisation_of[0] = np.concatenate([linearisations, linearisations[:1]]), len(linearisations)
+        wide = linearisations[-1]
         wide[:inputs, :count] = wide[-1] = 0.0
         wide[inputs : inputs + count, :count] += _WIDE_VARIANCE * (variables[:, None] == variables)
     return Sample(linearisations, linearisation_of, problem.observations, problem.scales, system.shock_covariance)
+
+
+def _bound_at_start(start: str) -> OptionError:
+    return OptionError(
+        f"the rate is at its lower bound before the data have settled the {start} start",
+        "Begin the sample earlier, or pass --lik-init 1 if the model is stationary.",
+    )
 
 
 def initialise(problem: Problem, everything: bool) -> Initialised:
@@ -90,6 +106,8 @@ def initialise(problem: Problem, everything: bool) -> Initialised:
         if len(seen):
             left, sizes, right, _ = lapack.dgesvd(loadings[seen])
             rank = sum(size > tolerance for size in sizes.tolist())
+        if sample.linearisation_of[period] and (rank or not everything):
+            raise _bound_at_start("diffuse")
         unused = np.empty((0, 0))
         step = DiffuseStep(diffuse, seen, unused, unused, unused, np.eye(diffuse.shape[1]))
         if rank:
@@ -114,7 +132,7 @@ def wide_posterior(problem: Problem) -> tuple[float, Floats, Floats]:
     """Under a wide start, the first period's log density, and the mean and covariance of all variables after it."""
     system, first = problem.system, problem.observations[0]
     seen, observables, inputs = np.flatnonzero(~np.isnan(first)), len(first), system.linear.shape[1]
-    joint = proper_sample(problem, True).linearisations[1, inputs:-1]
+    joint = proper_sample(problem, True).linearisations[-1, inputs:-1]
     variables = observables + np.argsort(carried_rows(system, True))
     variance, cross = joint[np.ix_(seen, seen)], joint[np.ix_(seen, variables)]
     distance, gain = first[seen] @ np.linalg.solve(variance, first[seen]), np.linalg.solve(variance, cross).T

@@ -35,8 +35,9 @@ def problem_gradient(filtered: Filtered, presample: int) -> Problem:
     problem, initialised, innovations = filtered
     system, sample = problem.system, initialised.sample
     slopes, observables = kalman_gradient(sample, innovations, presample), len(system.observed)
-    if problem.start.wide:
-        slopes.noise_covariance[0] += slopes.noise_covariance[1]
+    pegged = slice(1, 1 + (problem.spells.longest if problem.spells else 0))
+    if sharing := pegged.stop - 1 + problem.start.wide:
+        slopes.noise_covariance[0] += slopes.noise_covariance[1 : 1 + sharing].sum(axis=0)
     by_diffuse = np.zeros(problem.start.diffuse.shape)
     for period in reversed(range(len(initialised.steps))):
         later = by_diffuse if period + 1 < len(initialised.steps) else None
@@ -46,7 +47,15 @@ def problem_gradient(filtered: Filtered, presample: int) -> Problem:
     linear, constant = np.zeros_like(system.linear), np.zeros(len(system.constant))
     np.add.at(linear, rows, slopes.loadings[0])
     np.add.at(constant, rows, slopes.intercept[0])
+    announced = None
+    if spells := problem.spells:
+        by_outputs = np.concatenate([slopes.loadings[pegged], slopes.intercept[pegged, :, None]], axis=2)
+        by_linear, announced, by_gap = spells.pegs.pull_back((np.arange(len(linear))[:, None] == rows) @ by_outputs)
+        linear += by_linear
+        # Like an observation, the gap is a level less the series' offset, and on these dates the rate has none.
+        slopes.observations[spells.periods[0], spells.column] = by_gap
     by_system = system._replace(
+        announced=announced,
         steady=np.zeros(len(constant)),
         constant=constant,
         linear=linear,

@@ -38,13 +38,18 @@ class Innovations(NamedTuple):
     gains: Floats  # (periods, observables, states): U C
 
 
-class _Prediction(NamedTuple):
+class Prediction(NamedTuple):
     """Scratch space of the forward pass. The outputs are the observables and then the states."""
 
     shock_covariance: Floats  # Q_t
     cross: Floats  # (inputs, outputs): S W'
     covariance: Floats  # (outputs, outputs): W S W' + H
     mean: Floats  # (1, outputs): c + W m
+
+    @classmethod
+    def allocate(cls, sample: Sample, states: int) -> "Prediction":
+        shocks, outputs = len(sample.shock_covariance), sample.observations.shape[1] + states
+        return cls(*map(np.empty, [(shocks, shocks), (states + shocks, outputs), (outputs, outputs), (1, outputs)]))
 
 
 class Backward(NamedTuple):
@@ -66,14 +71,13 @@ class Backward(NamedTuple):
 
 def kalman_filter(sample: Sample, mean: Floats, covariance: Floats, *, history: bool = True) -> Innovations:
     """Filter from states with this mean and covariance. Raises `FilterError` where F is singular."""
-    (periods, observables), states, shocks = sample.observations.shape, len(mean), len(sample.shock_covariance)
-    kept, outputs = periods if history else 1, observables + states
+    (periods, observables), states = sample.observations.shape, len(mean)
+    kept = periods if history else 1
     shapes = [(periods,), (kept + history, 1, states), (kept + history, states, states)]
     shapes += [(kept, observables, observables), (kept, 1, observables), (kept, observables, states)]
     run = Innovations(*map(np.empty, shapes))
     run.means[0, 0], run.covariances[0] = mean, covariance
-    scratch = map(np.empty, [(shocks, shocks), (states + shocks, outputs), (outputs, outputs), (1, outputs)])
-    failed = _forward(sample, run, _Prediction(*scratch))
+    failed = forward(sample, run, Prediction.allocate(sample, states))
     if failed >= 0:
         raise singular_covariance(failed)
     return run
@@ -98,8 +102,8 @@ def scaled_covariance(sample: Sample, period: int, out: Floats) -> None:
 
 
 @lean_kernel
-def _forward(sample: Sample, run: Innovations, predicted: _Prediction) -> int:
-    """Returns the period that failed, or -1."""
+def forward(sample: Sample, run: Innovations, predicted: Prediction) -> int:
+    """Fill `run` from its first mean and covariance. Returns the period that failed, or -1."""
     observables, states, inputs = sample.observations.shape[1], run.means.shape[2], len(predicted.cross)
     stride = len(run.means) > 1
     for period in range(len(sample.observations)):

@@ -18,7 +18,10 @@ from squall.model.system import System
 
 
 class Sample(NamedTuple):
-    """The periods to filter. The first linearisation is the model's; a wide or diffuse start adds others."""
+    """The periods to filter. The first linearisation is the model's.
+
+    One for each duration at a lower bound follows it, and then those of a wide or diffuse start.
+    """
 
     linearisations: Floats  # (distinct, inputs + outputs + 1, outputs)
     linearisation_of: Integers  # (periods,)

@@ -14,6 +14,7 @@ from squall.filters.particle.base import ParticleFilter
 from squall.filters.particle.moments import filtered
 from squall.filters.problem import ConditionalProblem, Estimates, Paths, Problem, Seeds
 from squall.filters.rao_blackwell.conditional import ConditionalProposal, Marginalised
+from squall.filters.rao_blackwell.durations import DurationsProposal
 from squall.filters.rao_blackwell.gibbs import drawn_by_chain, smoothed_by_chain
 from squall.filters.rao_blackwell.scales import ScalesProposal
 from squall.filters.rao_blackwell.smoother import drawn, smoothed
@@ -39,6 +40,8 @@ class RaoBlackwell(ParticleFilter[Problem | ConditionalProblem]):
     def bind(self, problem: Problem | ConditionalProblem) -> Marginalised:
         if isinstance(problem, ConditionalProblem):
             return ConditionalProposal(problem, self._auxiliary)
+        if problem.spells:
+            return DurationsProposal(problem)
         return ScalesProposal(problem) if _has_other_laws(problem) else VolatilityProposal(problem)
 
     def filter(self, problem: Problem | ConditionalProblem, seeds: Seeds) -> Estimates:
@@ -71,4 +74,4 @@ class AuxiliaryRaoBlackwell(RaoBlackwell):
 
 def _has_other_laws(problem: Problem) -> bool:
     """Whether there is more than stochastic volatility, for which alone there is a guide and a backward sampler."""
-    return any(law is not problem.volatility for law in problem.laws)
+    return bool(problem.spells) or any(law is not problem.volatility for law in problem.laws)

@@ -31,9 +31,10 @@ class _UnitMetric:
         return gradient
 
 
-def scale_draws(problem: Problem, count: int, rng: np.random.Generator) -> Iterator[list[Floats]]:
-    """`count` successive draws of each law's log variances given all the data."""
-    latent = Latent.calm(problem.laws, len(problem.scales))
+def scale_draws(problem: Problem, count: int, rng: np.random.Generator) -> Iterator[tuple[Problem, list[Floats]]]:
+    """`count` successive draws given all the data: the problem under any durations, and each law's log variances."""
+    spells = problem.spells
+    latent = Latent.calm(problem.laws, len(problem.scales), spells.log_prior if spells else None)
     log_step = math.log(0.5 * max(latent.coordinates.size, 1) ** -0.25)
 
     def density(position: Floats) -> no_u_turn.Point:
@@ -55,7 +56,8 @@ def scale_draws(problem: Problem, count: int, rng: np.random.Generator) -> Itera
             if number < 0:
                 log_step = no_u_turn.tuned(log_step, moved.acceptance, 0.8, number + _BURN_IN)
         if number >= 0:
-            yield [placed.path for placed in latent.placed(problem.laws)]
+            paths = [placed.path for placed in latent.placed(problem.laws)]
+            yield problem.lasting(latent.durations(spells.longest) if spells else None), paths
 
 
 def smooth_given(problem: Problem, paths: Sequence[Floats]) -> Estimates:
@@ -74,7 +76,7 @@ def draw_given(problem: Problem, paths: Sequence[Floats], count: int, rng: np.ra
 
 def smoothed_by_chain(problem: Problem, count: int, rng: np.random.Generator, filtered: Estimates) -> Estimates:
     """The filter's estimates, with the moments given all the data in place of its own."""
-    each = [smooth_given(problem, paths) for paths in scale_draws(problem, count, rng)]
+    each = [smooth_given(*drawn) for drawn in scale_draws(problem, count, rng)]
     moments: dict[str, Any] = {}
     for name in ("variables", "shocks", *["log_variances"] * (problem.volatility is not None)):
         means, deviations = (np.array([getattr(one, field) for one in each]) for field in (name, f"{name}_sd"))
@@ -93,7 +95,7 @@ def smoothed_by_chain(problem: Problem, count: int, rng: np.random.Generator, fi
 
 def drawn_by_chain(problem: Problem, count: int, rng: np.random.Generator) -> Paths:
     """One history for each of the chain's draws."""
-    each = [draw_given(problem, paths, 1, rng) for paths in scale_draws(problem, count, rng)]
+    each = [draw_given(*drawn, 1, rng) for drawn in scale_draws(problem, count, rng)]
     return Paths._make(None if parts[0] is None else np.concatenate(parts) for parts in zip(*each, strict=True))
 
 

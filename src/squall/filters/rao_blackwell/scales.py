@@ -32,7 +32,7 @@ class ScalesProposal(LinearProposal):
     """Its swarm has each law's log variances, under the law's number, besides their sums for the Kalman filters."""
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, np.unique(np.concatenate([law.shocks for law in problem.laws])))
+        super().__init__(problem, np.unique(np.array([one for law in problem.laws for one in law.shocks], np.int64)))
         self._trial = self.linear.kalman(self.listed[:0], self.listed)
         self._rows = [np.searchsorted(self.listed, law.shocks) for law in problem.laws]
         self._ordinary = (problem.scales * problem.system.shock_deviations)[:, self.listed, None] ** 2
@@ -88,9 +88,11 @@ def particles_after(problem: Problem, paths: Sequence[Floats], count: int, rng: 
     """The clouds of a filter over the periods that follow these paths, each law's log variances up to some date."""
     known = len(paths[0])
     past = problem._replace(observations=problem.observations[:known], scales=problem.scales[:known])
+    if (spells := problem.spells) and spells.durations is not None:
+        past = past._replace(spells=spells._replace(durations=spells.durations[:known]))
     innovations = run_forward(past.given(paths)).innovations
     root = ordered_root(innovations.covariances[-1])
-    proposal = ScalesProposal(problem)
+    proposal = ScalesProposal(problem._replace(spells=None))
     swarm = proposal.start(count, rng) | {str(k): path[-1][:, None].repeat(count, 1) for k, path in enumerate(paths)}
     swarm["gaussian"] = pack(innovations.means[-1].T, root[:, :, None]).repeat(count, axis=1)
     clouds = [Cloud(known - 1, swarm, np.full(count, 1 / count), np.full(count, -np.log(count)))]

@@ -15,7 +15,9 @@ import pandas as pd
 
 from squall.errors import OptionError, SolutionError, notice
 from squall.filters.choice import CONDITIONAL, DIFFUSE, ERGODIC, LINEAR, QUADRATIC, WIDE, Needs
+from squall.filters.kalman.initialisation import initialise
 from squall.filters.problem import ConditionalProblem, FilterProblem, Problem, Start
+from squall.inference.likelihood.laid_bound import LaidBound, with_default_prior
 from squall.inference.likelihood.laid_laws import LaidLaws, LawValues
 from squall.inference.likelihood.prior_terms import PriorTerm, prior_terms
 from squall.inference.likelihood.window import Window
@@ -43,6 +45,7 @@ class Engine(ABC):
     model: Specification
     lik_init: int
     prior_terms: tuple[PriorTerm, ...] = ()
+    bound: LaidBound | None = None
     filter_defaults: ClassVar[Mapping[str, Any]] = {}
 
     @property
@@ -75,6 +78,7 @@ class SystemEngine(Engine):
     """Solves the model at `order`, and lays its shock laws over the sample. `rows` are the whole table's dates."""
 
     def __init__(self, model: Specification, window: Window, rows: pd.Index, order: int, lik_init: int | None) -> None:
+        model = with_default_prior(model, window, order)
         self.model, self._rows, self._order = model, rows, order
         self._set_window(window)
         self.laws.at(model.vector())
@@ -93,10 +97,13 @@ class SystemEngine(Engine):
     def needs(self) -> Needs:
         model, start = self.model, WIDE if self.lik_init == _WIDE else ERGODIC
         dynamics = LINEAR if self._order == 1 else QUADRATIC
-        needs = Needs(dynamics, model.laws, start, self._order, model.shocks, model.observables, None)
+        latent = (*model.laws, self.bound.bound) if self.bound and self._window.at_bound else model.laws
+        needs = Needs(dynamics, latent, start, self._order, model.shocks, model.observables, None)
         if self._solvable is None:
             return needs
         problem = self.problem(self._solvable)[0]
+        if problem.spells:
+            initialise(problem.lasting(np.isin(range(self.periods), problem.spells.periods).astype(int)), False)
         needs = needs._replace(problem=problem, start=DIFFUSE if problem.unit_roots else start)
         if problem.system.curvature is None:
             return needs._replace(dynamics=LINEAR)
@@ -120,7 +127,8 @@ class SystemEngine(Engine):
     def pose(self, system: System, laws: LawValues) -> tuple[Problem, Floats]:
         """The problem of a solved system, and its offsets."""
         start, offsets = self._start(system), self._offsets(system)
-        return Problem(self.laws.switched_on(system), self._data - offsets, laws.scales, start, laws.latent), offsets
+        system, spells = self.laws.switched_on(system), self.bound.at(system) if self.bound else None
+        return Problem(system, self._data - offsets, laws.scales, start, laws.latent, spells), offsets
 
     def system_slopes(self, system: System, problem: Problem, slopes: Problem) -> System:
         """`pose` in reverse: slopes by the system, from those by all of its problem's arrays."""
@@ -139,6 +147,8 @@ class SystemEngine(Engine):
     def _set_window(self, window: Window) -> None:
         super()._set_window(window)
         self.laws = LaidLaws(self.model, window, self._rows)
+        if self.model.lower_bound:
+            self.bound = LaidBound(self.model.lower_bound, window, self._rows)
 
     def _offsets(self, system: System) -> Floats:
         window, offsets = self._window, np.zeros(self._data.shape)

@@ -7,6 +7,7 @@ import numpy as np
 from squall.filters.kalman.latent import GivenLatent, Latent
 from squall.inference.likelihood.engines import SystemEngine
 from squall.linalg.jit import Floats
+from squall.model.lower_bound import LowerBound
 from squall.model.specification import Specification
 from squall.shocks.law import LatentLaw
 
@@ -30,7 +31,9 @@ class GivenScales:
         self._model, self._engine, self._presample, self._fixed = model, engine, presample, values
         self._estimated = np.array([model.positions[entry.name] for entry in model.estimated], dtype=np.int64)
         self.laws = [law for law in model.laws if isinstance(law, LatentLaw)]
-        self.calm = Latent.calm(self.laws, engine.periods)
+        log_prior = engine.bound.log_prior if engine.bound else np.empty((engine.periods, 0))
+        self.calm, self.longest = Latent.calm(self.laws, engine.periods, log_prior), log_prior.shape[1]
+        self.latent_names = [law.name for law in self.laws] + [LowerBound.name] * bool(self.longest)
 
     def filtered(self, theta: Floats, latent: Latent, *, history: bool = True) -> GivenLatent:
         """The forward pass alone. With its `history`, the indicators can be drawn from it."""

@@ -19,6 +19,7 @@ from squall.filters.problem import Estimates, FilterProblem, Paths, Seeds
 from squall.inference.likelihood.engines import STEADY_START, SystemEngine, make_engine
 from squall.inference.likelihood.filter_run import FilterRun
 from squall.inference.likelihood.given_scales import GivenScales
+from squall.inference.likelihood.laid_bound import LaidBound
 from squall.inference.likelihood.window import cut_window, extend_window, model_series, model_table, row_number
 from squall.linalg.jit import Floats
 from squall.model.specification import Parameters, Specification
@@ -165,12 +166,17 @@ class Likelihood:
         """`model` with the `qz_criterium` under which this likelihood solves it."""
         return self._engine.model
 
+    @property
+    def bound(self) -> LaidBound | None:
+        """The model's lower bound over the sample."""
+        return self._engine.bound
+
     def gradient(self, params: Parameters | None = None) -> pd.Series:
         """The log likelihood's derivatives by the estimated parameters, at order 1 and without latent scales."""
         values = self.model.vector(params)
         given = self._given_scales(values)
-        if given is None or given.laws:
-            cause = self.obstacle_to_gradient or f"{given and given.laws[0].name} are summed out by its filter"
+        if given is None or given.latent_names:
+            cause = self.obstacle_to_gradient or f"{given and given.latent_names[0]} are summed out by its filter"
             remedy = "The gradient is that of the Kalman likelihood: at order 1, with Gaussian shocks or known scales."
             raise OptionError(f"this likelihood has no gradient: {cause}", remedy)
         with self._dated_errors():

@@ -24,6 +24,7 @@ class Window(NamedTuple):
     first_obs: int
     periods: int  # before any extension for a forecast
     rows_before: int = 0  # the file's period 1
+    at_bound: tuple[int, ...] = ()  # the periods in which the rate is at its lower bound, and so not in `data`
 
 
 def model_table(
@@ -79,6 +80,8 @@ def cut_window(
         )
         data = np.log(data)
     _refuse_cells(np.isinf(data), "is infinite", "Correct the cell, or leave it empty.")
+    bound = model.lower_bound
+    at_bound = np.flatnonzero(data[bound.series] <= bound.level).tolist() if bound else []
     for text in drop:
         listed, sign, dates = str(text).rpartition("@")
         names = listed.replace(",", " ").split() if sign and listed.strip() != "all" else list(data)
@@ -102,7 +105,9 @@ def cut_window(
     regressors = rows.assign(**{TIME: time - time.mean() * prefilter})[list(model.regressors)]
     _refuse_cells(~np.isfinite(regressors), "is missing", "A regressor needs a value in every period of the sample.")
     means = data.mean().fillna(0.0).to_numpy() if prefilter else None
-    return Window(data, regressors.to_numpy(dtype=float), means, first, len(data), skipped)
+    if bound:
+        data.loc[data.index[at_bound], bound.series] = np.nan
+    return Window(data, regressors.to_numpy(dtype=float), means, first, len(data), skipped, tuple(at_bound))
 
 
 def extend_window(

@@ -1,7 +1,7 @@
 """The posterior of the parameters and the latent scales together, over unconstrained positions, with its gradient.
 
 A position holds the parameters' `Coordinates`, and then those of the continuous scales, date by date. The indicators of
-large shocks stand beside it.
+large shocks stand beside it, with the marks of any durations at a lower bound as further columns.
 """
 
 import math
@@ -29,7 +29,7 @@ def gives_gradients(target: Target) -> bool:
 
 def has_gradient(target: Any) -> bool:
     """Whether that density is the target's own, because it has no latent scales."""
-    return gives_gradients(target) and not target.given_scales.laws
+    return gives_gradients(target) and not target.given_scales.latent_names
 
 
 class Swept(NamedTuple):

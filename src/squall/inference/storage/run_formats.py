@@ -126,13 +126,18 @@ def _write_latent(group: Any, latent: LatentPaths) -> None:
     if latent.large.size:
         group.dimensions["large_shock"] = latent.large.shape[1]
         group.create_variable("large", ("period", "large_shock"), data=latent.large)
+    if latent.duration_chances is not None:
+        group.dimensions["length"] = latent.duration_chances.shape[1]
+        group.create_variable("duration", ("path", "period"), data=latent.durations, compression="gzip")
+        group.create_variable("duration_probability", ("period", "length"), data=latent.duration_chances)
 
 
 def _read_latent(group: Any) -> LatentPaths:
     count = sum(name.startswith("log_variance_") for name in group.variables)
     paths = tuple(group[f"log_variance_{number + 1}"][...] for number in range(count))
-    large = group["large"][...] if "large" in group.variables else np.zeros((paths[0].shape[1], 0))
-    return LatentPaths(group["row"][...], paths, large)
+    large = group["large"][...] if "large" in group.variables else np.zeros((group.dimensions["period"].size, 0))
+    durations = [group[name][...] for name in ("duration", "duration_probability") if name in group.variables]
+    return LatentPaths(group["row"][...], paths, large, *durations)
 
 
 def read_netcdf(content: bytes, parameters: list[str]) -> tuple[pd.DataFrame, Floats, LatentPaths | None]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from squall.filters.spells import marked_durations
 from squall.inference.samplers.diagnostics import effective_size, mean_effective_size, split_r_hat
 from squall.inference.samplers.evidence import bayesian_information
 from squall.inference.samplers.hamiltonian import sweeps as columns
@@ -26,6 +27,7 @@ from squall.no_u_turn import MOST_DOUBLINGS
 GOOD_SIZE, GOOD_R_HAT = 400, 1.02
 
 _TOLERATED_DIVERGENCES = 0.01
+_DOUBTFUL_DURATIONS = 1.1  # an R-hat
 _STORED_PATHS = 250
 _BEST_DRAWS, _LIKELIHOOD_KEY = 4, 54
 
@@ -81,6 +83,7 @@ def conclude(
         "modes": len(modes),
         "starts": summits.starts,
         "distinct_share": len(np.unique(values, axis=0)) / len(values),
+        **_mixing_of_durations(pooled, density.given.longest),
     }
     parameters = pd.DataFrame(
         {"r_hat": found.r_hats, "effective_size": found.effective_sizes}, pd.Index(names, name="parameter")
@@ -95,7 +98,7 @@ def conclude(
         diagnostics=no_diagnostics | diagnostics,
         warnings=(*_warnings(parameters, diagnostics, found), *_about_modes(modes, stratified)),
         tables=no_tables | {"parameters": parameters, "modes": modes},
-        latent=_latent_paths(pooled, density) if density.given.laws else None,
+        latent=_latent_paths(pooled, density) if density.given.latent_names else None,
     )
 
 
@@ -103,7 +106,7 @@ def _log_likelihoods(
     values: Floats, given_scales: Floats, density: JointDensity, target: Target, session: Session
 ) -> tuple[Floats, float]:
     """Each draw's, and the highest with the scales summed out. A particle filter is too slow for more than a few."""
-    if not density.given.laws:
+    if not density.given.latent_names:
         return given_scales.copy(), given_scales.max()
     tried = (
         np.vstack([np.median(values, axis=0), values[np.argsort(-given_scales)[:_BEST_DRAWS]]])
@@ -172,7 +175,23 @@ def _latent_paths(pooled: Pooled, density: JointDensity) -> LatentPaths:
         values = density.coordinates.values(position[: density.parameters])
         paths.append(density.given.paths(values, density.latent(position, indicators)))
     rows = np.array([row for row, *_ in kept], dtype=np.int64)
-    return LatentPaths(rows, tuple(map(np.array, zip(*paths, strict=True))), pooled.large)
+    scales, listed = tuple(map(np.array, zip(*paths, strict=True))), density.calm.shape[1] - density.given.longest
+    if not density.given.longest:
+        return LatentPaths(rows, scales, pooled.large)
+    marks = np.array([phase.trace.indicators[chain, place, :, listed:] for _, phase, chain, place in kept])
+    return LatentPaths(rows, scales, pooled.large[:, :listed], marked_durations(marks), pooled.large[:, listed:])
+
+
+def _mixing_of_durations(pooled: Pooled, longest: int) -> dict[str, float]:
+    """The worst date's diagnostics, from the sweeps that kept their indicators in the commonest phase."""
+    if not longest:
+        return {}
+    trace = pooled.phases[np.bincount(pooled.picks[0]).argmax()].trace
+    durations = marked_durations(trace.indicators[..., -longest:]).astype(float)
+    moving = durations[..., durations.std(axis=(0, 1)) > 0]
+    if not moving.size:
+        return {}
+    return {"durations_r_hat": split_r_hat(moving).max(), "durations_effective_size": effective_size(moving).min()}
 
 
 def _warnings(parameters: pd.DataFrame, diagnostics: dict[str, Any], found: Health) -> list[str]:
@@ -192,6 +211,11 @@ def _warnings(parameters: pd.DataFrame, diagnostics: dict[str, Any], found: Heal
             f"The draws of {parameters['effective_size'].idxmin()} are worth {found.effective_sizes.min():.0f} "
             f"independent ones and the largest R-hat is {found.r_hats.max():.3f}, "
             f"short of {GOOD_SIZE} and {GOOD_R_HAT}. {more}"
+        )
+    if (r_hat := diagnostics.get("durations_r_hat", 1.0)) > _DOUBTFUL_DURATIONS:
+        warnings.append(
+            f"The chains disagree about the durations at the lower bound (R-hat up to {r_hat:.2f}). "
+            "Allow more draws, or narrow their prior."
         )
     if found.diverges:
         warnings.append(

@@ -4,7 +4,8 @@ The top of the bridge is the posterior within the heaviest mode, whose share of 
 a Gaussian for the positions, with the indicators drawn by a sweep there. With few coordinates one span is enough.
 
 With a latent scale for each date the two overlap too little, and piers are put in: the densities base^(1 - power)
-posterior^power, sampled by short chains. The base is the Gaussian times an independent coin for each indicator.
+posterior^power, sampled by short chains. The base is the Gaussian times an independent coin for each indicator,
+and a die for each duration at a lower bound.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from squall import no_u_turn
+from squall.filters.spells import likeliest_marks
 from squall.inference.samplers.diagnostics import mean_effective_size
 from squall.inference.samplers.evidence import bridge_evidence
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian, nearest
@@ -41,6 +43,38 @@ class Bridged(NamedTuple):
     piers: int
 
 
+class _Coins(NamedTuple):
+    """Independent indicators. Of the last `sides` columns, one is on in each row that has any chance there."""
+
+    chances: Floats
+    sides: int
+
+    @property
+    def _listed(self) -> int:
+        return self.chances.shape[1] - self.sides
+
+    @property
+    def _dice(self) -> Floats:
+        dice = self.chances[:, self._listed :]
+        return dice / dice.sum(axis=1, keepdims=True)
+
+    @property
+    def log_odds(self) -> Floats:
+        return np.hstack([special.logit(self.chances[:, : self._listed]), np.log(self._dice)])
+
+    def log_chance(self, indicators: Booleans) -> float:
+        coins = np.where(indicators, self.chances, 1 - self.chances)[:, : self._listed]
+        return float(np.log(coins).sum() + np.log(self._dice[indicators[:, self._listed :]]).sum())
+
+    def tossed(self, rng: np.random.Generator | None) -> Booleans:
+        """A draw, or without `rng` the likeliest indicators."""
+        uniforms = np.full(self.chances.shape, 0.5) if rng is None else rng.random(self.chances.shape)
+        thrown = self.chances[:, self._listed :].sum(axis=1, keepdims=True) > 0.5
+        races = np.log(self._dice) - np.log(-np.log(uniforms[:, self._listed :]))
+        marks = likeliest_marks(np.where(thrown, races, -np.inf))
+        return np.hstack([(uniforms < self.chances)[:, : self._listed], marks])
+
+
 class _Bridge(NamedTuple):
     """What every worker needs to know."""
 
@@ -48,7 +82,7 @@ class _Bridge(NamedTuple):
     modes: list[LocalGaussian]  # which draw the borders between modes
     mode: int
     gaussian: LocalGaussian
-    chances: Floats  # of the coins
+    coins: _Coins
     typical: Booleans  # the indicators from which sweeps start
     step: float
     sweeps: int  # of each chain at a pier
@@ -59,8 +93,7 @@ class _Bridge(NamedTuple):
         return len(self.modes) == 1 or nearest(self.modes, position[: len(self.coordinates.spread)]) == self.mode
 
     def log_base(self, position: Floats, indicators: Booleans) -> float:
-        coins = np.log(np.where(indicators, self.chances, 1 - self.chances)).sum()
-        return float(self.gaussian.log_density(position) + coins)
+        return float(self.gaussian.log_density(position) + self.coins.log_chance(indicators))
 
 
 def estimate_evidence(phase: Phase, target: Target, session: Session, coordinates: Coordinates) -> Bridged | None:
@@ -77,10 +110,11 @@ def estimate_evidence(phase: Phase, target: Target, session: Session, coordinate
     gaussian = phase.kernel.gaussians[mode].refitted(trace.positions[fitted], trace.gradients[fitted])
     positions, indicators = trace.positions[used], trace.indicators[used]
     chances = np.clip(np.mean([state.large for state in phase.states], axis=0) / phase.sweeps, 1e-12, 1 - 1e-3)
-    typical = density.likeliest(positions[0], chances > 0.5).indicators
+    coins = _Coins(chances, density.given.longest)
+    typical = density.likeliest(positions[0], coins.tossed(None)).indicators
     sweeps = int(np.clip(labels.size // 20, _FEWEST_PIER_SWEEPS, _MOST_PIER_SWEEPS))
     moves = math.exp(phase.states[0].log_steps[mode]), sweeps, session.seed, (phase.number, phase.sweeps)
-    bridge = _Bridge(coordinates, phase.kernel.gaussians, mode, gaussian, chances, typical, *moves)
+    bridge = _Bridge(coordinates, phase.kernel.gaussians, mode, gaussian, coins, typical, *moves)
 
     found = _across(bridge, positions, indicators, min(labels.size, _MOST_BASE_DRAWS), session)
     if found is None:
@@ -175,7 +209,7 @@ def _at_base(density: JointDensity, bridge: _Bridge, number: int, swept: bool) -
                 position
             )
         else:
-            coins = rng.random(bridge.chances.shape) < bridge.chances
+            coins = bridge.coins.tossed(rng)
             ratios[row] = density.height(position, coins) - bridge.log_base(position, coins)
     return (ratios,)
 
@@ -184,7 +218,7 @@ def _at_pier(
     density: JointDensity, bridge: _Bridge, power: float, position: Floats, indicators: Booleans, key: tuple[int, int]
 ) -> tuple[Floats, Floats, Booleans]:
     """A short chain's log ratios of the posterior to the base, and where it ends."""
-    rng, odds = keyed_rng(bridge.seed, _PIER_KEY, *bridge.key, *key), (1 - power) * special.logit(bridge.chances)
+    rng, odds = keyed_rng(bridge.seed, _PIER_KEY, *bridge.key, *key), (1 - power) * bridge.coins.log_odds
 
     def tempered(position: Floats, indicators: Booleans) -> no_u_turn.Point:
         """Its `log_likelihood` carries the posterior's own log density."""

@@ -158,7 +158,7 @@ def _ascend(target: Target, job: _Ascent) -> tuple[Summit | None, int]:
     point, indicators = _first_point(density, job, held, rng)
     if point.log_density == -math.inf:
         return None, density.evaluations
-    if density.given.laws:
+    if density.given.latent_names:
         parameters_only = np.where(np.arange(density.size) < density.parameters, scales, 0.0)
         point = climb(partial(density, indicators=indicators), point, parameters_only, memory, job.iterations, _ROUGH)
     if not indicators.size:
