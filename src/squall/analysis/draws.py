@@ -22,11 +22,17 @@ from squall.solve.solution import Solution
 
 
 class Draw(dict[str, float]):
-    """Parameter values, with the latent scales that a chain drew beside them."""
+    """Parameter values, with the latent scales and any durations at a lower bound that a chain drew beside them."""
 
-    def __init__(self, values: Iterable[tuple[str, float]], paths: Sequence[Floats], large: Floats) -> None:
+    def __init__(
+        self,
+        values: Iterable[tuple[str, float]],
+        paths: Sequence[Floats],
+        large: Floats,
+        durations: Integers | None = None,
+    ) -> None:
         super().__init__(values)
-        self.paths, self.large = paths, large
+        self.paths, self.large, self.durations = paths, large, durations
 
 
 # A frame with a row for each draw, a posterior, a list of sets of values, or one. None stands for the model's own.
@@ -62,7 +68,12 @@ def thinned(draws: Draws, most: int) -> list[dict[str, float]]:
         if latent is None:
             return thinned(table, most)
         return [
-            Draw(table.iloc[latent.rows[kept]].items(), [paths[kept] for paths in latent.paths], latent.large)
+            Draw(
+                table.iloc[latent.rows[kept]].items(),
+                [paths[kept] for paths in latent.paths],
+                latent.large,
+                None if latent.durations is None else latent.durations[kept],
+            )
             for kept in _spaced(len(latent.rows), most)
         ]
     if not isinstance(draws, pd.DataFrame | list):

@@ -32,7 +32,8 @@ class Spells(NamedTuple):
 
     def lasting(self, durations: Integers) -> "Spells":
         """With these durations known. Any later dates are away from the bound."""
-        return self._replace(durations=np.pad(durations, (0, len(self.log_prior) - len(durations))))
+        later = np.zeros(len(self.log_prior) - len(durations), dtype=np.int64)
+        return self._replace(durations=np.concatenate([durations, later]))
 
     def system(self, ordinary: System, duration: int) -> System:
         """The system of a date with this duration."""
@@ -62,4 +63,4 @@ def likeliest_marks(log_prior: Floats) -> Booleans:
 
 def marked_durations(marks: Booleans) -> Integers:
     """The durations of marks (..., longest)."""
-    return marks @ np.arange(1, marks.shape[-1] + 1)
+    return np.asarray(marks @ np.arange(1, marks.shape[-1] + 1), dtype=np.int64)

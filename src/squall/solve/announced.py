@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.errors import SolutionError
-from squall.linalg.jit import Floats, lean_kernel
+from squall.linalg.jit import Booleans, Floats, lean_kernel
 from squall.model.lower_bound import PolicyRule
 from squall.model.system import System
 from squall.solve.derivatives import CURRENT
@@ -97,6 +97,23 @@ def expected_effects(expected: Floats, effects: Floats) -> Floats:
     return accumulated(expected @ effects, np.eye(effects.shape[1], k=1))
 
 
+@lean_kernel
+def _invert_leading_blocks(matrix: Floats, inverses: Floats, borders: Floats) -> None:
+    """Fill the zero `inverses[d]` with the inverse of the first d + 1 rows and columns, each from the one before."""
+    for size in range(len(matrix)):
+        earlier, pivot = inverses[max(size - 1, 0)], matrix[size, size]
+        borders[0, size] = borders[1, size] = 1.0
+        for row in range(size):
+            borders[0, row] = borders[1, row] = 0.0
+            for inner in range(size):
+                borders[0, row] -= earlier[row, inner] * matrix[inner, size]
+                borders[1, row] -= matrix[size, inner] * earlier[inner, row]
+            pivot += matrix[size, row] * borders[0, row]
+        for row in range(size + 1):
+            for column in range(size + 1):
+                inverses[size, row, column] = earlier[row, column] + borders[0, row] / pivot * borders[1, column]
+
+
 class Pegs:
     """The decision rules under which a series is expected to stay at `gap` from its steady state for 1, 2, ... periods.
 
@@ -108,20 +125,14 @@ class Pegs:
         assert system.announced is not None
         self._system, self._effects, count = system, system.announced, system.announced.shape[1]
         self._expected = expectations(system, series, count)
-        within = np.tri(count, dtype=bool)[:, :, None] & np.tri(count, dtype=bool)[:, None]
-        padded = np.where(within, expected_effects(self._expected, self._effects), np.eye(count))
-        try:
-            self._inverses = np.linalg.inv(padded) * within
-        except np.linalg.LinAlgError:
-            raise SolutionError(
-                "no change in the rule holds the rate at its bound", "Allow shorter durations."
-            ) from None
+        self._inverses = np.zeros((count, count, count))
+        _invert_leading_blocks(expected_effects(self._expected, self._effects), self._inverses, np.empty((2, count)))
         self.terms = self._inverses @ np.column_stack([-self._expected @ system.linear, np.full(count, gap)])
         self.rules = self._effects @ self.terms
         self.rules[:, :, :-1] += system.linear
 
     @property
-    def reversed(self) -> np.ndarray:
+    def reversed(self) -> Booleans:
         """For each duration, whether it lies beyond one at which the responses explode and change sign."""
         pivots = self._inverses.diagonal(axis1=1, axis2=2).diagonal()
         return np.logical_or.accumulate(pivots * pivots[0] < 0)

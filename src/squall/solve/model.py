@@ -116,7 +116,7 @@ class Model(ModelFile):
             )
         chances, by_date = read_prior(durations)
         bound = LowerBound(series, in_model, named_rule(self.equations, series, rule), chances, tuple(by_date.items()))
-        stored = [[date, list(row)] for date, row in by_date.items()] or (chances and list(chances))
+        stored = list(chances) if chances else [[date, list(row)] for date, row in by_date.items()] or None
         arguments = {"series": series, "level": level, "rule": str(rule), "durations": stored}
         return self._amended("with_lower_bound", arguments, lower_bound=bound)
 

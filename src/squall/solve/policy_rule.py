@@ -9,7 +9,6 @@ from squall.model.equations import Equation, Equations, timed
 from squall.model.lower_bound import PolicyRule
 from squall.solve.explanations import equation_name, listing
 
-
 _SHAPE = (
     "It needs the rate on its left or in a tag such as [endogenous='r'], and the series must be a function of that "
     "rate alone, with any measurement error declared in the `shocks` block"

@@ -161,7 +161,7 @@ def slopes_in_levels(levels: System, logs: System, slopes: System) -> System:
     units, elasticities = np.where(positive, levels.steady, 1.0), slopes.linear * logs.linear
     by_log_units = -elasticities.sum(axis=1)
     by_log_units[levels.states] += elasticities[:, :count].sum(axis=0)
-    if slopes.announced is not None:
+    if slopes.announced is not None and logs.announced is not None:
         by_log_units -= (slopes.announced * logs.announced).sum(axis=1)
         slopes = slopes._replace(announced=slopes.announced / units[:, None])
     linear = slopes.linear / units[:, None]

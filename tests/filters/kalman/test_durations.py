@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+from duration_models import DATA, LEVEL, MODEL, PRIOR, TEXT, bounded, enumerated, log_densities
 
 import squall
 from squall.filters.kalman.indicators import SweepRule
-from tests.bounded import DATA, LEVEL, MODEL, PRIOR, TEXT, bounded, enumerated, log_densities
 
 LOGS = """
 var Y P R G; varexo eg eu er; parameters kappa phi rbar; kappa = 0.05; phi = 1.5; rbar = 1.01;

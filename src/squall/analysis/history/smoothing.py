@@ -166,8 +166,8 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
 
 def _smooth_given_scales(likelihood: Likelihood, draw: Draw, count: int, rng: np.random.Generator) -> Smoothed:
     """The Kalman smoother under a chain's own scales. A scenario's dates get theirs from a particle filter."""
-    problem, paths = likelihood.problem(draw).require_system(), draw.paths
-    if len(paths[0]) < len(problem.scales):
+    problem, paths = likelihood.problem(draw).require_system().lasting(draw.durations), draw.paths
+    if paths and len(paths[0]) < len(problem.scales):
         from squall.filters.rao_blackwell.scales import continued
 
         paths = continued(problem, paths, rng)

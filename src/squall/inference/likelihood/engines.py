@@ -97,7 +97,7 @@ class SystemEngine(Engine):
     def needs(self) -> Needs:
         model, start = self.model, WIDE if self.lik_init == _WIDE else ERGODIC
         dynamics = LINEAR if self._order == 1 else QUADRATIC
-        latent = (*model.laws, self.bound.bound) if self.bound and self._window.at_bound else model.laws
+        latent: Any = (*model.laws, self.bound.bound) if self.bound and self._window.at_bound else model.laws
         needs = Needs(dynamics, latent, start, self._order, model.shocks, model.observables, None)
         if self._solvable is None:
             return needs

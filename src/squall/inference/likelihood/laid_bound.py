@@ -72,8 +72,8 @@ class LaidBound:
             notice(
                 f"'{bound.series}' is never at or below {bound.level:g}{lowest}. The bound applies to forecasts alone"
             )
-        unknown = [row + 1 for row in periods if row + 1 < len(rate) and row + 1 not in periods]
-        if unknown := [str(rate.index[row]) for row in unknown if math.isnan(rate.iloc[row])]:
+        later = [row + 1 for row in periods if row + 1 < len(rate) and row + 1 not in periods]
+        if unknown := [str(rate.index[row]) for row in later if math.isnan(rate.iloc[row])]:
             notice(
                 f"'{bound.series}' is missing in {listing(unknown)}, after a date at the bound, so the rule applies "
                 "there. If the rate was still at the bound, give its value"

@@ -1,4 +1,4 @@
-"""A small model with a policy rate, and its lower bound computed the long way: one equation replaced, period by period."""
+"""A small model with a policy rate, and its lower bound computed the long way: by replacing one equation."""
 
 import itertools
 
