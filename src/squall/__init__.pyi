@@ -4,6 +4,7 @@ from squall.analysis.checks.identification import Identification as Identificati
 from squall.analysis.checks.identification import identify as identify
 from squall.analysis.checks.model import check as check
 from squall.analysis.forecasts.forecast import forecast as forecast
+from squall.analysis.history.contributions import decompose as decompose
 from squall.analysis.history.counterfactual import Counterfactual as Counterfactual
 from squall.analysis.history.counterfactual import counterfactual as counterfactual
 from squall.analysis.history.decomposition import historical_decomposition as historical_decomposition

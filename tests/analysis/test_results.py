@@ -64,7 +64,7 @@ KINDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_part_is_there_or_absent_for_a_reason(kind, monkeypatch):
-    monkeypatch.setattr(bundle, "_PATHS", 100)
+    monkeypatch.setattr("squall.analysis.draws.HISTORY_PATHS", 100)
     make, absent = KINDS[kind]
     likelihood = make()
     results = compute_results(likelihood)

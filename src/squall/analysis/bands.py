@@ -57,6 +57,30 @@ def statistic(band_table: pd.DataFrame, name: str = "mean") -> pd.DataFrame:
     return band_table.loc[:, band_table.columns.get_level_values(-1) == name].droplevel(-1, axis=1)
 
 
+def by_date(frame: pd.DataFrame) -> dict[str, Any]:
+    """A frame for JSON: nested by its column levels, and then by date. Cells without a value are left out."""
+    nested: dict[str, Any] = {}
+    dates = [str(date) for date in frame.index]
+    for key, cells in zip(frame.columns, frame.to_numpy().T.tolist(), strict=True):
+        branch = nested
+        for name in key if isinstance(key, tuple) else (key,):
+            branch = branch.setdefault(name, {})
+        branch |= {date: cell for date, cell in zip(dates, cells, strict=True) if cell == cell}
+    return nested
+
+
+def as_lists(band_table: pd.DataFrame) -> dict[str, Any]:
+    """A band table for JSON: by name the `mean`, and the `quantiles` under keys such as "0.05"."""
+    labels = dict(zip(QUANTILES, STATISTICS[2:], strict=True))
+    return {
+        "mean": statistic(band_table).to_dict("list"),
+        "quantiles": {
+            name: {str(level): band_table[name][label].tolist() for level, label in labels.items()}
+            for name in band_table.columns.unique(0)
+        },
+    }
+
+
 def long_form(wide: pd.DataFrame) -> pd.DataFrame:
     """A table with one row of headings, as a spreadsheet wants it: all column levels but the last become rows."""
     if wide.columns.nlevels == 1:

@@ -9,8 +9,9 @@ import pandas as pd
 from scipy.special import logsumexp
 
 from squall.analysis.bands import bands, long_form
-from squall.analysis.draws import Draws, affordable_draws, over_draws, thinned
+from squall.analysis.draws import Draws, affordable_draws, affordable_solutions, over_draws, thinned
 from squall.analysis.forecasts.forecast import Forecast, forecast
+from squall.analysis.history.smoothing import Smoothing
 from squall.analysis.names import positive
 from squall.analysis.parts import Parts
 from squall.analysis.responses.impulses import impulse_responses
@@ -21,6 +22,7 @@ from squall.inference.samplers.posterior import Posterior
 from squall.inference.trust import Trust, together, trust
 from squall.linalg.jit import Floats
 
+_SCORED_DRAWS = 64
 _IN_SAMPLE = (
     "The predictive scores are not out of sample: each date is predicted from the earlier ones, but with parameters "
     "estimated on the whole sample. That flatters a run that has parameters for single dates, such as dated scales."
@@ -82,28 +84,30 @@ class _Predictions(NamedTuple):
 
 
 def compare(
-    runs: Mapping[str, tuple[Likelihood, Posterior]], *, horizon: int = 12, seed: int = 1, workers: int | None = None
+    runs: Mapping[str, tuple[Likelihood, Posterior]],
+    *,
+    horizon: int = 12,
+    seed: int | None = None,
+    workers: int | None = None,
 ) -> Comparison:
-    """Compare parameters, evidence, one-step predictions, responses and forecasts of named runs."""
+    """Compare parameters, evidence, one-step predictions, responses and forecasts of named runs.
+
+    The responses and, without a `seed`, the forecasts are those that each run gives alone.
+    """
     if len(runs) < 2:
         raise OptionError(f"there is {'one run' if runs else 'no run'} to compare", "Give at least two.")
     positive("horizon", horizon)
     parts, predictions, responses, forecasts = Parts(), {}, {}, {}
     for name, (likelihood, posterior) in runs.items():
-        draws, most = posterior.draws, affordable_draws(likelihood)
-        shared = {"parameter_draws": most, "seed": seed, "workers": workers}
-        predictions[name] = parts.attempt(f"predictions of '{name}'", _predictions, likelihood, draws, **shared)
-        responses[name] = parts.attempt(
-            f"responses of '{name}'", impulse_responses, likelihood, draws, variables=likelihood.model.observables
+        run = Smoothing(likelihood, posterior, posterior.seed if seed is None else seed, workers)
+        random, model = {"seed": run.seed, "workers": workers}, likelihood.model
+        most = min(affordable_draws(likelihood), _SCORED_DRAWS)
+        predictions[name] = parts.attempt(
+            f"predictions of '{name}'", _predictions, likelihood, posterior.draws, parameter_draws=most, **random
         )
-        forecasts[name] = parts.attempt(
-            f"forecasts of '{name}'",
-            forecast,
-            likelihood,
-            posterior,
-            horizon=horizon,
-            **shared | {"parameter_draws": affordable_draws(likelihood, posterior)},
-        )
+        shown = {"variables": model.observables, "parameter_draws": affordable_solutions(model)}
+        responses[name] = parts.attempt(f"responses of '{name}'", impulse_responses, likelihood, posterior, **shown)
+        forecasts[name] = parts.attempt(f"forecasts of '{name}'", forecast, run, horizon=horizon, **random)
     predicted = {name: part for name, part in predictions.items() if part is not None}
     responded = {name: part for name, part in responses.items() if part is not None}
 

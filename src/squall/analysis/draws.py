@@ -1,4 +1,8 @@
-"""Running an analysis over parameter draws."""
+"""Running an analysis over parameter draws.
+
+One run gives one number: its report and every command take their draws and paths from the three `affordable_` rules,
+and the run's seed. The rules follow from sizes, not from a clock, so results are repeatable.
+"""
 
 import time
 import warnings
@@ -39,8 +43,14 @@ class Draw(dict[str, float]):
 Draws: TypeAlias = pd.DataFrame | Posterior | list[dict[str, float]] | pd.Series | dict[str, float] | None
 
 PARAMETER_DRAWS = 200
-_FEWEST_DRAWS, _MOST_DRAWS = 20, 64  # that a report smooths
-_REPORT_WORK = 10**10  # in the rough count of operations of `affordable_draws`
+HISTORY_PATHS = 1000
+_FEWEST_DRAWS, _APPROXIMATE_DRAWS = 20, 64  # the latter where the smoother is more than one Kalman pass
+_WORK = 10**10  # in the rough count of operations of `affordable_draws`
+_PARTICLE_PATHS = 200
+_PATH_CELLS = 8_000_000  # paths times periods times variables: 64 MB
+_SOLVED_VARIABLES = 10_000  # draws times variables
+_RESPONSE_CELLS = 10_000_000
+_SHOWN_VARIABLES = 60
 
 # Starting workers takes seconds, so shorter work stays in this process.
 _WORTH_WORKERS = 6.0
@@ -169,11 +179,25 @@ def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.
 
 
 def affordable_draws(likelihood: Likelihood, draws: Draws = None) -> int:
-    """How many parameter draws a report smooths. It follows from sizes, not from a clock, so results are repeatable."""
+    """At how many parameter draws a run is smoothed."""
     model = likelihood.model
     if needs_particles(likelihood, draws):
         return _FEWEST_DRAWS
     width, drawn = len(model.variables) + len(model.shocks), isinstance(thinned(draws, 1)[0], Draw)
     combinations = 2 ** min(len(model.large_shocks.shocks), 8) if model.large_shocks and not drawn else 1
     work = len(likelihood.dates) * width**2 * (width * likelihood.order**2 + 4 * combinations)
-    return max(_FEWEST_DRAWS, min(PARAMETER_DRAWS if drawn else _MOST_DRAWS, _REPORT_WORK // work))
+    one_pass = combinations == 1 and likelihood.order == 1
+    return max(_FEWEST_DRAWS, min(PARAMETER_DRAWS if one_pass else _APPROXIMATE_DRAWS, _WORK // work))
+
+
+def affordable_paths(likelihood: Likelihood, draws: Draws = None) -> int:
+    """How many histories those draws share."""
+    cells = len(likelihood.dates) * (len(likelihood.model.variables) + len(likelihood.model.shocks))
+    return max(100, min(_PARTICLE_PATHS if needs_particles(likelihood, draws) else HISTORY_PATHS, _PATH_CELLS // cells))
+
+
+def affordable_solutions(model: Specification) -> int:
+    """At how many parameter draws a run's responses, moments and shares of variances are found."""
+    variables = len(model.variables)
+    cells = min(variables, _SHOWN_VARIABLES) * max(len(model.shocks), 1) * (model.options.response_periods or 40)
+    return max(10, min(PARAMETER_DRAWS, _RESPONSE_CELLS // cells, _SOLVED_VARIABLES // variables))

@@ -42,6 +42,18 @@ def chosen_variables(model: Specification, variables: Names | None) -> tuple[lis
     return names, locate(names, model.variables, "variable")
 
 
+def chosen_outputs(
+    model: Specification, variables: Names | None, series: Sequence[str], usual: Sequence[str]
+) -> tuple[list[str], Integers]:
+    """The names and rows of the model's variables to show beside the `series`. `variables` may name series too."""
+    names = listed(usual if variables is None else variables)
+    locate(names, [*model.variables, *series], "variable")
+    if not (names or series):
+        raise OptionError("no variable is chosen", "Name at least one.")
+    names = [name for name in names if name not in series]
+    return names, locate(names, model.variables, "variable")
+
+
 def expand(names: Names, known: Sequence[str], groups: Groups) -> list[str]:
     """The shocks that `names` stand for. Each is a shock, a group or "all"."""
     shocks: list[str] = []
@@ -72,6 +84,13 @@ def partition(model: Specification, groups: Groups | None, reserved: Sequence[st
                     f"the shock '{shock}' is in both '{owners[shock]}' and '{group}'",
                     "Put it in one group, so that the terms add up.",
                 )
+        if not listed(members):
+            raise OptionError(f"the group '{group}' has no shock", "List its shocks, with commas.")
+        for shock in listed(members):
+            if shock not in model.shocks:
+                raise OptionError(
+                    f"the model has no shock '{shock}', of the group '{group}'", suggest(shock, model.shocks)
+                )
     rest = [shock for shock in model.shocks if shock not in owners]
     complete = {**groups, OTHER_SHOCKS: rest} if rest else groups
     return {group: locate(listed(members), model.shocks, "shock") for group, members in complete.items()}
@@ -80,12 +99,26 @@ def partition(model: Specification, groups: Groups | None, reserved: Sequence[st
 def row_of(date: Any, dates: pd.Index) -> int:
     """The position in `dates` of a period, a text such as "2020Q1", or a row label where there are no dates."""
     try:
-        label = parse_period(str(date), dates.freqstr) if isinstance(dates, pd.PeriodIndex) else int(date)
+        label = parse_period(str(date).strip(), dates.freqstr) if isinstance(dates, pd.PeriodIndex) else int(date)
     except (SquallError, TypeError, ValueError):
         label = None
     if label not in dates:
         raise OptionError(f"'{date}' is not a date of the sample", f"Give one from {dates[0]} to {dates[-1]}.")
     return int(dates.get_loc(label))
+
+
+def date_range(chosen: Any, dates: pd.Index) -> slice:
+    """The positions of "2021Q1:2023Q4", of a pair of dates or of one. An end that is left out is the sample's."""
+    ends = list(chosen) if isinstance(chosen, tuple | list) else str("" if chosen is None else chosen).split(":")
+    if not 1 <= len(ends) <= 2:
+        raise OptionError(f"the dates are {chosen}", f"Write them as FIRST:LAST, such as {dates[0]}:{dates[-1]}.")
+    first, last = (
+        row_of(end, dates) if end is not None and str(end).strip() else usual
+        for end, usual in ((ends[0], 0), (ends[-1], len(dates) - 1))
+    )
+    if first > last:
+        raise OptionError(f"the dates run backwards, from {ends[0]} to {ends[-1]}", "Give the earlier one first.")
+    return slice(first, last + 1)
 
 
 def positive(name: str, count: Any) -> int:

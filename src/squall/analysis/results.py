@@ -7,27 +7,21 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import long_form
-from squall.analysis.draws import Draws, Solved, affordable_draws, needs_particles, solved
+from squall.analysis.draws import Draws, Solved, affordable_solutions, solved
 from squall.analysis.forecasts.forecast import Forecast, forecast
-from squall.analysis.history.decomposition import TERMS, historical_decomposition, variance_decomposition
+from squall.analysis.history.decomposition import historical_decomposition, own_groups, variance_decomposition
 from squall.analysis.history.smoothed import History, smoothed_history
-from squall.analysis.names import Groups, partition
+from squall.analysis.history.smoothing import Smoothing
+from squall.analysis.names import Groups
 from squall.analysis.parts import Parts
 from squall.analysis.responses.impulses import impulse_responses, relative_size
 from squall.analysis.responses.moments import Moments, data_moments, model_moments
-from squall.errors import OptionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.model.specification import Specification
 from squall.solve.solution import Solution
 
 _HORIZONS = (1, 4, 12)
 _MOST_VARIABLES = 60
-_PATHS = 1000
-_PARTICLE_PATHS = 200
-_PATH_CELLS = 8_000_000  # paths times periods times variables: 64 MB
-_SOLVED_DRAWS = 100
-_SOLVED_VARIABLES = 10_000  # draws times variables
-_RESPONSE_CELLS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,20 +71,16 @@ def solution_results(solution: Solution) -> Results:
 
 
 def compute_results(
-    likelihood: Likelihood, draws: Draws = None, *, seed: int = 1, workers: int | None = None
+    likelihood: Likelihood | Smoothing, draws: Draws = None, *, seed: int = 1, workers: int | None = None
 ) -> Results:
     """Every part, from as many of the draws as the size of the model and the cost of its filter allow."""
-    parts, model, found = Parts(), likelihood.model, {}
-    paths = max(100, min(_PATHS, _PATH_CELLS // (len(likelihood.dates) * (len(model.variables) + len(model.shocks)))))
-    if needs_particles(likelihood, draws):
-        paths = min(paths, _PARTICLE_PATHS)
-    most, random = affordable_draws(likelihood, draws), {"seed": seed, "workers": workers}
-    history = parts.attempt("history", smoothed_history, likelihood, draws, parameter_draws=most, paths=paths, **random)
+    run = likelihood if isinstance(likelihood, Smoothing) else Smoothing(likelihood, draws, seed, workers)
+    parts, model, found = Parts(), run.likelihood.model, {}
+    random = {"seed": run.seed, "workers": run.workers}
+    history = parts.attempt("history", smoothed_history, run)
 
     variables = _shown(parts, model, model.leading_variables, only=False)
-    cells = len(variables) * max(len(model.shocks), 1) * (model.options.response_periods or 40)
-    count = max(10, min(_SOLVED_DRAWS, _RESPONSE_CELLS // cells, _SOLVED_VARIABLES // len(model.variables)))
-    systems = parts.attempt("responses", solved, likelihood, draws, count)
+    systems = parts.attempt("responses", solved, run.likelihood, run.draws, affordable_solutions(model))
     if systems is None:
         same = ("large_responses", "moments", "variance_decomposition")
         parts.absent |= dict.fromkeys(same, parts.absent["responses"])
@@ -100,7 +90,7 @@ def compute_results(
     if history is None:
         parts.absent |= dict.fromkeys(("forecast", "data_moments", "historical_decomposition"), parts.absent["history"])
     else:
-        found["forecast"] = parts.attempt("forecast", forecast, history, **random)
+        found["forecast"] = parts.attempt("forecast", forecast, run, **random)
         found["data_moments"] = parts.attempt("data_moments", data_moments, history, **random)
         found["historical_decomposition"] = parts.attempt(
             "historical_decomposition", historical_decomposition, history, groups=_groups(parts, model)
@@ -168,9 +158,7 @@ def _shown(parts: Parts, model: Specification, wanted: list[str], *, only: bool)
 
 def _groups(parts: Parts, model: Specification) -> Groups | None:
     """The model's own groups of shocks, unless they cannot be terms of a sum."""
-    try:
-        partition(model, model.shock_groups, TERMS)
-    except OptionError as error:
-        parts.note(f"the decompositions do not use the model's groups of shocks: {error.cause}")
-        return None
-    return model.shock_groups
+    groups, notes = own_groups(model)
+    for note in notes:
+        parts.note(note)
+    return groups

@@ -13,6 +13,7 @@ import typer
 
 import squall
 from squall.cli import (
+    answers,
     models,
     runs,
     sampling,
@@ -44,6 +45,8 @@ _COMMANDS: dict[str, Any] = {
     "estimate": sampling.estimate,
     "update": sampling.update,
     "forecast": runs.forecast,
+    "decompose": answers.decompose,
+    "responses": answers.responses,
     "compare": runs.compare,
     "report": runs.report,
 }

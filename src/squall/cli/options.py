@@ -28,9 +28,16 @@ DataPath = Annotated[
 RunPath = Annotated[Path, Argument(metavar="RUN", help="The folder of a finished run.", show_default=False)]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
 Seed = Annotated[int, Option(min=0, help="The results depend on this alone.")]
+RunSeed = Annotated[int | None, Option(min=0, help="The results depend on this alone.  [default: the run's]")]
 Workers = Annotated[int | None, Option(min=1, help="Processes to use.  [default: all cores]")]
 Out = Annotated[Path | None, Option(metavar="FOLDER", help="Where the results go.")]
 Order = Annotated[int | None, Option(help="Order of the solution, 1 or 2.  [default: the file's, else 1]")]
+Series = Annotated[
+    list[str] | None, Option(metavar="NAME=FORMULA", help="A further output, such as gap=y-yf or 'yoy=sum(dy,4)'.")
+]
+Groups = Annotated[
+    list[str] | None, Option("--group", metavar="NAME=SHOCKS", help="Shocks shown as one, as in demand=eb,eg,eqs.")
+]
 Drops = Annotated[
     list[str] | None,
     Option(metavar="[SERIES@]DATES", help="Treat as missing, as in 2020Q1:2020Q4 or robs@2009Q1:2015Q4."),

@@ -17,12 +17,13 @@ def forecast(
     run: shared.RunPath,
     horizon: Horizon = 12,
     scenario: Annotated[
-        Path | None, Option(metavar="TABLE", help="Future values of some observables, and of any regressors.")
+        Path | None, Option(metavar="TABLE", help="Future values of some observables or series, and of any regressors.")
     ] = None,
     shocks: Annotated[
         str | None, Option(help="The shocks allowed to deliver the scenario, with commas.  [default: all]")
     ] = None,
-    seed: shared.Seed = 1,
+    series: shared.Series = None,
+    seed: shared.RunSeed = None,
     workers: shared.Workers = None,
     *,
     page: PageOptions,
@@ -35,12 +36,22 @@ def forecast(
 
     fit = open_run(run, workers=workers)
     allowed = None if shocks is None else shocks.replace(",", " ").split()
-    result = fit.forecast(horizon=horizon, scenario=scenario, shocks=allowed, seed=seed)
+    defined = shared.pairs("--series", series)
+    result = fit.forecast(horizon=horizon, scenario=scenario, shocks=allowed, series=defined, seed=seed)
+    tables = {"forecast": long_form(result.outputs), "variables": long_form(result.variables)}
+    if result.baseline is not None:
+        tables |= {"baseline": long_form(result.baseline.outputs), "difference": result.difference}
+    if result.series_history is not None:
+        tables["history"] = long_form(result.series_history)
 
     def show() -> None:
         print(f"Sample: {describe_sample(fit.likelihood.dates)}")
-        for name in result.data.columns:
-            print_table(fit.likelihood.model.label(name), result.observables[name], digits=3)
+        for name in result.mean:
+            table = result.outputs[name]
+            if result.baseline is not None:
+                usual = result.baseline.mean[name]
+                table = table.assign(baseline=usual, difference=table["mean"] - usual)
+            print_table(fit.likelihood.model.label(name), table, digits=3)
         for note in result.notes:
             print(f"\n{note}")
 
@@ -50,7 +61,7 @@ def forecast(
         page,
         folder=f"{run.resolve().name}-forecast",
         report=forecast_report(result, fit.likelihood.model),
-        tables={"forecast": long_form(result.observables), "variables": long_form(result.variables)},
+        tables=tables,
         record=result.as_json() | {"sample": sample_record(fit.likelihood.dates)},
         show=show,
         title="Fan charts",
@@ -61,7 +72,7 @@ def compare(
     context: Context,
     runs: Annotated[list[Path], Argument(metavar="RUN...", help="Two or more run folders.", show_default=False)],
     horizon: Horizon = 12,
-    seed: shared.Seed = 1,
+    seed: shared.RunSeed = None,
     workers: shared.Workers = None,
     *,
     page: PageOptions,

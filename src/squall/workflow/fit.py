@@ -1,18 +1,20 @@
 """An estimated model, and the questions that can be put to it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from squall.analysis.draws import affordable_solutions
 from squall.analysis.forecasts import forecast
-from squall.analysis.history import counterfactual, decomposition
+from squall.analysis.history import contributions, counterfactual, decomposition
 from squall.analysis.history import smoothed as history
+from squall.analysis.history.smoothing import Smoothing
 from squall.analysis.names import Names
 from squall.analysis.responses import impulses as responses
 from squall.analysis.responses import moments
@@ -28,13 +30,16 @@ if TYPE_CHECKING:
 
     from squall.report.parts import Report
 
+_Result = TypeVar("_Result")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """What `estimate` and `open_run` return.
 
     Each method takes the options of the function of `squall.analysis` that it names, and works over the posterior
-    draws. `tables` are those stored in the run's `folder`, and are empty without one.
+    draws. Unless it is given `parameter_draws`, `paths` or a `seed`, it uses the same ones as the report, and gives the
+    same numbers. `tables` are those stored in the run's `folder`, and are empty without one.
     """
 
     posterior: Posterior
@@ -87,15 +92,15 @@ class Fit:
 
     def history(self, **options: Any) -> history.History:
         """Smoothed states, shocks and measurement errors with bands: `smoothed_history`."""
-        return history.smoothed_history(self.likelihood, self.posterior, **self._parallel(options))
+        return self._over_histories(history.smoothed_history, options)
 
     def forecast(self, **options: Any) -> forecast.Forecast:
         """Predictive draws and their bands, under a `scenario` if one is given: `forecast`."""
-        return forecast.forecast(self.likelihood, self.posterior, **self._parallel(options))
+        return self._over_histories(forecast.forecast, options)
 
     def responses(self, **options: Any) -> pd.DataFrame:
         """Impulse responses with bands: `impulse_responses`."""
-        return responses.impulse_responses(self.likelihood, self.draws, **options)
+        return responses.impulse_responses(self.likelihood, self.posterior, **self._solutions(options))
 
     def generalised_responses(self, **options: Any) -> pd.DataFrame:
         """Responses from the ergodic mean or a smoothed date, also with states held: `generalised_responses`."""
@@ -103,28 +108,32 @@ class Fit:
 
     def moments(self, **options: Any) -> moments.Moments:
         """Means, variances, correlations and autocorrelations: `model_moments`."""
-        return moments.model_moments(self.likelihood, self.draws, **options)
+        return moments.model_moments(self.likelihood, self.posterior, **self._solutions(options))
 
     def data_moments(self, **options: Any) -> pd.DataFrame:
         """The data's moments beside those of samples from the model: `data_moments`."""
-        return moments.data_moments(self.likelihood, self.posterior, **self._parallel(options))
+        return self._over_histories(moments.data_moments, options)
 
     def variance_decomposition(self, **options: Any) -> pd.DataFrame:
         """The percent of each variance that is due to each shock or group: `variance_decomposition`."""
-        return decomposition.variance_decomposition(self.likelihood, self.draws, **options)
+        return decomposition.variance_decomposition(self.likelihood, self.posterior, **self._solutions(options))
 
     def historical_decomposition(self, **options: Any) -> pd.DataFrame:
         """The data as a sum of named terms: `historical_decomposition`."""
-        return decomposition.historical_decomposition(self.likelihood, self.posterior, **self._parallel(options))
+        return self._over_histories(decomposition.historical_decomposition, options)
+
+    def decompose(self, **options: Any) -> contributions.Decomposition:
+        """What drove the observables and any `series`, by `groups` of shocks and over `dates`: `decompose`."""
+        return self._over_histories(contributions.decompose, options)
 
     def counterfactual(self, **options: Any) -> counterfactual.Counterfactual:
         """History replayed with other shocks, parameters or states: `counterfactual`."""
-        return counterfactual.counterfactual(self.likelihood, self.posterior, **self._parallel(options))
+        return self._over_histories(counterfactual.counterfactual, options)
 
     @cached_property
     def results(self) -> Results:
         """Everything that the report shows, from the run's own seed."""
-        return compute_results(self.likelihood, self.posterior, seed=self.posterior.seed, workers=self._workers)
+        return compute_results(self._smoothing)
 
     def report(
         self,
@@ -202,8 +211,26 @@ class Fit:
             raise RunError(f"this run has no {name.replace('_', ' ')}", self.results.absent.get(name))
         return part
 
+    @cached_property
+    def _smoothing(self) -> Smoothing:
+        return Smoothing(self.likelihood, self.posterior, self.posterior.seed, self._workers)
+
+    def _over_histories(self, analysis: Callable[..., _Result], options: dict[str, Any]) -> _Result:
+        """The analysis of the run's own histories, unless the options ask for others."""
+        options = self._parallel(options)
+        if "parameter_draws" in options or options.get("paths") is not None:
+            options.setdefault("parameter_draws", len(self._smoothing.params))
+            return analysis(self.likelihood, self.posterior, **options)
+        if options["seed"] == self.posterior.seed:
+            return analysis(self._smoothing, **options)
+        return analysis(Smoothing(self.likelihood, self.posterior, options["seed"], options["workers"]), **options)
+
+    def _solutions(self, options: dict[str, Any]) -> dict[str, Any]:
+        return {"parameter_draws": affordable_solutions(self.likelihood.model)} | options
+
     def _parallel(self, options: dict[str, Any]) -> dict[str, Any]:
-        return {"seed": self.posterior.seed, "workers": self._workers} | options
+        seed = self.posterior.seed if options.get("seed") is None else options["seed"]
+        return {"workers": self._workers} | options | {"seed": seed}
 
     def __repr__(self) -> str:
         return "\n".join(

@@ -2,8 +2,12 @@
 
 Every shock is first drawn from its law. The allowed ones then move by the smallest amount, in the metric of their
 distribution given the others, that makes the path meet the conditions. In a linear Gaussian model this is an exact
-draw from the conditional distribution (Waggoner and Zha, 1999). At order 2 the step is repeated until it converges.
+draw from the conditional distribution (Waggoner and Zha, 1999). At order 2, or for a nonlinear series, the step is
+repeated until it converges.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +20,15 @@ _TOLERANCE = 1e-10  # of a condition, relative to its distance and to what one s
 _INDEPENDENT = 1e-7  # the share of a condition's response that earlier conditions must leave free
 _MOST_STEPS = 50
 _SHORTEST_STEP = 1 / 64
+_NUDGE = 1e-3  # standard deviations, for the slopes of series
+
+
+class SeriesConditions(NamedTuple):
+    """Conditions on a user's series. Their columns follow those of the observables."""
+
+    targets: Floats  # (periods, series), NaN where free
+    # From paths' numbers and all their variables' deviations, (paths, periods, variables), to (paths, periods, series).
+    values: Callable[[Integers, Floats], Floats]
 
 
 def free_directions(covariance: Floats, allowed: Integers) -> Floats:
@@ -24,24 +37,35 @@ def free_directions(covariance: Floats, allowed: Integers) -> Floats:
     return ordered_root(covariance[np.ix_(order, order)])[-len(allowed) :, -len(allowed) :]
 
 
-def first_order_slopes(system: System, cells: Booleans, allowed: Integers) -> Floats:
-    """The effect of each allowed shock in each period on the `cells` of (periods, observables).
+def first_order_slopes(
+    system: System, cells: Booleans, allowed: Integers, series: SeriesConditions | None = None
+) -> Floats:
+    """The effect of each allowed shock in each period on the `cells` of (periods, observables and series).
 
     The result is (conditions, periods, allowed), with the conditions in the order of their dates.
     """
     periods = len(cells)
     impulses = np.zeros((len(allowed), periods, len(system.shock_covariance)))
     impulses[np.arange(len(allowed)), 0, allowed] = 1
-    responses = simulate(linearised(system), impulses, rows=system.observed)
-    when, which = np.nonzero(cells)
-    lags = when[:, None] - np.arange(periods)
-    return np.where(lags >= 0, responses[:, lags, which[:, None]], 0).transpose(1, 2, 0)
+    responses = simulate(linearised(system), impulses, rows=None if series else system.observed)
+    if series is None:
+        when, which = np.nonzero(cells)
+        lags = when[:, None] - np.arange(periods)
+        return np.where(lags >= 0, responses[:, lags, which[:, None]], 0).transpose(1, 2, 0)
+    lags = np.arange(periods) - np.arange(periods)[:, None]
+    delayed = np.where(lags[..., None] >= 0, responses[:, lags], 0)  # (allowed, its period, periods, variables)
+    steps = _NUDGE * np.where(system.shock_deviations > 0, system.shock_deviations, 1)[allowed, None, None, None]
+    nudged, first_path = (steps * delayed).reshape(-1, *responses.shape[1:]), np.zeros(len(allowed) * periods, int)
+    changes = (series.values(first_path, nudged) - series.values(first_path, -nudged)).reshape(*delayed.shape[:3], -1)
+    return np.concatenate([delayed[..., system.observed], changes / (2 * steps)], axis=-1)[:, :, cells].T
 
 
-def first_unreachable(system: System, scales: Floats, cells: Booleans, allowed: Integers) -> int | None:
+def first_unreachable(
+    system: System, scales: Floats, cells: Booleans, allowed: Integers, series: SeriesConditions | None = None
+) -> int | None:
     """The first condition that the allowed shocks cannot move without moving the earlier ones, if there is one."""
     every = np.arange(len(system.shock_covariance))
-    slopes = first_order_slopes(system, cells, every) * scales[: len(cells)]
+    slopes = first_order_slopes(system, cells, every, series) * scales[: len(cells)]
     reach = np.linalg.norm((slopes * system.shock_deviations).reshape(len(slopes), -1), axis=1)
     effects = (slopes[..., allowed] @ free_directions(system.shock_covariance, allowed)).reshape(len(slopes), -1)
     free = np.zeros(len(effects))
@@ -59,11 +83,13 @@ def meet_conditions(
     factors: Floats,
     targets: Floats,
     allowed: Integers,
+    series: SeriesConditions | None = None,
 ) -> tuple[Floats, Booleans]:
     """The shocks, (paths, periods, shocks), moved so that the observables meet `targets`, and the paths where they do.
 
     targets: (periods, observables), deviations, NaN where free. factors: like `shocks`, from `laws.draw_shocks`.
     """
+    targets = targets if series is None else np.hstack([targets, series.targets])
     window = np.flatnonzero(~np.isnan(targets).all(axis=1))[-1] + 1
     targets, cells = targets[:window], ~np.isnan(targets[:window])
     roots = factors[:, :window, allowed, None] * free_directions(system.shock_covariance, allowed)
@@ -75,19 +101,22 @@ def meet_conditions(
         return result
 
     def gaps(which: Integers, moves: Floats) -> Floats:
-        outcome = simulate(
-            system, moved(which, moves), start=start[which], first_order=first_order[which], rows=system.observed
-        )
+        rows = None if series else system.observed
+        outcome = simulate(system, moved(which, moves), start=start[which], first_order=first_order[which], rows=rows)
+        if series is not None:
+            outcome = np.concatenate([outcome[..., system.observed], series.values(which, outcome)], axis=-1)
         return targets[cells] - outcome[:, cells]
 
     def exact_slopes(which: Integers) -> Floats:
-        """Central differences have no error, as a pruned path is quadratic in the shocks."""
-        around = moves[which, None] + np.concatenate([np.eye(unknowns), -np.eye(unknowns)])
+        """Central differences have no error, as a pruned path is quadratic in the shocks. A series may not be."""
+        step = 1.0 if series is None else _NUDGE
+        around = moves[which, None] + step * np.concatenate([np.eye(unknowns), -np.eye(unknowns)])
         sides = gaps(which.repeat(2 * unknowns), around.reshape(-1, unknowns)).reshape(len(which), 2, unknowns, -1)
-        return (sides[:, 1] - sides[:, 0]).swapaxes(1, 2) / 2
+        return (sides[:, 1] - sides[:, 0]).swapaxes(1, 2) / (2 * step)
 
     everyone, moves = np.arange(paths), np.zeros((paths, unknowns))
-    slopes = np.einsum("cta,ptab->pctb", first_order_slopes(system, cells, allowed), roots).reshape(paths, -1, unknowns)
+    by_shock = first_order_slopes(system, cells, allowed, series)
+    slopes = np.einsum("cta,ptab->pctb", by_shock, roots).reshape(paths, -1, unknowns)
     gap, inverse, length = gaps(everyone, moves), np.linalg.pinv(slopes), np.ones(paths)
     unit = np.linalg.norm(slopes, axis=2) + np.abs(targets[cells])
     miss = np.linalg.norm(gap / unit, axis=1)

@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.analysis.forecasts.conditions import meet_conditions
-from squall.analysis.forecasts.laws import complete_noise, draw_noise, draw_shocks
+from squall.analysis.forecasts.conditions import SeriesConditions, meet_conditions
+from squall.analysis.forecasts.laws import complete_noise, draw_future, draw_noise
+from squall.analysis.forecasts.series import SeriesAhead
+from squall.analysis.history.series import unknown_series
 from squall.analysis.history.smoothing import Smoothed
+from squall.analysis.series import SeriesSet
 from squall.filters.problem import ConditionalProblem
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats, Integers
@@ -20,6 +23,8 @@ class Plan(NamedTuple):
     first: int  # the horizon's first row
     repeats: int  # futures for each history: 1, or an even number
     allowed: Integers | None  # the shocks that meet the conditions, unless the histories already do
+    series: SeriesSet
+    series_targets: Floats | None = None  # (horizon, series): the conditions that no observable can stand for
 
 
 class Futures(NamedTuple):
@@ -28,6 +33,7 @@ class Futures(NamedTuple):
     observables: Floats
     variables: Floats
     shocks: Floats
+    series: Floats
 
 
 def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple[Futures, Futures | None]:
@@ -39,22 +45,29 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     posed, ahead = plan.future.problem(draw.params), slice(plan.first, None)
     offsets, targets = plan.future.offsets(draw.params)[ahead], posed.observations[ahead]
 
-    def in_units(variables: Floats, shocks: Floats, noise: Floats) -> Futures:
-        variables = variables + draw.unknown
-        levels = (variables + draw.steady)[..., : len(model.variables)]
-        return Futures(offsets + variables[..., draw.observed] + noise, levels, shocks / draw.shock_units)
+    series = plan.series.at(draw.params, draw.steady)
+    unknown = unknown_series(series, draw)
+
+    def in_units(past: Floats, histories: Integers, variables: Floats, shocks: Floats, noise: Floats) -> Futures:
+        """`histories` are the numbers, among those of `past`, of the histories that the paths continue."""
+        observables, levels = offsets + variables[..., draw.observed] + noise, variables + draw.steady
+        outputs = SeriesAhead.after(series, draw, past, plan.first).values(histories, levels, observables)
+        levels = (levels + draw.unknown)[..., : len(model.variables)]
+        return Futures(observables + draw.unknown[draw.observed], levels, shocks / draw.shock_units, outputs + unknown)
 
     if isinstance(posed, ConditionalProblem):
         variables, signals = draw.paths.variables[:, ahead], draw.signals[:, ahead]
         noise = posed.model.noise_deviations(posed.values, variables) * rng.standard_normal(signals.shape)
         noise = np.where(np.isnan(targets), noise, targets - signals)
-        return in_units(variables, draw.paths.shocks[:, ahead], noise), None
+        return in_units(
+            draw.paths.variables, np.arange(len(noise)), variables, draw.paths.shocks[:, ahead], noise
+        ), None
 
     problem = posed.require_system()
     system, end = problem.system, draw.paths.shocks.shape[1]
-    mirrored = min(plan.repeats, 2)
+    noise_rng, mirrored = rng.spawn(1)[0], min(plan.repeats, 2)
     log_variances = draw.log_variances_before(end).repeat(plan.repeats // mirrored, axis=0)
-    shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_shocks(problem, end, log_variances, rng))
+    shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_future(problem, end, log_variances, rng))
     shocks[1::2] *= -1  # pairs of opposite sign steady the mean, and every law is symmetric
 
     allowed, binding = plan.allowed, targets
@@ -68,23 +81,47 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
 
     def continued(past: tuple[Floats, Floats], starts: list[Floats], drawn: list[Floats], *, noisy: bool) -> Futures:
         (start, first_order), (shocks, factors) = starts, drawn
-        met = np.ones(len(shocks), bool)
+        histories = np.arange(len(shocks)) // (len(shocks) // len(past[0]))
+        met, covariance = np.ones(len(shocks), bool), system.noise_covariance
+        noise = draw_noise(covariance, (len(targets), len(shocks), len(covariance)), noise_rng).swapaxes(0, 1) * noisy
         if allowed is not None:
-            shocks, met = meet_conditions(system, start, first_order, shocks, factors, binding, allowed)
+            errors = complete_noise(covariance, noise, np.broadcast_to(0 * targets, noise.shape))
+            further = series_conditions(plan, draw, past[0], histories, offsets + errors)
+            shocks, met = meet_conditions(system, start, first_order, shocks, factors, binding, allowed, further)
         later = simulate(system, shocks, start=start, first_order=first_order)
         variables, shocks = (
-            np.concatenate([earlier[:, plan.first : end].repeat(len(met) // len(earlier), axis=0), part], axis=1)[met]
+            np.concatenate([earlier[:, plan.first : end][histories], part], axis=1)[met]
             for earlier, part in zip(past, (later, shocks), strict=True)
         )
-        signals, covariance = variables[..., draw.observed], system.noise_covariance
-        noise = draw_noise(covariance, signals.shape, rng) * noisy
-        return in_units(variables, shocks, complete_noise(covariance, noise, targets - signals))
+        noise = complete_noise(covariance, noise[met], targets - variables[..., draw.observed])
+        return in_units(past[0], histories[met], variables, shocks, noise)
 
     starts = [part.repeat(plan.repeats, axis=0) for part in draw.states_before(end)]
     futures = continued((draw.paths.variables, draw.paths.shocks), starts, [shocks, factors], noisy=True)
 
-    if system.curvature is not None or (problem.laws and plan.allowed is not None):
+    curved = system.curvature is not None or (
+        plan.series_targets is not None and not np.isnan(plan.series_targets[:, ~np.array(plan.series.linear)]).all()
+    )
+    if curved or (problem.laws and plan.allowed is not None):
         return futures, None
     means = draw.estimates.variables[None], draw.estimates.shocks[None]
     centre = means[0][:, -1, system.states]
     return futures, continued(means, [centre, centre], [np.zeros_like(shocks[:1]), factors[:1]], noisy=False)
+
+
+def series_conditions(
+    plan: Plan, draw: Smoothed, past: Floats, histories: Integers, offsets: Floats
+) -> SeriesConditions | None:
+    """The plan's conditions on series, for paths that continue the numbered `histories` of `past`.
+
+    offsets: (paths, horizon, observables), what turns each path's signals into its observables.
+    """
+    if plan.series_targets is None:
+        return None
+    ahead = SeriesAhead.after(plan.series.at(draw.params, draw.steady), draw, past, plan.first)
+
+    def values(which: Integers, variables: Floats) -> Floats:
+        observables = offsets[which, : variables.shape[1]] + variables[..., draw.observed]
+        return ahead.values(histories[which], variables + draw.steady, observables)
+
+    return SeriesConditions(plan.series_targets, values)

@@ -20,6 +20,18 @@ def draw_shocks(problem: Problem, first: int, log_variances: Floats, rng: np.ran
     return factors * draw_noise(problem.system.shock_covariance, factors.shape, rng), factors
 
 
+def draw_future(problem: Problem, first: int, log_variances: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """`draw_shocks`, one period after another, so that a longer horizon leaves the earlier periods as they were."""
+    factors = np.tile(problem.scales[first:], (len(log_variances), 1, 1))
+    normals, latest = np.empty_like(factors), [log_variances[:, law.shocks] for law in problem.laws]
+    for row, period in enumerate(range(first, len(problem.scales))):
+        for number, law in enumerate(problem.laws):
+            latest[number] = law.future(range(period, period + 1), latest[number], rng)[:, 0]
+            factors[:, row, law.shocks] *= np.exp(latest[number] / 2)
+        normals[:, row] = rng.standard_normal(log_variances.shape)
+    return factors * (normals @ ordered_root(problem.system.shock_covariance).T), factors
+
+
 def draw_noise(covariance: Floats, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
     """Gaussian vectors along the last axis of `shape`."""
     return rng.standard_normal(shape) @ ordered_root(covariance).T

@@ -1,5 +1,6 @@
-"""Reading a scenario: a small table of future values of observables, and of any regressors."""
+"""Reading a scenario: a small table of future values of observables and series, and of any regressors."""
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import NamedTuple, TypeAlias
 
@@ -18,7 +19,7 @@ Table: TypeAlias = pd.DataFrame | str | PathLike[str]
 class Scenario(NamedTuple):
     """Both frames have a row for each period from the end of the sample to their last value, and NaN where free."""
 
-    conditions: pd.DataFrame  # every observable, in the units of `Likelihood.data`
+    conditions: pd.DataFrame  # every observable, in the units of `Likelihood.data`, and then every series
     regressors: pd.DataFrame  # the regressors that the table gives
 
 
@@ -29,7 +30,7 @@ def future_dates(dates: pd.Index, count: int) -> pd.Index:
     return pd.RangeIndex(dates[-1] + 1, dates[-1] + 1 + count, name=dates.name)
 
 
-def read_scenario(likelihood: Likelihood, source: Table | None) -> Scenario:
+def read_scenario(likelihood: Likelihood, source: Table | None, series: Sequence[str] = ()) -> Scenario:
     """The scenario in a table or file whose columns and units are those of the data. An empty cell is free.
 
     A table without dates starts right after the sample. A row within the sample may repeat the data.
@@ -37,7 +38,7 @@ def read_scenario(likelihood: Likelihood, source: Table | None) -> Scenario:
     model, dates = likelihood.model, likelihood.dates
     # The data's frequency settles a date such as 2018-01-01. It does not overrule periods that state their own.
     frequency = None if isinstance(getattr(source, "index", None), pd.PeriodIndex) else getattr(dates, "freq", None)
-    frame = pd.DataFrame() if source is None else _named(read_data(source, freq=frequency), likelihood)
+    frame = pd.DataFrame() if source is None else _named(read_data(source, freq=frequency), likelihood, series)
     if source is not None and not frame.notna().to_numpy().any():
         raise DataError("the scenario has no value", "Give a column for each series that is fixed, and a row a date.")
     labels = source.index if isinstance(source, pd.DataFrame) else None
@@ -47,8 +48,10 @@ def read_scenario(likelihood: Likelihood, source: Table | None) -> Scenario:
         if (conditions <= 0).to_numpy().any():
             raise DataError("the scenario has a value that is not positive", "Give levels: this model observes logs.")
         conditions = conditions.apply(np.log)
+    conditions = pd.concat([conditions, frame.reindex(columns=list(series))], axis=1)
     past = conditions[conditions.index <= dates[-1]]
-    rows, columns = np.nonzero(past.notna() & ~np.isclose(past, likelihood.data.reindex(past.index), 1e-6, 1e-9))
+    known = likelihood.data.reindex(past.index, columns=past.columns)
+    rows, columns = np.nonzero(past.notna() & ~np.isclose(past, known, 1e-6, 1e-9))
     if len(rows):
         raise DataError(
             f"the scenario gives {past.columns[columns[0]]} in {past.index[rows[0]]}, not after {dates[-1]}",
@@ -58,16 +61,18 @@ def read_scenario(likelihood: Likelihood, source: Table | None) -> Scenario:
     return Scenario(_after(conditions, dates), _after(regressors, dates))
 
 
-def _named(frame: pd.DataFrame, likelihood: Likelihood) -> pd.DataFrame:
+def _named(frame: pd.DataFrame, likelihood: Likelihood, series: Sequence[str]) -> pd.DataFrame:
     """The table with the model's names for its columns, which may also have the data's."""
     model = likelihood.model
     known = {name: name for name in (*model.observables, *model.regressors) if name != TIME}
-    known |= {column: name for name, column in likelihood.options["columns"].items()}
+    known |= {column: name for name, column in likelihood.options["columns"].items() if column in likelihood.table}
+    known |= {name: name for name in series}
     loose = {plain(label): name for label, name in known.items()}
     names = [known.get(label) or loose.get(plain(str(label))) for label in frame.columns]
     for label, name in zip(frame.columns, names, strict=True):
         if name is None:
-            raise DataError(f"the scenario's column '{label}' is not an observable", suggest(str(label), known))
+            remedy = f"Add --series {label}={label}." if label in model.variables else suggest(str(label), known)
+            raise DataError(f"the scenario's column '{label}' is not an observable or a series", remedy)
         if names.count(name) > 1:
             raise DataError(f"the scenario has several columns for '{name}'", "Keep one.")
     return frame.set_axis(names, axis="columns")

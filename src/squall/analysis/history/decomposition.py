@@ -7,14 +7,17 @@ import pandas as pd
 
 from squall.analysis.bands import table
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
-from squall.analysis.history.smoothed import History, likelihood_of, smoothed_draws
+from squall.analysis.history.series import series_paths
+from squall.analysis.history.smoothed import Sample, likelihood_of, smoothed_draws
 from squall.analysis.history.smoothing import Smoothed
-from squall.analysis.names import Groups, Names, chosen_variables, partition, positive, row_of
+from squall.analysis.names import Groups, Names, chosen_outputs, chosen_variables, locate, partition, positive, row_of
 from squall.analysis.responses.moments import varies
-from squall.inference.likelihood.likelihood import Likelihood
+from squall.analysis.series import Series, SeriesSet, define_series
+from squall.errors import OptionError
 from squall.linalg.jit import Floats, Integers
 from squall.linalg.roots import ordered_root
 from squall.model.reporting import Detrending
+from squall.model.specification import Specification
 from squall.model.system import System
 from squall.solve.autocovariances import filter_weights, filterable_part, frequency_responses, stationary_part
 from squall.solve.moments import ergodic_covariance
@@ -93,11 +96,12 @@ def _forecast_parts(system: System, rows: Integers, horizon: int) -> Floats:
 
 
 def historical_decomposition(
-    source: Likelihood | History,
+    source: Sample,
     draws: Draws = None,
     *,
     groups: Groups | None = None,
     variables: Names | None = None,
+    series: Series = None,
     since: Any = None,
     parameter_draws: int = PARAMETER_DRAWS,
     seed: int = 1,
@@ -110,26 +114,69 @@ def historical_decomposition(
     alone. Then come "initial state" (all that happened earlier), "steady state and trend" (with regressors and the
     correction for risk) and "measurement error". Order 2 adds "interaction", what shocks and initial state do only
     together, and "approximation", by which the pruned model with all of them on misses the smoothed history.
+
+    `series` follow the variables. A term's effect on one is what it would change alone, around the steady state, and
+    "interaction" takes what that leaves of a nonlinear formula.
     """
     likelihood = likelihood_of(source)
     model = likelihood.model
-    names, rows = chosen_variables(model, model.observables if variables is None else variables)
+    defined = define_series(likelihood.solved_model, series)
+    names, _ = chosen_outputs(model, variables, defined.names, model.observables)
     members = partition(model, groups, TERMS)
     model.require_system()
+    first = 0 if since is None else row_of(since, likelihood.dates)
     likelihood, smoothed = smoothed_draws(
         source,
         draws,
         parameter_draws=parameter_draws,
-        paths=_PATHS if likelihood.order == 2 else 1,
+        paths=_PATHS if likelihood.order == 2 or not all(defined.linear) else 1,
         seed=seed,
         workers=workers,
     )
-    first = 0 if since is None else row_of(since, likelihood.dates)
-    observed = {place: model.observables.index(name) for place, name in enumerate(names) if name in model.observables}
-    terms = sum(_terms(draw, rows, list(members.values()), observed, first) for draw in smoothed) / len(smoothed)
+    shocks = list(members.values())
+    terms = np.asarray(sum(_variable_terms(model, draw, names, shocks, first) for draw in smoothed)) / len(smoothed)
+    if defined:
+        of_series = sum(_series_terms(defined, draw, shocks, first) for draw in smoothed)
+        terms = np.concatenate([terms, np.asarray(of_series) / len(smoothed)], axis=1)
     curved = any(draw.problem.system.curvature is not None for draw in smoothed)
-    labels = [*members, *(TERMS if curved else TERMS[:-2])]
-    return table(np.asarray(terms)[..., : len(labels)], likelihood.dates[first:], {"variable": names, "term": labels})
+    labels = [*members, *(TERMS if curved else TERMS[:-2] if all(defined.linear) else TERMS[:-1])]
+    levels = {"variable": [*names, *defined.names], "term": labels}
+    return table(terms[..., : len(labels)], likelihood.dates[first:], levels)
+
+
+def own_groups(model: Specification) -> tuple[Groups | None, tuple[str, ...]]:
+    """The model's own groups of shocks or, if they cannot be terms of a sum, none and a note."""
+    try:
+        partition(model, model.shock_groups, TERMS)
+    except OptionError as error:
+        return None, (f"The decompositions do not use the model's groups of shocks: {error.cause}.",)
+    return model.shock_groups, ()
+
+
+def _variable_terms(
+    model: Specification, draw: Smoothed, names: list[str], groups: list[Integers], first: int
+) -> Floats:
+    observed = {place: model.observables.index(name) for place, name in enumerate(names) if name in model.observables}
+    return _terms(draw, locate(names, model.variables, "variable"), groups, observed, first)
+
+
+def _series_terms(series: SeriesSet, draw: Smoothed, groups: list[Integers], first: int) -> Floats:
+    """The same for the series, from the terms of their inputs."""
+    initial, baseline, errors, interaction = (len(groups) + TERMS.index(term) for term in TERMS[:4])
+    terms = _variable_terms(series.model, draw, series.inputs, groups, first)
+    if first:  # lags reach the dates whose shocks belong to the initial state
+        earlier = _variable_terms(series.model, draw, series.inputs, groups, 0)[:first]
+        merged = np.zeros_like(earlier)
+        merged[..., [baseline, errors]] = earlier[..., [baseline, errors]]
+        merged[..., initial] = (earlier - merged).sum(axis=-1)
+        terms = np.concatenate([merged, terms])
+    at, resting = series.at(draw.params, draw.steady), terms[..., baseline]
+    total, calm = series_paths(at, draw)[1], at.of_inputs(resting)
+    moves = np.moveaxis(terms, -1, 0) * (np.arange(terms.shape[-1]) != baseline)[:, None, None]
+    parts = at.of_inputs(resting + moves) - calm
+    parts[baseline] = calm
+    parts[interaction] += total - parts.sum(axis=0)
+    return np.where(np.isnan(total), np.nan, parts).transpose(1, 2, 0)[first:]
 
 
 def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dict[int, int], first: int) -> Floats:
@@ -147,7 +194,8 @@ def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dic
         return simulate(system, chosen, start=start, first_order=start - resting, rows=rows).mean(axis=0)
 
     calm = mean_path(slice(0), resting)
-    effects = np.array([mean_path(columns, resting) - calm for columns in groups]).reshape(-1, *calm.shape)
+    effects = np.array([mean_path(columns, resting) - calm for columns in groups])
+    effects = effects.reshape(len(groups), *calm.shape)
     # In a linear model this leaves the initial state alone, also where a wide start sets the first period.
     initial = left = smoothed - calm - effects.sum(axis=0)
     approximation = np.zeros_like(calm)

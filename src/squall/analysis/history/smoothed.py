@@ -1,18 +1,19 @@
 """What happened: the smoothed history, with the uncertainty of both parameters and states."""
 
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import Levels, bands, table
-from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source
-from squall.analysis.history.smoothing import Smoothed, smooth_draws, unsettled_shares
+from squall.analysis.draws import HISTORY_PATHS, PARAMETER_DRAWS, Draws, Source, thinned
+from squall.analysis.history.series import series_history
+from squall.analysis.history.smoothing import Smoothed, Smoothing, smooth_draws, unsettled_shares
+from squall.analysis.series import Series, define_series
 from squall.errors import OptionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
-
-HISTORY_PATHS = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -34,6 +35,7 @@ class History:
     correction_table: pd.DataFrame | None  # by scaled (shock, date): scale, mean, 5%, 95% and "excludes zero"
     volatilities: pd.DataFrame | None  # band table of drifting standard deviations, as multiples of the ordinary ones
     unsettled: pd.Series  # the share of the draws at which the iterated filter did not reach the data
+    series: pd.DataFrame | None = None  # band table of the user's series
     likelihood: Likelihood
     smoothed: list[Smoothed] = field(default_factory=list)  # the draws behind the frames, for other analyses
 
@@ -43,10 +45,14 @@ class History:
         return f"<History {dates[0]} to {dates[-1]}: {paths} paths at {len(self.smoothed)} parameter draws>"
 
 
+Sample: TypeAlias = Likelihood | History | Smoothing
+
+
 def smoothed_history(
-    likelihood: Likelihood,
+    likelihood: Sample,
     draws: Draws = None,
     *,
+    series: Series = None,
     parameter_draws: int = PARAMETER_DRAWS,
     paths: int = HISTORY_PATHS,
     seed: int = 1,
@@ -55,8 +61,12 @@ def smoothed_history(
     """Smooth at up to `parameter_draws` of the draws, and draw `paths` histories in all.
 
     Means, standard deviations and probabilities combine the smoother's own moments. Quantiles come from the paths.
+    `series` are further outputs, as {name: formula}.
     """
-    smoothed = smooth_draws(likelihood, draws, parameter_draws=parameter_draws, paths=paths, seed=seed, workers=workers)
+    defined = define_series(likelihood_of(likelihood).solved_model, series)
+    likelihood, smoothed = smoothed_draws(
+        likelihood, draws, parameter_draws=parameter_draws, paths=paths, seed=seed, workers=workers
+    )
     model, dates, data = likelihood.model, likelihood.dates, likelihood.data
     kept = slice(len(model.variables))
     states = _with_moments(
@@ -93,27 +103,36 @@ def smoothed_history(
         correction_table=correction_table,
         volatilities=_volatilities(smoothed, likelihood),
         unsettled=pd.Series(unsettled_shares(smoothed), dates, name="unsettled"),
+        series=series_history(defined, smoothed, dates),
         likelihood=likelihood,
         smoothed=smoothed,
     )
 
 
 def smoothed_draws(
-    source: Source | History, draws: Draws, *, parameter_draws: int, paths: int, seed: int, workers: int | None
+    source: Source | Sample, draws: Draws, *, parameter_draws: int, paths: int, seed: int, workers: int | None
 ) -> tuple[Likelihood, list[Smoothed]]:
     """The draws that a history already holds, or new ones from a likelihood."""
     likelihood = likelihood_of(source)
-    if not isinstance(source, History):
+    if not isinstance(source, History | Smoothing):
         options = {"parameter_draws": parameter_draws, "paths": paths, "seed": seed}
         return likelihood, smooth_draws(likelihood, draws, **options, workers=workers)
-    if draws is not None:
-        raise OptionError("a history has its own parameter draws", "Give the history, or a likelihood and draws.")
+    parameter_sets(source, draws, parameter_draws)
     return likelihood, source.smoothed
 
 
-def likelihood_of(source: Source | History) -> Likelihood:
+def parameter_sets(source: Sample, draws: Draws, parameter_draws: int) -> list[dict[str, float]]:
+    """The parameter draws of `smoothed_draws`, without smoothing."""
+    if isinstance(source, Likelihood):
+        return thinned(draws, parameter_draws)
+    if draws is not None:
+        raise OptionError("a history has its own parameter draws", "Give the history, or a likelihood and draws.")
+    return source.params if isinstance(source, Smoothing) else [draw.params for draw in source.smoothed]
+
+
+def likelihood_of(source: Source | Sample) -> Likelihood:
     """The likelihood itself, or that of a history."""
-    likelihood = source.likelihood if isinstance(source, History) else source
+    likelihood = source.likelihood if isinstance(source, History | Smoothing) else source
     if not isinstance(likelihood, Likelihood):
         raise OptionError("this analysis needs data", "Give a `Likelihood`, or the result of `smoothed_history`.")
     return likelihood

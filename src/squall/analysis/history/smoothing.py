@@ -1,13 +1,16 @@
 """The smoother's answer at each parameter draw: what histories, decompositions and forecasts start from."""
 
 import math
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from squall.analysis.draws import Draw, Draws, over_draws, thinned
+from squall.analysis.draws import Draw, Draws, affordable_draws, affordable_paths, over_draws, thinned
 from squall.analysis.names import positive
-from squall.errors import notice
+from squall.errors import SquallWarning, notice
 from squall.filters.problem import Estimates, FilterProblem, Paths, Problem
 from squall.filters.rao_blackwell.gibbs import draw_given, smooth_given
 from squall.inference.likelihood.likelihood import Likelihood
@@ -93,6 +96,38 @@ class Smoothed(NamedTuple):
         if self.paths.log_variances is None:
             return np.zeros_like(self.paths.shocks[:, 0])
         return self.paths.log_variances[:, max(row - 1, 0)]
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing:
+    """A run's smoothed draws, found when first needed. All its analyses share them, and so agree."""
+
+    likelihood: Likelihood
+    draws: Draws
+    seed: int
+    workers: int | None = None
+
+    @cached_property
+    def params(self) -> list[dict[str, float]]:
+        return thinned(self.draws, affordable_draws(self.likelihood, self.draws))
+
+    @property
+    def smoothed(self) -> list[Smoothed]:
+        """The draws. Each analysis that asks for them is told what the smoother had to tell."""
+        smoothed, told = self._once
+        for warning in told:
+            if issubclass(warning.category, SquallWarning):
+                notice(str(warning.message))
+            else:
+                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
+        return smoothed
+
+    @cached_property
+    def _once(self) -> tuple[list[Smoothed], list[warnings.WarningMessage]]:
+        sizes = {"parameter_draws": len(self.params), "paths": affordable_paths(self.likelihood, self.draws)}
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always", SquallWarning)
+            return smooth_draws(self.likelihood, self.params, **sizes, seed=self.seed, workers=self.workers), told
 
 
 def smooth_draws(

@@ -1,7 +1,7 @@
 """Impulse responses: how a shock changes the forecast of each variable."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,15 +12,17 @@ from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
 from squall.analysis.forecasts.laws import draw_noise, volatility_names
 from squall.analysis.history.replay import Held, held_levels, make_holds, replay
 from squall.analysis.history.smoothed import History, likelihood_of, smoothed_draws
-from squall.analysis.names import Names, chosen_variables, expand, positive, row_of
+from squall.analysis.names import Names, chosen_outputs, chosen_variables, expand, positive, row_of
+from squall.analysis.responses.outputs import Responder, read_target, tell_of_unsure_signs
+from squall.analysis.series import Series, define_series
 from squall.errors import OptionError
+from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
 from squall.linalg.roots import ordered_root
 from squall.model.specification import Specification
 from squall.model.system import System
 from squall.shocks.volatility import Volatility
 from squall.solve.moments import ergodic_mean
-from squall.solve.simulation import simulate
 
 _PERIODS = 40
 _STARTS = 200  # smoothed states from which responses start
@@ -46,6 +48,8 @@ def impulse_responses(
     variables: Names | None = None,
     periods: int | None = None,
     size: float | None = None,
+    series: Series = None,
+    normalise: Mapping[str, float] | None = None,
     parameter_draws: int = PARAMETER_DRAWS,
 ) -> pd.DataFrame:
     """Responses to a shock of `size` standard deviations: a band table of period by (shock, variable).
@@ -56,21 +60,31 @@ def impulse_responses(
 
     The default size is one standard deviation. Under the file's `relative_irf` it is 100 of the shock's own units at
     order 1 and 0.01 at order 2, as in Dynare.
+
+    `series` follow the variables, and start from the steady state. With `normalise`, such as {"robs": 0.0625}, each
+    shock has at each draw the size that moves that variable or series by that much on impact.
     """
-    model, _, systems, reporting = solved(source, draws, parameter_draws)
-    names, rows = chosen_variables(model, variables)
+    model, params, systems, reporting = solved(source, draws, parameter_draws)
+    defined = define_series(source.solved_model if isinstance(source, Likelihood) else model, series)
+    names, _ = chosen_outputs(model, variables, defined.names, model.variables)
     chosen, index = _chosen_shocks(model, systems, shocks, model.shocks), _periods(model, periods)
-    columns = [model.shocks.index(name) for name in chosen]
-    responses = np.empty((len(systems), len(index), len(chosen), len(names)))
-    for response, system in zip(responses, systems, strict=True):
-        impulses = np.zeros((len(chosen) + 1, len(index), len(model.shocks)))
+    target = read_target(normalise, [*model.variables, *defined.names], size)
+    columns, shown = [model.shocks.index(name) for name in chosen], [*names, *defined.names]
+    means = source.data.mean() if isinstance(source, Likelihood) and source.options["prefilter"] else None
+    responses, sizes = np.empty((len(systems), len(index), len(chosen), len(shown))), []
+    for response, system, values in zip(responses, systems, params, strict=True):
         root = ordered_root(system.shock_covariance)
         if size is None and reporting.relative_responses:
             root = root * relative_size(system) / np.where(np.diag(root) > 0, np.diag(root), np.inf)
-        impulses[1:, 0] = _checked(1.0 if size is None else size) * root.T[columns]
-        paths = simulate(system, impulses, rows=rows)
-        response[:] = (paths[1:] - paths[0]).swapaxes(0, 1)
-    return bands(responses, index, {"shock": chosen, "variable": names})
+        impulses = _checked(1.0 if size is None else size) * root.T[columns]
+        respond = Responder(system, defined.at(values, system.steady), means)
+        if target is not None:
+            sizes.append(respond.sizes(impulses, target, chosen))
+            impulses = impulses * sizes[-1][:, None]
+        response[:] = respond(impulses, len(index), shown).swapaxes(0, 1)
+    if target is not None:
+        tell_of_unsure_signs(np.array(sizes), target, chosen)
+    return bands(responses, index, {"shock": chosen, "variable": shown})
 
 
 def relative_size(system: System) -> float:

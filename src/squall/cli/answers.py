@@ -1,0 +1,104 @@
+"""The commands that explain a finished run: `decompose`, `responses` and `news`."""
+
+from typing import Annotated
+
+from typer import Context, Option
+
+from squall.cli import options as shared
+from squall.cli.delivery import PageOptions, answer
+from squall.cli.output import print_table
+
+_PRINTED_DATES = 12
+
+
+def _names(text: str | None) -> list[str] | None:
+    return None if text is None else text.replace(",", " ").split()
+
+
+def decompose(
+    context: Context,
+    run: shared.RunPath,
+    series: shared.Series = None,
+    variables: Annotated[
+        str | None, Option(help="Variables to decompose, with commas.  [default: the observables]")
+    ] = None,
+    groups: shared.Groups = None,
+    dates: Annotated[
+        str | None, Option(metavar="FIRST:LAST", help="As in 2021Q1:2023Q4.  [default: the whole sample]")
+    ] = None,
+    since: Annotated[
+        str | None, Option(metavar="DATE", help="Count the shocks before this date as the initial state.")
+    ] = None,
+    seed: shared.RunSeed = None,
+    workers: shared.Workers = None,
+    *,
+    page: PageOptions,
+) -> None:
+    """Split the observables and any series into the effects of shocks, the initial state and the steady state."""
+    from squall.analysis.bands import long_form
+    from squall.workflow.runs import open_run
+
+    fit = open_run(run, workers=workers)
+    chosen = {"series": shared.pairs("--series", series), "groups": shared.pairs("--group", groups)}
+    result = fit.decompose(**chosen, variables=_names(variables), dates=dates, since=since, seed=seed)
+
+    def show() -> None:
+        for name, total in result.totals.items():
+            table = result.contributions[name].assign(**{"= total": total}).dropna().round(10)
+            print_table(fit.likelihood.model.label(name), table if dates else table.tail(_PRINTED_DATES), digits=3)
+        if not dates and len(result.totals) > _PRINTED_DATES:
+            print("\nThese are the last dates. For others, give --dates.")
+        for note in result.notes:
+            print(f"\n{note}")
+
+    answer(
+        context,
+        fit,
+        page,
+        folder=f"{run.resolve().name}-decomposition",
+        report=None,
+        tables={"contributions": long_form(result.contributions)},
+        record=result.as_json(),
+        show=show,
+    )
+
+
+def responses(
+    context: Context,
+    run: shared.RunPath,
+    shocks: Annotated[str | None, Option(help="The shocks, with commas.  [default: all]")] = None,
+    variables: Annotated[
+        str | None, Option(help="With commas.  [default: the observables, and those that the file lists]")
+    ] = None,
+    series: shared.Series = None,
+    normalise: Annotated[
+        list[str] | None, Option(metavar="NAME=IMPACT", help="Size each shock by its impact, as in robs=0.0625.")
+    ] = None,
+    size: Annotated[float | None, Option(help="Or in standard deviations.  [default: 1]")] = None,
+    periods: Annotated[int | None, Option(min=1, max=1000, help="[default: the file's irf, else 40]")] = None,
+    *,
+    page: PageOptions,
+) -> None:
+    """Give the responses of chosen variables and series to shocks, with bands."""
+    from squall.analysis.bands import as_lists, long_form, statistic
+    from squall.workflow.runs import open_run
+
+    fit = open_run(run)
+    model, impact = fit.likelihood.model, shared.pairs("--normalise", normalise)
+    usual = [*model.leading_variables, *(name for name in impact if name in model.variables)]
+    chosen = {"shocks": _names(shocks), "variables": _names(variables) or usual, "normalise": impact}
+    table = fit.responses(**chosen, series=shared.pairs("--series", series), size=size, periods=periods)
+    by_shock = {shock: as_lists(table[shock]) for shock in table.columns.unique(0)}
+
+    def show() -> None:
+        for shock in by_shock:
+            print_table(f"Mean responses to {model.label(shock)}", statistic(table[shock]).round(12), digits=3)
+
+    record = {
+        "periods": table.index,
+        "responses": {shock: each["mean"] for shock, each in by_shock.items()},
+        "quantiles": {shock: each["quantiles"] for shock, each in by_shock.items()},
+        "normalise": {name: float(value) for name, value in impact.items()},
+    }
+    folder, tables = f"{run.resolve().name}-responses", {"responses": long_form(table)}
+    answer(context, fit, page, folder=folder, report=None, tables=tables, record=record, show=show)
