@@ -19,7 +19,7 @@ from squall.language.system import build_system, check_square
 from squall.language.workspace import Known, Unknown
 from squall.matlab.limits import Exceeded
 from squall.matlab.translation import translate
-from squall.model.equations import Equation, Equations, ModelFile, prior_inputs, substitute, timed
+from squall.model.equations import Constraint, Equation, Equations, ModelFile, prior_inputs, substitute, timed
 from squall.model.routine import Assignment, Routine, inputs_of
 from squall.model.specification import TIME
 from squall.priors import Estimated
@@ -90,7 +90,7 @@ class Assembly:
             tex_names=labels[1],
             shock_groups=laws.shock_groups,
             laws=tuple(law for law in (large, DatedScales(scales) if scales else None) if law),
-            options=file.options.finish(linear=file.model.linear),
+            options=file.options.finish(linear=file.model.linear or bool(equations.constraints)),
             equations=equations,
             source=source,
             prior_routine=self._prior_routine(values),
@@ -176,13 +176,18 @@ class Assembly:
     def _equations(self, values: dict[str, float]) -> Equations:
         file, block = self._file, self._file.steady_state
         guess = self._guess()
-        equations, auxiliary = build_system(
-            self._declarations, file.model, {s: guess.get(s, 0.0) for s in self._shocks}
+        equations, auxiliary, constraints = build_system(
+            self._declarations, file.model, file.constraints, {s: guess.get(s, 0.0) for s in self._shocks}
         )
         try:
             check_square(self._declarations, file.model, equations, len(auxiliary))
         except ModelError as error:
             raise file.refused_later or error from None
+        if constraints and file.options.loglinear:
+            remedy = "Remove the option, and write the model in logs."
+            raise ModelError("`loglinear` does not go with 'occbin_constraints'", remedy, constraints[0].bind.place)
+        if file.occbin.is_set_up and not constraints:
+            raise ModelError("there is an 'occbin_setup' and no 'occbin_constraints'", "Add the block, or remove it.")
         closed_form, routine = None, self._steady_state_routine(values)
         if routine:
             closed_form = routine.closed_form()
@@ -206,6 +211,9 @@ class Assembly:
             observation_trends={name: self._final(slope) for name, slope in file.laws.observation_trends.items()},
             steady_state_routine=routine,
             steady_state_file=Place(self._steady_state_file) if self._steady_state_file else None,
+            constraints=tuple(map(self._final_constraint, constraints)),
+            regime_options=file.occbin.options(),
+            simulations=file.occbin.simulations(self._calibration.parameters) if constraints else (),
         )
 
     def _steady_state_routine(self, values: dict[str, float]) -> Routine | None:
@@ -252,7 +260,13 @@ class Assembly:
 
     def _final_equation(self, equation: Equation) -> Equation:
         static = None if equation.static is None else self._final(equation.static)
-        return replace(equation, residual=self._final(equation.residual), static=static)
+        versions = tuple(map(self._final, equation.versions))
+        return replace(equation, residual=self._final(equation.residual), static=static, versions=versions)
+
+    def _final_constraint(self, constraint: Constraint) -> Constraint:
+        conditions = constraint.bind, constraint.relax
+        bind, relax = (replace(c, lower=self._final(c.lower), upper=self._final(c.upper)) for c in conditions)
+        return Constraint(constraint.name, bind, relax)
 
     def _final_steps(self, steps: Iterable[Assignment]) -> tuple[Assignment, ...]:
         return tuple(Assignment(self._names.get(s.name, s.name), self._final(s.value), s.place) for s in steps)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from squall.errors import ModelError, Place, SolutionError
 from squall.language import limits
+from squall.language.constraints import ConstraintBlock
 from squall.language.declarations import Declarations, Kind
 from squall.language.estimated import EstimatedBlock
 from squall.language.external import ExternalFunctions
@@ -15,6 +16,7 @@ from squall.language.keywords import COMMANDS, DECLARATIONS, UNSUPPORTED
 from squall.language.laws import Laws
 from squall.language.matlab import Matlab
 from squall.language.model_block import ModelBlock
+from squall.language.occbin import Occbin
 from squall.language.options import FORMAT_1_NOTE, Options, unsupported
 from squall.language.restrictions import read_restrictions
 from squall.language.routines import RoutineContext, SteadyStateFile, SteadyStateLines
@@ -27,11 +29,13 @@ from squall.language.workspace import Known, Unknown, Workspace
 from squall.matlab.limits import Budget
 from squall.matlab.project import Project
 from squall.matlab.translation import Body, evaluate_once
+from squall.matlab.values import Value
 
 Handler = Callable[[Statement], object]
 
 # These would change an `estimation` wherever they stand before it.
-_OF_THE_LIKELIHOOD = ("filter_initial_state", "deterministic_trends", "occbin_setup")
+_OF_THE_LIKELIHOOD = ("filter_initial_state", "deterministic_trends")
+_OCCBIN = ("occbin_setup", "occbin_solver")
 
 
 @dataclass(frozen=True)
@@ -54,11 +58,12 @@ class Interpreter:
         self.options = Options(folder, format_1=f"\n{FORMAT_1_NOTE}\n" in source.text)
         self.estimated = EstimatedBlock(self.workspace, self.options)
         self.laws = Laws(self.workspace)
+        self.constraints, self.occbin = ConstraintBlock(declarations, self.model), Occbin(self.workspace)
         self.skipped: list[Place] = []
         self.too_late: list[Place] = []  # lines between `stoch_simul` and `estimation` that change values
         self.refused_later: ModelError | None = None
         self._moments = ShockMoments()
-        self._matlab = Matlab(name, project, self.workspace, self._moments, self.options, self._dispatch)
+        self._matlab = Matlab(name, project, self.workspace, self._moments, self._set_option, self._dispatch)
         self._matlab.skipped = self.skipped
         self.name, self.project, self._steady_state_file, self._steady_budget = (
             name,
@@ -88,6 +93,7 @@ class Interpreter:
             "steady_state_model": self.steady_state.add,
             "large_shocks": self.laws.read_large_shocks,
             "shock_groups": self.laws.read_shock_groups,
+            "occbin_constraints": self._skip if self.options.format_1 else self.constraints.read,
         }
         # These count up to the first `estimation`.
         self._setup: dict[str, Handler] = {
@@ -118,11 +124,13 @@ class Interpreter:
             "load_params_and_steady_state": self._load_values,
             "stoch_simul": self._simulation,
         }
-        readers = re.finditer("|".join([*self._setup, "large_shocks"]), source.text, re.IGNORECASE)
+        readers = re.finditer("|".join([*self._setup, *_OCCBIN, "large_shocks"]), source.text, re.IGNORECASE)
         self._last_reader = max((word.start() for word in readers), default=0)  # of values, after they are fixed
         for statement in Scanner(source, declarations.is_parameter):
             self._take(statement)
         self._matlab.finish()
+        if not self._has_estimation:
+            self._take_scales()
         self.model.drop_unused_variables()
         self.calibration = self._fix_values()
 
@@ -145,6 +153,8 @@ class Interpreter:
                 cause = f"{doubt.cause}, and it decides whether '{keyword}' applies"
                 raise ModelError(cause, "Choose with the macro processor's @#if instead.", doubt.place)
             self._setup[keyword](statement)
+        elif self._is_occbin(statement):
+            self._occbin(statement)
         elif keyword in self._values and not self._fixed:
             self._values[keyword](statement)
         elif keyword in ("stoch_simul", "estimation"):
@@ -162,6 +172,33 @@ class Interpreter:
             self._skip(statement)
             if keyword in ("shocks", "sigma_e") and self._fixed and not self._has_estimation:
                 self.too_late.append(statement.whole.place())
+
+    def _is_occbin(self, statement: Statement) -> bool:
+        surprises = statement.keyword == "shocks" and "surprise" in statement.rest.options()[0]
+        return (surprises or statement.keyword in _OCCBIN) and not self.options.format_1
+
+    def _occbin(self, statement: Statement) -> None:
+        """These count up to the first `estimation`, after which Dynare has other values."""
+        doubt = self._matlab.doubt
+        if self._has_estimation or (doubt and statement.keyword == "occbin_solver"):
+            self._skip(statement)
+        elif statement.keyword == "shocks":
+            self.occbin.read_surprises(statement, doubt)
+            self.skipped += [] if self.constraints.written else [statement.whole.place()]
+        elif doubt and statement.rest.text:
+            cause = f"{doubt.cause}, and it decides whether the options of 'occbin_setup' apply"
+            raise ModelError(cause, "Choose with the macro processor's @#if instead.", doubt.place)
+        else:
+            (self.occbin.read_setup if statement.keyword == "occbin_setup" else self.occbin.read_solver)(statement)
+
+    def _set_option(self, field: str, value: Value, place: Place) -> bool:
+        if field.startswith("occbin.") and not (self._has_estimation or self.options.format_1):
+            return self.occbin.set_from_matlab(field.removeprefix("occbin."), value, place)
+        return self.options.set_from_matlab(field, value)
+
+    def _take_scales(self) -> None:
+        if not self.options.format_1 and (given := self._matlab.model.own.get("heteroskedastic_shocks")) is not None:
+            self.laws.take_scales(given, self._matlab.model.places["heteroskedastic_shocks"])
 
     def _skip(self, statement: Statement) -> None:
         self.skipped.append(statement.whole.place())
@@ -273,6 +310,11 @@ class Interpreter:
             if not name.text.startswith("AUX_"):
                 self.declarations.require(name, Kind.VARIABLE)
         self._fix_values()
+        self._take_scales()
+        if self.constraints.written and not self.occbin.is_set_up:
+            self.occbin.notices.append(
+                "Without 'occbin_setup', Dynare's 'estimation' would ignore the constraints. squall respects them."
+            )
         self._has_estimation = True
         self._ignored = [*self.too_late, *self._matlab.model.changes]
 

@@ -16,7 +16,6 @@ UNSUPPORTED = {
         "optimal policy": "ramsey_model ramsey_policy discretionary_policy osr",
         "perfect foresight simulation": """simul perfect_foresight_setup perfect_foresight_solver extended_path
             perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver""",
-        "occasionally binding constraints (OccBin)": "occbin_setup occbin_solver",
         "VAR and PAC expectations": "var_expectation_model pac_model",
         "Markov-switching VARs": "markov_switching ms_estimation sbvar svar",
         "heterogeneous agents": "heterogeneity_dimension",
@@ -80,6 +79,8 @@ COMMANDS = (
             "ms_simulation",
             "ms_variance_decomposition",
             "occbin_graph",
+            "occbin_setup",
+            "occbin_solver",
             "occbin_write_regimes",
             "osr_params",
             "planner_objective",

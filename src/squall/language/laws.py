@@ -4,8 +4,10 @@ import math
 import re
 from dataclasses import dataclass, field
 
+import numpy as np
 import symengine as se
 
+from squall.errors import ModelError, Place
 from squall.language import algebra
 from squall.language.algebra import Value
 from squall.language.declarations import Kind
@@ -13,7 +15,9 @@ from squall.language.scanner import Statement
 from squall.language.shocks import keyed
 from squall.language.source import Fragment
 from squall.language.syntax import Node, ParsedExpression, parse_expression
-from squall.language.workspace import Unknown, Workspace
+from squall.language.workspace import Known, Unknown, Workspace
+from squall.matlab.limits import Refusal
+from squall.matlab.values import matrix, real
 from squall.model.equations import timed
 from squall.shocks.dated_scales import DatedScale
 from squall.shocks.large import LargeShocks
@@ -105,6 +109,25 @@ class Laws:
                 raise entry.error("this entry is out of place", _SCALE_FORM)
         if ranges or (statement.entries and word == "var"):
             raise statement.entries[-1].error("no 'scales' or 'values' follow", _SCALE_FORM)
+
+    def take_scales(self, fields: Known, place: Place) -> None:
+        """`M_.heteroskedastic_shocks` as MATLAB code has set it, which files do to switch a shock off at a bound."""
+        shocks, remedy = self.workspace.declarations.of(Kind.SHOCK), "Write a 'heteroskedastic_shocks' block instead."
+        refusal = ModelError("squall cannot follow this change of 'M_.heteroskedastic_shocks'", remedy, place)
+        if self.scales or not isinstance(fields, dict) or fields.keys() - {"Qscale_orig", "Qvalue_orig"}:
+            raise refusal
+        for name, entry in fields.items():
+            try:
+                parts = (entry[part] for part in ("periods", "exo_id", name[1:6]))
+                periods, (shock,), (size,) = (np.asarray(real(matrix(part)), float).ravel().tolist() for part in parts)
+            except (Refusal, KeyError, TypeError, ValueError):
+                raise refusal from None
+            whole = all(number >= 1 and number.is_integer() for number in (*periods, shock))
+            if not (whole and shock <= len(shocks) and 0 <= size < np.inf):
+                raise refusal
+            dates = [Dates(int(row), int(row), place) for row in periods]
+            sized = algebra.symbolic(size), name == "Qvalue_orig"
+            self.scales += [DatedScale(shocks[int(shock) - 1], each, *sized) for each in dates]
 
     def _size(self, item: Fragment, word: str) -> se.Basic:
         size = self._formula(item)

@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from squall.errors import Place
 from squall.language import scanner
 from squall.language.declarations import Kind
-from squall.language.options import Options
 from squall.language.routines import RoutineContext
 from squall.language.shocks import ShockMoments
 from squall.language.skipping import Skipping
@@ -36,7 +35,10 @@ _AFTER_LIMIT = 200_000  # steps for the lines after one that has used up all oth
 
 
 class Matlab(Skipping):
-    """`dispatch` carries out a statement of Dynare's, which may stand inside one of MATLAB's blocks."""
+    """`dispatch` carries out a statement of Dynare's, which may stand inside one of MATLAB's blocks.
+
+    `set_option` applies a field of `options_`, and says whether it is one that squall follows.
+    """
 
     def __init__(
         self,
@@ -44,11 +46,11 @@ class Matlab(Skipping):
         project: Project,
         workspace: Workspace,
         moments: ShockMoments,
-        options: Options,
+        set_option: Callable[[str, Value, Place], bool],
         dispatch: Callable[[scanner.Statement], None],
     ) -> None:
         super().__init__(project, workspace.matlab, Budget(), real_only=True)
-        self._workspace, self._dispatch = workspace, dispatch
+        self._workspace, self._dispatch, self._set_option = workspace, dispatch, set_option
         self._blocks, self._level, self._reserve = Blocks(), 0, _AFTER_LIMIT
         self.skipped: list[Place] = []
         self._hidden: dict[Unknown, Value] = {}  # what `forget_effects_of` has replaced
@@ -58,7 +60,7 @@ class Matlab(Skipping):
         self.structures: dict[str, Structure] = {
             "M_": self.model,
             "oo_": DynareResults(workspace, self.budget),
-            "options_": OptionsStructure(options, self.budget, lambda: self.skipped.append(self._place())),
+            "options_": OptionsStructure(self._follow_option, self.budget),
         }
         workspace.matlab |= self.structures
         workspace.machine = self
@@ -66,6 +68,10 @@ class Matlab(Skipping):
 
     def _place(self) -> Place:
         return self.tape.statement.place if self.tape.statement else Place("MATLAB")
+
+    def _follow_option(self, field: str, value: Value) -> None:
+        if not self._set_option(field, value, self._place()):
+            self.skipped.append(self._place())
 
     def store_of(self, name: str) -> Variables:
         """The workspace has its global variables with its others."""

@@ -1,4 +1,4 @@
-"""What squall does with each option of `estimation` and `stoch_simul`, and with each block, of Dynare 5 and 6.
+"""What squall does with each option of Dynare's `estimation`, `stoch_simul` and `occbin_setup`, and with each block.
 
 An honoured name has its effect in Dynare. A harmless one changes none of the numbers that squall gives. A refused one
 stops the loading. A test holds the manual's table to this one.
@@ -7,7 +7,7 @@ stops the loading. A test holds the manual's table to this one.
 from typing import Literal, NamedTuple
 
 Treatment = Literal["honoured", "harmless", "refused"]
-Where = Literal["estimation", "stoch_simul", "both", "block"]
+Where = Literal["estimation", "stoch_simul", "both", "occbin_setup", "block"]
 
 
 class Row(NamedTuple):
@@ -41,9 +41,19 @@ TABLE = (
     Row("honoured", "both", "ar conditional_variance_decomposition", "More lags and more horizons."),
     Row(
         "honoured",
+        "occbin_setup",
+        """simul_periods simul_check_ahead_periods simul_max_check_ahead_periods simul_curb_retrench
+        simul_periodic_solution likelihood_check_ahead_periods likelihood_max_check_ahead_periods
+        likelihood_curb_retrench likelihood_periodic_solution likelihood_piecewise_kalman_filter
+        smoother_check_ahead_periods smoother_max_check_ahead_periods smoother_curb_retrench smoother_periodic_solution
+        smoother_piecewise_kalman_filter filter_use_relaxation""",
+        "The [search for regimes](occbin.md#options). `occbin_solver` takes those of simulations.",
+    ),
+    Row(
+        "honoured",
         "block",
         """model model_replace steady_state_model initval endval homotopy_setup shocks heteroskedastic_shocks
-        large_shocks shock_groups""",
+        large_shocks shock_groups occbin_constraints""",
         "The model.",
     ),
     Row(
@@ -134,6 +144,13 @@ TABLE = (
     Row("harmless", "estimation", "constant noconstant dsge_varlag", "Without a DSGE-VAR they do nothing."),
     Row(
         "harmless",
+        "occbin_setup",
+        """simul_maxit simul_debug simul_reset_check_ahead_periods likelihood_periods likelihood_maxit
+        likelihood_max_kalman_iterations smoother_periods smoother_maxit smoother_debug""",
+        "When Dynare gives up, and what it prints. A `maxit` below 2 is refused.",
+    ),
+    Row(
+        "harmless",
         "block",
         """histval mshocks conditional_forecast_paths init2shocks epilogue generate_irfs matched_moments matched_irfs
         matched_irfs_weights optim_weights osr_params_bounds calib_var""",
@@ -141,9 +158,9 @@ TABLE = (
     ),
     Row("refused", "both", "partial_information", "partial information"),
     Row("refused", "estimation", "dsge_var", "DSGE-VAR estimation"),
+    Row("refused", "occbin_setup", "likelihood_inversion_filter smoother_inversion_filter", "the inversion filter"),
     Row("refused", "block", "filter_initial_state", "a filter that starts from given values"),
     Row("refused", "block", "deterministic_trends", "trends in variables that are not observed"),
-    Row("refused", "block", "occbin_constraints", "occasionally binding constraints (OccBin)"),
     Row("refused", "block", "ramsey_constraints", "optimal policy"),
     Row("refused", "block", "pac_target_info", "VAR and PAC expectations"),
     Row("refused", "block", "svar_identification", "Markov-switching VARs"),
@@ -152,5 +169,5 @@ TABLE = (
 
 def rows_by_name(where: str) -> dict[str, Row]:
     """The options of a command, or the blocks."""
-    places = (where,) if where == "block" else (where, "both")
+    places = (where, "both") if where in ("estimation", "stoch_simul") else (where,)
     return {name: row for row in TABLE if row.where in places for name in row.names.split()}

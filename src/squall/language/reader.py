@@ -59,7 +59,7 @@ def _read(file: File, name: str, defines: Mapping[str, Any] | None, folder: Path
             "The values are those at the first 'stoch_simul'. Dynare's 'estimation' would also see the changes in "
             f"{_lines(statements.ignored_changes)}: move them up if they should count."
         )
-    for message in (*statements.estimated.notices, *assembly.notices):
+    for message in (*statements.estimated.notices, *statements.occbin.notices, *assembly.notices):
         notice(message)
     return model
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 from squall.errors import Place
 from squall.language.declarations import Declarations, Kind
-from squall.language.options import Options
 from squall.language.shocks import ShockMoments
 from squall.language.workspace import Known, Unknown, Workspace
 from squall.matlab.limits import Budget, Refusal
@@ -66,14 +65,15 @@ class Structure(Live):
 
 
 class OptionsStructure(Structure):
-    def __init__(self, options: Options, budget: Budget, ignored: Callable[[], None]) -> None:
+    """`follow` applies the value of a field, if squall has any use for it."""
+
+    def __init__(self, follow: Callable[[str, Value], None], budget: Budget) -> None:
         super().__init__("options_", lambda: OPTIONS, budget)
-        self._options, self._ignored = options, ignored
+        self._follow = follow
 
     def set(self, field: str, value: Value) -> None:
         super().set(field, value)
-        if not self._options.set_from_matlab(field, float(value) if isinstance(value, bool) else value):
-            self._ignored()
+        self._follow(field, float(value) if isinstance(value, bool) else value)
 
 
 class DynareResults(Structure):
@@ -106,6 +106,7 @@ class ModelStructure(Structure):
         self._kinds: dict[str, Kind] = {}
         self._fields = Partial()
         self.changes: list[Place] = []  # the lines that have set parameters or variances
+        self.places: dict[str, Place] = {}  # the line that last set each other field
 
     def _declared(self) -> Partial:
         declarations = self._workspace.declarations
@@ -143,6 +144,7 @@ class ModelStructure(Structure):
         ):
             raise Untraceable(f"squall does not follow changes to 'M_.{field}'")
         if field not in ("params", "Sigma_e"):
+            self.places[field.partition(".")[0]] = self._place()
             return super().set(field, value)
         old, new = matrix(self.get(field)), real(matrix(value))
         if new.shape not in (old.shape, old.shape[::-1]):

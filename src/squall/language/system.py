@@ -6,19 +6,19 @@ import symengine as se
 
 from squall.errors import ModelError, Place
 from squall.language import limits
+from squall.language.constraints import ConstraintBlock
 from squall.language.declarations import Declarations, Kind
 from squall.language.model_block import ModelBlock, ModelScope, Written
-from squall.language.options import unsupported
 from squall.language.timing import Timing
 from squall.language.trends import Detrender
-from squall.model.equations import Equation, at_steady_state, substitute, timed
+from squall.model.equations import Constraint, Equation, at_steady_state, substitute, timed
 from squall.model.routine import Assignment
 
 
 def build_system(
-    declarations: Declarations, block: ModelBlock, shock_levels: dict[str, float]
-) -> tuple[list[Equation], list[Assignment]]:
-    """The equations, with the auxiliary ones last, and the steady state of each auxiliary variable."""
+    declarations: Declarations, block: ModelBlock, constraints: ConstraintBlock, shock_levels: dict[str, float]
+) -> tuple[list[Equation], list[Assignment], tuple[Constraint, ...]]:
+    """The equations, with the auxiliary ones last, the steady state of each auxiliary variable, and the constraints."""
     timing = Timing(declarations)
     scope = ModelScope(declarations, block, timing)
     detrender = Detrender(declarations, scope, timing)
@@ -35,14 +35,14 @@ def build_system(
             for number, line in enumerate(lines, 1)
         ]
 
-    for line in block.equations:
-        for tag in line.tags.keys() & {"bind", "relax"}:
-            raise unsupported(tag, "occasionally binding constraints (OccBin)", line.expression.fragment)
-    dynamic = [line for line in block.equations if "static" not in line.tags]
+    groups = constraints.versions([line for line in block.equations if "static" not in line.tags])
+    dynamic = [line for line, *_ in groups if line is not None]
+    others = [(row, line) for row, group in enumerate(groups) for line in group[1:]]
     if len(dynamic) > limits.EQUATIONS:
         raise limits.too_many_equations(_place(dynamic[limits.EQUATIONS]))
-    equations = convert(dynamic)
-    statics = convert([line for line in block.equations if "static" in line.tags])
+    # Until their timing is settled, the versions of the other regimes follow the equations.
+    equations = convert(dynamic + [line for _, line in others if line is not None])
+    statics = convert([line for line in block.equations if "static" in line.tags and "bind" not in line.tags])
     paired = [number for number, line in enumerate(dynamic) if "dynamic" in line.tags]
     if len(paired) != len(statics):
         cause = f"{len(statics)} equations are tagged [static] and {len(paired)} [dynamic]"
@@ -72,10 +72,13 @@ def build_system(
     for number, static in zip(paired, statics, strict=True):
         equations[number] = replace(equations[number], static=timing.static(finish(static).residual))
     equations = timing.within_one_period(equations)
+    for row, line in others:
+        version = se.Integer(0) if line is None else equations.pop(len(dynamic)).residual
+        equations[row] = replace(equations[row], versions=(*equations[row].versions, version))
 
     levels = {at_steady_state(name): timed(name) for name in (*declarations.of(Kind.VARIABLE), *timing.definitions)}
     steady_state = [replace(step, value=substitute(step.value, levels)) for step in timing.steady_state]
-    return equations, steady_state
+    return equations, steady_state, constraints.convert(scope, timing)
 
 
 def _title(line: Written, number: int) -> str:
@@ -92,7 +95,9 @@ def _place(line: Written) -> Place:
 def check_square(declarations: Declarations, block: ModelBlock, equations: list[Equation], auxiliary: int) -> None:
     """Refuse a model whose counts of equations and variables differ, or that has a variable in no equation."""
     variables, count = declarations.of(Kind.VARIABLE), len(equations) - auxiliary
-    present = set().union(*(equation.residual.free_symbols for equation in equations))
+    present = set().union(
+        *(each.free_symbols for equation in equations for each in (equation.residual, *equation.versions))
+    )
     absent = [name for name in variables if not any(timed(name, shift) in present for shift in (-1, 0, 1))]
     hint = f"No equation has {', '.join(absent[:10])}. " if absent else ""
     if count != len(variables) or not count:

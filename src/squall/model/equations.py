@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from symengine import Basic, Symbol, nan
 
 from squall.errors import Place
+from squall.model.regimes import RegimeOptions, Surprises
 from squall.model.routine import Assignment, Routine
 from squall.model.specification import Specification
 
@@ -50,6 +51,30 @@ class Equation:
     static: Basic | None = None
     left: tuple[str, ...] = ()  # the variables on its left side
     tags: tuple[str, ...] = ()  # the values of its tags, and the names of those without one
+    versions: tuple[Basic, ...] = ()  # its residual in regimes 1, 2, ..., if it changes with the constraints
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """lower < upper, or <= unless `strict`, in the levels of the current variables."""
+
+    lower: Basic
+    upper: Basic
+    strict: bool
+    place: Place | None = None
+
+    @property
+    def negation(self) -> "Inequality":
+        return Inequality(self.upper, self.lower, not self.strict, self.place)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A slack constraint starts to bind where `bind` holds, and a binding one relaxes where `relax` does."""
+
+    name: str
+    bind: Inequality
+    relax: Inequality
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +98,9 @@ class Equations:
     observation_trends: Mapping[str, Basic] = field(default_factory=dict)
     steady_state_routine: Routine | None = None  # from MATLAB; `steady_state_model` has it too if it is all formulas
     steady_state_file: Place | None = None  # a `_steadystate.m` that an earlier squall did not store with the text
+    constraints: tuple[Constraint, ...] = ()  # occasionally binding
+    regime_options: RegimeOptions = field(default_factory=RegimeOptions)
+    simulations: tuple[Surprises, ...] = ()  # one for each `occbin_solver`
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

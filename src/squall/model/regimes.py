@@ -5,6 +5,7 @@ state, and about whose steady state all regimes are linearised (Guerrieri and Ia
 solving dynamic models with occasionally binding constraints easily").
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,14 @@ class RegimeOptions:
     likelihood: RegimeSearch = RegimeSearch()
     smoother: RegimeSearch = RegimeSearch()
     relaxation: bool = False  # the filter's first guess is the reference regime, and not what was expected
+
+
+@dataclass(frozen=True, eq=False)
+class Surprises:
+    """The shocks of one `occbin_solver`, in their own units. Those without a path are zero."""
+
+    periods: int
+    paths: Mapping[str, Floats]
 
 
 class Conditions(NamedTuple):

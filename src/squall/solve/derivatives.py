@@ -38,7 +38,7 @@ class Derivatives:
     def __init__(self, equations: Equations, value_names: Sequence[str]) -> None:
         self.equations = equations
         self.inputs = [timed(name) for name in (*equations.variables, *value_names)]
-        uses = {timed(name): (SHOCK, column) for column, name in enumerate(equations.shocks)}
+        self.uses = uses = {timed(name): (SHOCK, column) for column, name in enumerate(equations.shocks)}
         self.at_rest = {timed(name): _rest(equations, name) for name in equations.shocks}
         for column, name in enumerate(equations.variables):
             symbols = {LAG: timed(name, -1), CURRENT: timed(name), LEAD: timed(name, 1), STEADY: at_steady_state(name)}
@@ -64,6 +64,9 @@ class Derivatives:
         self.states, self.forward = (
             np.unique(self.columns[(self.rows < size) & (self.kinds == kind)]) for kind in (LAG, LEAD)
         )
+        # What is lagged in any regime is a state in all of them.
+        others = {uses.get(s) for each in equations.equations for other in each.versions for s in other.free_symbols}
+        self.states = np.union1d(self.states, np.array([use[1] for use in others if use and use[0] == LAG], np.int64))
         self._residuals = [substitute(residual, self.at_rest) for residual in residuals]
         slopes = [substitute(slope, self.at_rest) for _, _, slope in self._entries]
         self.evaluate = Compiled(self.inputs, [*self._residuals, *slopes])

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from squall.errors import DataError, notice, suggest
+from squall.errors import DataError, OptionError, SolutionError, notice, suggest
 from squall.model.equations import ModelFile
 from squall.model.system import System
+from squall.solve.regimes.paths import Simulated, simulate_regimes
 from squall.solve.simulation import simulate
 from squall.solve.solver import Solver
 
@@ -66,14 +67,44 @@ class Solution:
             blocks.append(products.T[kept])
         return pd.DataFrame(np.concatenate(blocks) + 0.0, index=labels, columns=list(self.model.variables))
 
+    @property
+    def surprises(self) -> list[pd.DataFrame]:
+        """The shocks of each `occbin_solver` in the file, ready for `simulate`. Periods count from 1."""
+        return [
+            pd.DataFrame(each.paths, pd.RangeIndex(1, each.periods + 1, name="period"), list(each.paths), float)
+            for each in self.model.equations.simulations
+        ]
+
+    def durations(self, shocks: pd.DataFrame) -> pd.DataFrame:
+        """In each period of `simulate`, for how many periods each constraint is expected to bind: 0 if it is slack."""
+        names = [constraint.name for constraint in self.model.equations.constraints]
+        if not names:
+            raise OptionError("the model has no constraint", "Declare one with `occbin_constraints`.")
+        frame = self._shock_frame(shocks)
+        return pd.DataFrame(self._constrained(frame).durations[0].astype(int), frame.index, names)
+
+    def _constrained(self, frame: pd.DataFrame) -> Simulated:
+        simulated = simulate_regimes(self._levels, frame.to_numpy()[None])
+        if (lost := np.isnan(simulated.durations[0, :, 0])).any():
+            raise SolutionError(
+                f"in period {frame.index[lost.argmax()]} no path of regimes is consistent with the shocks",
+                "The shocks may be too large for the economy ever to leave the constraint. If regimes alternate or "
+                "last very long, set `simul_periodic_solution` or `simul_check_ahead_periods` in `occbin_setup`.",
+            )
+        return simulated
+
     def simulate(self, shocks: pd.DataFrame, pruning: bool = True) -> pd.DataFrame:
         """The variables' levels from the steady state on, with a row for each row of `shocks`.
 
         Shocks are in their own units, and one that has no column is zero. Without `pruning` a path may explode.
+        Under constraints each shock is a surprise, and a period with no consistent regimes raises `SolutionError`.
         """
         frame = self._shock_frame(shocks)
         names = list(self.model.variables)
-        path = simulate(self._levels, frame.to_numpy()[None], pruning=bool(pruning), rows=np.arange(len(names)))[0]
+        if self._levels.regimes is not None:
+            path = self._constrained(frame).variables[0, :, : len(names)]
+        else:
+            path = simulate(self._levels, frame.to_numpy()[None], pruning=bool(pruning), rows=np.arange(len(names)))[0]
         if not np.isfinite(path).all():
             lost = frame.index[np.argmin(np.isfinite(path).all(axis=1))]
             notice(f"the simulation explodes in period {lost}" + ("" if pruning else ": pruning=True prevents that"))

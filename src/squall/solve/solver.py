@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from symengine import Integer
 
-from squall.errors import ModelError, SolutionError
+from squall.errors import ModelError, OptionError, SolutionError
 from squall.language.steady_state import ALTERNATIVES
 from squall.linalg.jit import Floats, Integers
 from squall.model.equations import ModelFile
@@ -19,6 +19,7 @@ from squall.solve.first_order import FirstOrder, Rule
 from squall.solve.jacobians import SparseJacobian
 from squall.solve.newton import Measured
 from squall.solve.pencil import STABLE
+from squall.solve.regimes.linearisation import RegimeLinearisation
 from squall.solve.second_order import SecondOrder
 from squall.solve.sensitivity import Sensitivity, SolvedPoint
 from squall.solve.steady_state import SteadyState, SteadyStateFunction
@@ -61,6 +62,10 @@ class Solver:
         return None if hessian is None else SecondOrder(self.first_order, hessian)
 
     @cached_property
+    def regimes(self) -> RegimeLinearisation | None:
+        return RegimeLinearisation(self.derivatives) if self.file.equations.constraints else None
+
+    @cached_property
     def _observed(self) -> Integers:
         return np.array([self.file.variables.index(name) for name in self.file.observables], dtype=np.int64)
 
@@ -91,6 +96,11 @@ class Solver:
 
         `stable` is the `qz_criterium`.
         """
+        if self.regimes is not None and order != 1:
+            raise OptionError(
+                "a model with `occbin_constraints` is piecewise linear, and has no solution at order 2",
+                "Pass --order 1, or order=1 in Python.",
+            )
         first, second = self.first_order, self.second_order if order == 2 else None
         here = self.steady_state.find(values)
         rule = first.solve(here, second is not None or announced is not None, stable or STABLE)
@@ -98,6 +108,8 @@ class Solver:
         if second is not None:
             constant, curvature = second.solve(here, rule, covariances[0])
             system = system._replace(constant=constant, curvature=curvature)
+        if self.regimes is not None:
+            system = self.regimes.constrain(system, here)
         return system, here.point[self.derivatives.size :]
 
     def solve_reversibly(

@@ -10,7 +10,7 @@ from squall.linalg.jit import Floats, Integers
 from squall.linalg.lanes import WIDTH, scratch
 from squall.model.regimes import Regimes, RegimeSearch
 from squall.model.system import System
-from squall.solve.regimes.rules import RuleTree, follow
+from squall.solve.regimes.rules import RuleTree, follow, step_back
 from squall.solve.regimes.search import ALL, CURBED, Outlook, Search, simulate_paths
 
 _ITERATIONS = 128
@@ -38,6 +38,15 @@ def rules_along(system: System, path: Integers) -> Floats:
     tree = RuleTree.plant(regimes.equations, system.states, regimes.forward, system.linear, len(path) + 1)
     follow(tree, np.ascontiguousarray(path, dtype=np.int64), nodes)
     return tree.rules[nodes]
+
+
+def single_periods(system: System) -> Floats:
+    """For each regime, the rule of one period in it that the reference regime follows. NaN if there is none."""
+    regimes = regimes_of(system)
+    tree = RuleTree.plant(regimes.equations, system.states, regimes.forward, system.linear, len(regimes.equations))
+    for regime in range(1, len(regimes.equations)):
+        step_back(tree, 0, regime, regime)
+    return tree.rules[:-1]
 
 
 def simulate_regimes(
