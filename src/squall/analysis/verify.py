@@ -106,6 +106,8 @@ def verify(
 
 
 def _reference(likelihood: Likelihood, particles: int) -> Likelihood:
+    if likelihood.model.constraints:
+        raise OptionError("no particle filter treats a model with `occbin_constraints`", "Leave out --verify.")
     reference = FILTERS[likelihood.filter_name].verified_by
     if reference is None:
         return likelihood.replace(particles=particles)

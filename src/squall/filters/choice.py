@@ -11,7 +11,7 @@ from squall.model.lower_bound import LowerBound
 from squall.shocks.large import LargeShocks
 from squall.shocks.law import KnownLaw, LatentLaw, Law
 
-LINEAR, QUADRATIC, CONDITIONAL = "linear", "quadratic", "conditionally linear"
+LINEAR, PIECEWISE, QUADRATIC, CONDITIONAL = "linear", "piecewise-linear", "quadratic", "conditionally linear"
 ERGODIC, WIDE, DIFFUSE = "ergodic", "wide", "diffuse"
 # The kinds of law. One that a filter does not list is refused.
 SCALES, LARGE, CONTINUOUS = KnownLaw.kind, LargeShocks.kind, LatentLaw.kind
@@ -36,6 +36,7 @@ FILTERS = {
     "kalman": Capabilities("gaussian_sum.filters:Kalman", (LINEAR,), (SCALES, LARGE), _ANY_START, (1,), "optimal"),
     "iterated": Capabilities("gaussian_sum.filters:Iterated", _BOTH, (SCALES, LARGE), _ANY_START, (2,), "optimal"),
     "cubature": Capabilities("gaussian_sum.filters:Cubature", _BOTH, (SCALES, LARGE), _ANY_START, (), "optimal"),
+    "piecewise": Capabilities("piecewise.filter:Piecewise", (PIECEWISE,), (SCALES,), _ANY_START, (1,)),
     "optimal": Capabilities("particle.proposals:Optimal", _BOTH, (SCALES, LARGE), (ERGODIC,), (), "optimal"),
     "bootstrap": Capabilities("particle.proposals:Bootstrap", _BOTH, (SCALES, LARGE), (ERGODIC,), (), "optimal"),
     "auxiliary": Capabilities("particle.proposals:Auxiliary", _BOTH, (SCALES, LARGE), (ERGODIC,), (), "optimal"),
@@ -103,7 +104,8 @@ def _make(name: str, options: Mapping[str, Any]) -> Filter[Any]:
     known = [field.name for field in fields(kind)]
     for option in given:
         if option not in known:
-            raise OptionError(f"the {name} filter has no option '{option}'", f"Its options are: {', '.join(known)}.")
+            remedy = f"Its options are: {', '.join(known)}." if known else "It has none."
+            raise OptionError(f"the {name} filter has no option '{option}'", remedy)
     return kind(**given)
 
 

@@ -64,6 +64,13 @@ class FilterProblem(Protocol):
         """The problem itself, for work that needs fixed coefficients. Raises `OptionError` if they drift."""
 
 
+class DatedRules(NamedTuple):
+    """Decision rules that take the place of the system's own on some dates."""
+
+    rules: Floats  # (distinct, variables, states + shocks + 1): the slopes, and then the constant
+    rule_of: Integers  # (periods,): counted from 1, with 0 for the system's own
+
+
 class Problem(NamedTuple):
     """A linear or quadratic model. With D_t = diag(scales[t]), ordinary shocks are N(0, D_t shock_covariance D_t)."""
 
@@ -73,6 +80,14 @@ class Problem(NamedTuple):
     start: Start
     laws: tuple[LatentScales, ...] = ()  # whose random factors multiply `scales`
     spells: "Spells | None" = None  # at a lower bound, whose dates have decision rules of their own
+    rules: DatedRules | None = None  # those of the regimes that the piecewise filter has found
+
+    @property
+    def dated_rules(self) -> DatedRules | None:
+        """The rules of known regimes, or of known durations at a lower bound."""
+        if self.spells is None or self.spells.durations is None:
+            return self.rules
+        return DatedRules(self.spells.pegs.rules, self.spells.durations)
 
     @property
     def latent_durations(self) -> bool:
@@ -169,7 +184,8 @@ class Estimates(NamedTuple):
     effective_size: Floats | None = None  # (periods,), of a particle filter
     log_variances: Floats | None = None  # (periods, shocks): h_t under `Volatility`, zero for the other shocks
     log_variances_sd: Floats | None = None
-    unsettled: Booleans | None = None  # (periods,): where the `iterated` step diverged and fell back to one step
+    unsettled: Booleans | None = None  # (periods,): where the `iterated` step diverged, or smoothed regimes cycle
+    binding: Integers | None = None  # (periods, constraints): for how many periods each is expected to bind
 
 
 class Paths(NamedTuple):

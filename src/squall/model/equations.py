@@ -110,3 +110,7 @@ class ModelFile(Specification):
     equations: Equations
     source: str
     prior_routine: Routine | None = None  # `NAME_prior_restrictions.m`: a term of the log prior
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        return tuple(constraint.name for constraint in self.equations.constraints)

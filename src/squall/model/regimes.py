@@ -63,3 +63,4 @@ class Regimes(NamedTuple):
     conditions: Conditions
     names: tuple[str, ...]  # of the constraints
     options: RegimeOptions = RegimeOptions()
+    fixed: Floats | None = None  # (regimes, variables): the deviation at which a regime holds a variable, or else NaN

@@ -111,6 +111,11 @@ class Specification:
     def volatility(self) -> DriftingVolatility | None:
         return self.law(DriftingVolatility)
 
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        """The names of its occasionally binding constraints."""
+        return ()
+
     def require_system(self) -> None:
         """Raise `OptionError` if the coefficients drift, so that the model has no `system`."""
 

@@ -40,6 +40,11 @@ class Model(ModelFile):
 
     def announced_effects(self, values: Floats, wanted: Announcement) -> Floats:
         """What a shock, or a term in a rule, does today if it is known to come 0, 1, ... periods ahead."""
+        if self.constraints:
+            raise OptionError(
+                "a scenario cannot be announced in a model with `occbin_constraints`",
+                "Leave out --announced, so that surprises deliver it.",
+            )
         return np.asarray(self._system(values, 1, wanted).announced)
 
     def _system(self, values: Floats, order: int, announced: Announcement | None) -> System:
@@ -91,6 +96,11 @@ class Model(ModelFile):
         the variable on its left, and agents expect that to last for a number of periods that is estimated. Its prior,
         `durations`, is a mean, the probabilities of 1, 2, ... periods, or a table or dict with either for some dates.
         """
+        if self.constraints:
+            raise OptionError(
+                f"the model has its own constraint '{self.constraints[0]}', so it cannot be given a lower bound",
+                "Leave the bound out. For estimated durations, keep only the `relax` equations in the file.",
+            )
         if series not in self.observables:
             raise OptionError(
                 f"the lower bound is on '{series}', which is not observed", suggest(series, self.observables)

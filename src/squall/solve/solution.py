@@ -75,9 +75,9 @@ class Solution:
             for each in self.model.equations.simulations
         ]
 
-    def durations(self, shocks: pd.DataFrame) -> pd.DataFrame:
+    def binding(self, shocks: pd.DataFrame) -> pd.DataFrame:
         """In each period of `simulate`, for how many periods each constraint is expected to bind: 0 if it is slack."""
-        names = [constraint.name for constraint in self.model.equations.constraints]
+        names = list(self.model.constraints)
         if not names:
             raise OptionError("the model has no constraint", "Declare one with `occbin_constraints`.")
         frame = self._shock_frame(shocks)

@@ -207,7 +207,7 @@ class Kalman:
         variables_sd, shocks_sd = _separate(problem, np.sqrt(np.maximum(variances, 0.0)))
         large, combination = tally(*candidates, splitting, shocks.shape[1])
         predicted = predictive_moments(problem, self._followed(problem.mixture), record)[0]
-        predicted[sample.linearisation_of > (problem.spells.longest if problem.spells else 0)] = np.nan
+        predicted[sample.linearisation_of > (len(problem.dated_rules.rules) if problem.dated_rules else 0)] = np.nan
         moments = variables, variables_sd, shocks, shocks_sd
         same = problem.system.curvature is None or self._estimates_give_likelihood()
         densities = record.log_densities if same else self.log_densities(problem, np.empty(0, dtype=np.uint64))

@@ -24,9 +24,9 @@ def predictive_moments(problem: Problem, mixture: Mixture, record: Record) -> tu
 
     slopes = system.linear[system.observed]
     mean, noise = system.constant[system.observed] + centre @ slopes.T, system.noise_covariance
-    if (spells := problem.spells) and spells.durations is not None:
-        at, slopes = spells.periods, np.tile(slopes, (periods, 1, 1))
-        rules = spells.pegs.rules[:, system.observed][spells.durations[at] - 1]
+    if dated := problem.dated_rules:
+        at, slopes = np.flatnonzero(dated.rule_of), np.tile(slopes, (periods, 1, 1))
+        rules = dated.rules[:, system.observed][dated.rule_of[at] - 1]
         slopes[at], mean[at] = rules[..., :-1], np.einsum("toz,tz->to", rules[..., :-1], centre[at]) + rules[..., -1]
     if system.curvature is not None:
         basis, hessians = system.curvature.basis, system.curvature.hessians[system.observed]

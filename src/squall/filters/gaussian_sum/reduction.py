@@ -14,7 +14,8 @@ def without_redundant_states(problem: Problem) -> Problem:
     """A linear problem with the same likelihood, whose states are as few of the given ones as determine the rest."""
     system, start = problem.system, problem.start
     count = len(system.states)
-    if count < _FEWEST_STATES or system.curvature is not None or start.wide or problem.unit_roots or problem.spells:
+    one_rule = system.curvature is None and problem.spells is None and problem.rules is None
+    if count < _FEWEST_STATES or not one_rule or start.wide or problem.unit_roots:
         return problem
     # Every value that the states can take, at the start or later, is a combination of these columns.
     reach = np.column_stack(

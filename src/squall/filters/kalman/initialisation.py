@@ -58,17 +58,17 @@ def proper_sample(problem: Problem, everything: bool) -> Sample:
 
     Under Dynare's `lik_init=2`, every variable of the first period is an independent N(0, 10), whatever came before.
     """
-    system, spells = problem.system, problem.spells
+    assert not problem.latent_durations
+    system, dated = problem.system, problem.dated_rules
     linearisations = first_order_linearisation(system, everything)[None]
     linearisation_of = np.zeros(len(problem.observations), dtype=np.int64)
-    if spells is not None or problem.start.wide:
+    if dated is not None or problem.start.wide:
         variables = np.concatenate([system.observed, carried_rows(system, everything)])
         inputs, count = system.linear.shape[1], len(variables)
-    if spells is not None:
-        assert spells.durations is not None
-        linearisations, rules = linearisations.repeat(1 + spells.longest, axis=0), spells.pegs.rules[:, variables].mT
+    if dated is not None:
+        linearisations, rules = linearisations.repeat(1 + len(dated.rules), axis=0), dated.rules[:, variables].mT
         linearisations[1:, :inputs, :count], linearisations[1:, -1, :count] = rules[:, :-1], rules[:, -1]
-        linearisation_of[:] = spells.durations
+        linearisation_of[:] = dated.rule_of
     if problem.start.wide:
         if linearisation_of[0]:
             raise _bound_at_start("wide")

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from squall.errors import OptionError, SolutionError, notice
-from squall.filters.choice import CONDITIONAL, DIFFUSE, ERGODIC, LINEAR, QUADRATIC, WIDE, Needs
+from squall.filters.choice import CONDITIONAL, DIFFUSE, ERGODIC, LINEAR, PIECEWISE, QUADRATIC, WIDE, Needs
 from squall.filters.kalman.initialisation import initialise
 from squall.filters.problem import ConditionalProblem, FilterProblem, Problem, Start
 from squall.inference.likelihood.laid_bound import LaidBound, with_default_prior
@@ -78,6 +78,11 @@ class SystemEngine(Engine):
     """Solves the model at `order`, and lays its shock laws over the sample. `rows` are the whole table's dates."""
 
     def __init__(self, model: Specification, window: Window, rows: pd.Index, order: int, lik_init: int | None) -> None:
+        if model.constraints and window.means is not None:
+            raise OptionError(
+                "`prefilter` does not go with `occbin_constraints`, under which the mean is not the steady state",
+                "Remove the option, and give the observables' equations their constants.",
+            )
         model = with_default_prior(model, window, order)
         self.model, self._rows, self._order = model, rows, order
         self._set_window(window)
@@ -96,7 +101,7 @@ class SystemEngine(Engine):
 
     def needs(self) -> Needs:
         model, start = self.model, WIDE if self.lik_init == _WIDE else ERGODIC
-        dynamics = LINEAR if self._order == 1 else QUADRATIC
+        dynamics = PIECEWISE if model.constraints else LINEAR if self._order == 1 else QUADRATIC
         latent: Any = (*model.laws, self.bound.bound) if self.bound and self._window.at_bound else model.laws
         needs = Needs(dynamics, latent, start, self._order, model.shocks, model.observables, None)
         if self._solvable is None:
@@ -106,7 +111,7 @@ class SystemEngine(Engine):
             initialise(problem.lasting(np.isin(range(self.periods), problem.spells.periods).astype(int)), False)
         needs = needs._replace(problem=problem, start=DIFFUSE if problem.unit_roots else start)
         if problem.system.curvature is None:
-            return needs._replace(dynamics=LINEAR)
+            return needs if model.constraints else needs._replace(dynamics=LINEAR)
         # Imported here, so that nobody waits at order 1 for the particle filters' kernels.
         from squall.filters.volatility import has_volatility_structure
 

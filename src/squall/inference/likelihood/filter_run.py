@@ -97,8 +97,14 @@ class FilterRun:
         return None if sizes is None else pd.Series(sizes, self._data.index, name="effective_size")
 
     @cached_property
+    def binding(self) -> pd.DataFrame | None:
+        """For how many periods each constraint is expected to bind, that date included: 0 where it is slack."""
+        periods = self.estimates.binding
+        return None if periods is None else self._frame(periods, self._model.constraints)
+
+    @cached_property
     def unsettled(self) -> pd.Series:
-        """Whether the iterated filter failed to converge at each date, and took a single Gaussian step there."""
+        """Whether the iterated filter fell back to a single step at each date, or the smoothed regimes cycle there."""
         flags = self.estimates.unsettled
         return pd.Series(False if flags is None else flags, self._data.index, dtype=bool, name="unsettled")
 

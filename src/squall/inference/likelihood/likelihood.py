@@ -14,7 +14,7 @@ import pandas as pd
 from squall.data.aggregation import Aggregate, read_rules
 from squall.data.dates import describe_sample
 from squall.errors import FilterError, OptionError, SolutionError, notice
-from squall.filters.choice import LINEAR, choose_filter, default_filter
+from squall.filters.choice import LINEAR, PIECEWISE, choose_filter, default_filter
 from squall.filters.problem import Estimates, FilterProblem, Paths, Seeds
 from squall.inference.likelihood.engines import STEADY_START, SystemEngine, make_engine
 from squall.inference.likelihood.filter_run import FilterRun
@@ -25,7 +25,7 @@ from squall.linalg.jit import Floats
 from squall.model.specification import Parameters, Specification
 from squall.priors import JointPrior
 
-_MIXTURE_JUMPS = 0.2
+_JUMPS = 0.2
 
 
 class Likelihood:
@@ -33,7 +33,8 @@ class Likelihood:
 
     data: a frame, a file, a list of them, or None for the `datafile` of the model's `estimation` command. That command
         also supplies whichever of `order`, `first_obs`, `nobs`, `presample`, `prefilter` and `lik_init` are not given.
-    filter: by default `kalman` at order 1 and `iterated` at order 2, unless the model has stochastic volatility.
+    filter: by default `kalman` at order 1 and `iterated` at order 2, unless the model has stochastic volatility,
+        or constraints, for which it is `piecewise`.
     lik_init: 1 starts from the ergodic distribution, 2 from a variance of 10, and 3 is the exact diffuse start, which
         a model with unit roots gets by default. 0 starts at the steady state, as `conditional_likelihood` does.
     columns: {observable: column or formula}, where the table has other names or other units.
@@ -244,8 +245,9 @@ class Likelihood:
 
     @property
     def jumps(self) -> float:
-        """The usual size of the steps that the log likelihood makes where a Gaussian sum drops a component."""
-        return _MIXTURE_JUMPS if self.model.large_shocks and not self._filter.simulated else 0.0
+        """The usual size of the steps that the log likelihood makes where a component drops out or a regime changes."""
+        mixture = self.model.large_shocks and not self._filter.simulated
+        return _JUMPS if mixture or self._dynamics == PIECEWISE else 0.0
 
     @property
     def observation_count(self) -> int:
@@ -279,7 +281,7 @@ class Likelihood:
         with self._dated_errors():
             estimates = method(problem, self._seeds(seed))
         if estimates.unsettled is not None and estimates.unsettled.any():
-            notice(_unsettled(self.dates[estimates.unsettled]))
+            notice(_unsettled(self.dates[estimates.unsettled], self._dynamics))
         loglik = float(estimates.log_densities[self.presample :].sum())
         return FilterRun(loglik, estimates, self.model, self.data, offsets, problem)
 
@@ -290,15 +292,17 @@ class Likelihood:
         except FilterError as error:
             if error.period is None:
                 raise
-            raise FilterError(f"in {self.dates[error.period]}, {error.cause}", error.remedy, error.place) from None
+            raise type(error)(f"in {self.dates[error.period]}, {error.cause}", error.remedy, error.place) from None
 
     def __repr__(self) -> str:
         sample = describe_sample(self.dates)
         return f"<Likelihood of '{self.model.name}' on {sample}: order {self.order}, {self.filter_name}>"
 
 
-def _unsettled(dates: pd.Index) -> str:
+def _unsettled(dates: pd.Index, dynamics: str) -> str:
     listed = ", ".join(map(str, dates[:4])) + f" and {len(dates) - 4} more dates" * (len(dates) > 4)
+    if dynamics == PIECEWISE:
+        return f"in {listed} the smoothed history contradicts its own regimes, and the smoother found none that fit"
     return (
         f"in {listed} the order-2 solution does not reach the data, so the iterated filter took its curvature for "
         "noise there. The shocks found are rough, and the exact likelihood may be far lower. Compare with --order 1."

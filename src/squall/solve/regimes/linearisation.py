@@ -71,8 +71,9 @@ class RegimeLinearisation:
         shared = tape.shared_registers(values[residuals:constants])
         conditions = Conditions(self._watched, tape.instructions, shared, tape.results)
         options = self._derivatives.equations.regime_options
-        system = system._replace(regimes=Regimes(equations, self._forward, conditions, names, options))
-        solvable = np.flatnonzero(~np.isnan(single_periods(system)[:, 0, 0]))
+        regimes = Regimes(equations, self._forward, conditions, names, options)
+        rules = single_periods(system._replace(regimes=regimes))
+        solvable = np.flatnonzero(~np.isnan(rules[:, 0, 0]))
         for bit, constraint in enumerate(self._constraints):
             if not (solvable >> bit & 1).any():
                 raise SolutionError(
@@ -80,7 +81,7 @@ class RegimeLinearisation:
                     "Its `bind` version must restrict a variable that the other equations leave free in that period.",
                     constraint.bind.place,
                 )
-        return system
+        return system._replace(regimes=regimes._replace(fixed=_fixed(rules, system.linear.shape[1])))
 
     def _check(self, equations: Floats, margins: Floats) -> None:
         for constraint, margin in zip(self._constraints, margins.tolist(), strict=True):
@@ -98,6 +99,14 @@ class RegimeLinearisation:
                 "Every regime is linearised there. Look for the logarithm of zero, or a division by it.",
                 equation.place,
             )
+
+
+def _fixed(rules: Floats, constant: int) -> Floats:
+    """`Regimes.fixed`, from each regime's rule and the column of its constant."""
+    slopes = np.abs(rules)
+    slopes[:, :, constant] = 0.0
+    sizes = slopes.max(axis=2)
+    return np.where(sizes <= TIE * sizes[0], rules[:, :, constant], np.nan)
 
 
 def _tie(inequality: Inequality) -> se.Basic:

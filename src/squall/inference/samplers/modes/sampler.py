@@ -26,8 +26,8 @@ _DRAW_KEY = 20
 _NOTEWORTHY_WEIGHT = 0.01
 _AT_POLE = 1e-4
 _JUMPS = (
-    "The likelihood has small jumps where the filter drops a component, so the mode, its standard errors and the "
-    "Laplace evidence are approximate. SMC and Metropolis are not affected."
+    "The likelihood has small jumps where the filter drops a component or changes regime, so the mode, its standard "
+    "errors and the Laplace evidence are approximate. SMC and Metropolis are not affected."
 )
 
 
