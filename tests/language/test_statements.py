@@ -207,7 +207,6 @@ def test_a_matlab_steady_state_file_is_never_ignored(tmp_path):
     [
         ("ramsey_model(planner_discount=a);", "optimal policy"),
         ("perfect_foresight_setup(periods=9);", "perfect foresight"),
-        ("occbin_constraints; name 'zlb'; bind x < 0; end;", "OccBin"),
         ("estimation(dsge_var=1);", "DSGE-VAR"),
         ("var a;", "already declared as a parameter"),
         ("var y\nvarexo v;", "'varexo' cannot be a name"),

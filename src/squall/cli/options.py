@@ -289,7 +289,7 @@ class LikelihoodOptions:
     filter: Annotated[
         str | None,
         Option(
-            help="kalman, cubature, iterated; or with particles bootstrap, auxiliary, optimal, volatility, "
+            help="kalman, cubature, iterated, piecewise; or with particles bootstrap, auxiliary, optimal, volatility, "
             "rao-blackwell, rao-blackwell-auxiliary.  [default: what suits the model]"
         ),
     ] = None

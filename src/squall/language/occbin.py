@@ -178,7 +178,7 @@ class Occbin:
         """Those that the file runs at the model's `parameters`."""
         kept = []
         for surprises, then, place in self._simulations:
-            if changed := [name for name, value in then.items() if value is not parameters.get(name) != value]:
+            if changed := [name for name, value in then.items() if parameters.get(name) not in (value,)]:
                 self.notices.append(f"{place}: this simulation is left out, since it has another '{changed[0]}'.")
             else:
                 kept.append(surprises)

@@ -8,7 +8,7 @@ import numpy as np
 import symengine
 from symengine import Basic
 
-from squall.linalg.jit import Booleans, Floats, Integers
+from squall.linalg.jit import Booleans, Integers
 from squall.model.equations import Equations, at_steady_state, substitute, timed
 from squall.solve.compiled import Compiled
 
@@ -79,13 +79,13 @@ class Derivatives:
         places = np.searchsorted(self.states, columns), np.searchsorted(forward, columns)
         return np.choose(kinds, [self.size + places[0], columns, leads + places[1], shocks + columns])
 
-    def matrix(self, evaluated: Floats, forward: Integers) -> Floats:
-        """The Jacobian of the dynamic equations in the layout of `positions`, from the output of `evaluate`."""
+    def layout(self, forward: Integers) -> Integers:
+        """The dynamic Jacobian by `positions`: each entry's place in the output of `evaluate`, or -1."""
         size, dynamic = self.size, self.dynamic
-        matrix = np.zeros((size, size + len(self.states) + len(self.equations.shocks) + 1 + len(forward)))
+        places = np.full((size, size + len(self.states) + len(self.equations.shocks) + 1 + len(forward)), -1)
         columns = self.positions(self.kinds[dynamic], self.columns[dynamic], forward)
-        matrix[self.rows[dynamic], columns] = evaluated[len(self.sources) + dynamic]
-        return matrix
+        places[self.rows[dynamic], columns] = len(self.sources) + dynamic
+        return places
 
     def static_incidence(self) -> Booleans:
         """Which variables each equation holds once time is taken out, (equations, variables)."""

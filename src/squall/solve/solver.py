@@ -131,7 +131,9 @@ class Solver:
 
     def linear_equations(self, values: Floats) -> Floats:
         """The linearised equations in the layout of `Regimes`, with the forward variables of `derivatives`."""
-        return self.derivatives.matrix(self.steady_state.find(values).evaluated, self.derivatives.forward)
+        return np.append(self.steady_state.find(values).evaluated, 0.0)[
+            self.derivatives.layout(self.derivatives.forward)
+        ]
 
     def _linear_system(
         self, here: Measured, rule: Rule, covariances: tuple[Floats, Floats], announced: Announcement | None

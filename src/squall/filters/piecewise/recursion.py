@@ -18,7 +18,17 @@ from squall.filters.gaussian_sum.update import Update, condition, predict_output
 from squall.filters.kalman.recursions import scaled_covariance
 from squall.filters.kalman.sample import Sample
 from squall.linalg.blas import as_matrix, copy, gemm
-from squall.linalg.jit import Booleans, Floats, Integers, flag, inlined, integer, small_entry, small_kernel
+from squall.linalg.jit import (
+    Booleans,
+    Floats,
+    Integers,
+    flag,
+    inlined,
+    inner_kernel,
+    integer,
+    small_entry,
+    small_kernel,
+)
 from squall.solve.regimes.rules import follow
 from squall.solve.regimes.search import Search, Situation, contradicted, digest, find_regimes, set_spell
 
@@ -72,6 +82,16 @@ def _update(search: Search, run: PiecewisePass, period: int) -> bool:
     return not math.isnan(run.log_densities[period])
 
 
+@inner_kernel
+def _merge(source: Integers, taken: bool, target: Integers, kept: bool) -> bool:
+    """Make `target` bind where `source` does if that is `taken`, and where it did if `kept`. True if it changes."""
+    changed = integer(0)
+    for period in range(len(target)):
+        new = source[period] * taken | target[period] * kept
+        changed, target[period] = changed | new ^ target[period], new
+    return changed != 0
+
+
 @inlined
 def _iterate(search: Search, run: PiecewisePass, period: int, way: int) -> bool:
     """Whether the period's guess comes to confirm itself."""
@@ -85,15 +105,10 @@ def _iterate(search: Search, run: PiecewisePass, period: int, way: int) -> bool:
             return False
         if way == _SINGLE_SPELLS:
             return not contradicted(search, run.now, guess)
-        for ahead in range(len(guess)):
-            found[ahead] = guess[ahead] * (way >= _FROM_GUESS)
+        _merge(guess, way >= _FROM_GUESS, found, flag(False))
         if not find_regimes(search, run.now, found, flag(False)):
             return False
-        changed = False
-        for ahead in range(len(guess)):
-            new = found[ahead] | guess[ahead] * (way == _CUMULATIVE)
-            changed, guess[ahead] = changed | (new != guess[ahead]), new
-        if not changed:
+        if not _merge(found, flag(True), guess, way == _CUMULATIVE):
             return True
     return False
 
@@ -107,8 +122,7 @@ def _settle(search: Search, run: PiecewisePass, period: int) -> bool:
         way = attempt if spell < 0 else _SINGLE_SPELLS if spell < spells else _CUMULATIVE
         set_spell(search, spell * (way == _SINGLE_SPELLS), integer(0), guess)
         if way == _FROM_GUESS or way == (_OTHER_GUESS if run.relaxation else _FIRST_GUESS):
-            for ahead in range(len(guess) - 1):
-                guess[ahead] = before[ahead + 1]
+            _merge(before[1:], flag(True), guess[:-1], flag(False))
         if _iterate(search, run, period, way):
             return True
     return False

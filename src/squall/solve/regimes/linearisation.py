@@ -42,8 +42,8 @@ class RegimeLinearisation:
         ]
         regimes, rows, kinds, columns = np.array([entry[:4] for entry in slopes], dtype=np.int64).reshape(-1, 4).T
         self._forward = np.union1d(derivatives.forward, columns[kinds == LEAD])
-        self._changed = tuple(np.array([entry[:2] for entry in changed], dtype=np.int64).reshape(-1, 2).T)
-        self._slopes = regimes, rows, derivatives.positions(kinds, columns, self._forward)
+        # Each entry's place among the values of `_evaluate`, then those of the derivatives, and last a zero.
+        self._places = np.tile(derivatives.layout(self._forward), (2 ** len(self._constraints), 1, 1))
 
         self._inequalities = [each for constraint in self._constraints for each in (constraint.bind, constraint.relax)]
         moving = {symbol for each in self._inequalities for symbol in (each.upper - each.lower).free_symbols}
@@ -56,19 +56,20 @@ class RegimeLinearisation:
         at_rest = [entry[-1] for entry in (*slopes, *changed)] + recorder.constants
         at_rest += [_margin(each.bind, _tie(each.bind)) for each in self._constraints]
         self._evaluate = Compiled(derivatives.inputs, [substitute(each, derivatives.at_rest) for each in at_rest])
-        self._ends = np.cumsum([len(slopes), len(changed), len(recorder.constants)]).tolist()
+        self._constants = slice(len(slopes) + len(changed), len(at_rest) - len(self._constraints))
+        self._places[self._places >= 0] += len(at_rest)
+        for place, (regime, row, _) in enumerate(changed, len(slopes)):
+            self._places[regime, row] = -1
+            self._places[regime, row, -1 - len(self._forward)] = place
+        self._places[regimes, rows, derivatives.positions(kinds, columns, self._forward)] = range(len(slopes))
 
     def constrain(self, system: System, here: Measured) -> System:
         """The system of the reference regime, with its constraints. Raises `SolutionError` if they cannot apply."""
-        values, (slopes, residuals, constants) = self._evaluate(here.point), self._ends
-        reference = self._derivatives.matrix(here.evaluated, self._forward)
-        equations = np.repeat(reference[None], 2 ** len(self._constraints), axis=0)
-        equations[self._changed] = 0.0
-        equations[self._slopes] = values[:slopes]
-        equations[(*self._changed, -1 - len(self._forward))] = values[slopes:residuals]
-        self._check(equations, values[constants:])
+        values = self._evaluate(here.point)
+        equations = np.concatenate([values, here.evaluated, [0.0]])[self._places]
+        self._check(equations, values[self._constants.stop :])
         tape, names = self._tape, tuple(each.name for each in self._constraints)
-        shared = tape.shared_registers(values[residuals:constants])
+        shared = tape.shared_registers(values[self._constants])
         conditions = Conditions(self._watched, tape.instructions, shared, tape.results)
         options = self._derivatives.equations.regime_options
         regimes = Regimes(equations, self._forward, conditions, names, options)
@@ -86,8 +87,9 @@ class RegimeLinearisation:
     def _check(self, equations: Floats, margins: Floats) -> None:
         for constraint, margin in zip(self._constraints, margins.tolist(), strict=True):
             if not margin <= 0:
+                fault = "binds" if margin > 0 else "has no value"
                 raise SolutionError(
-                    f"the constraint '{constraint.name}' {'binds' if margin > 0 else 'has no value'} in the steady state",
+                    f"the constraint '{constraint.name}' {fault} in the steady state",
                     "The `relax` equations are those of the steady state, where the `bind` condition must be false. "
                     "Check the parameters, or exchange the two regimes.",
                     constraint.bind.place,

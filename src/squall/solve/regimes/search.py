@@ -11,7 +11,7 @@ After the last binding period the path is that of the ordinary solution, so one 
 from typing import NamedTuple
 
 from squall.linalg.blas import as_matrix, gemm
-from squall.linalg.jit import Floats, Integers, inner_kernel, integer, small_entry, small_kernel
+from squall.linalg.jit import Floats, Integers, inlined, inner_kernel, integer, small_entry, small_kernel
 from squall.linalg.lanes import WIDTH
 from squall.linalg.tape import run
 from squall.solve.regimes.rules import RuleTree, follow
@@ -67,7 +67,7 @@ def _apply(rule: Floats, rows: Integers, inputs: Floats, outcome: Floats) -> Non
         outcome[row] = total
 
 
-@small_kernel
+@inlined
 def _foresee(tree: RuleTree, look: Outlook, now: Situation, path: Integers) -> None:
     """Fill `nodes`, `today` and `values`."""
     inputs, outcome, states, forward = look.inputs, look.outcome, tree.states, tree.forward
@@ -105,6 +105,26 @@ def _foresee(tree: RuleTree, look: Outlook, now: Situation, path: Integers) -> N
         gemm(1.0, as_matrix(inputs, 1, count), look.tail[place, :, : later.shape[1]], 0.0, later)
 
 
+@inner_kernel
+def _mark_flips(registers: Floats, margins: Integers, path: Integers, counted: tuple[int, int], flips: Integers) -> int:
+    """Fill one block of `flips`, and return their union. `counted` is where the first constraint's conditions do."""
+    found = integer(0)
+    for lane in range(len(flips)):
+        flips[lane] = 0
+    for constraint in range(len(margins) // 2):
+        binds, relaxes, bit = (
+            registers[margins[2 * constraint]],
+            registers[margins[2 * constraint + 1]],
+            1 << constraint,
+        )
+        first = 0 if constraint else counted[0]
+        for lane in range(len(flips)):
+            calm = (relaxes[lane] <= 0.0) if path[lane] & bit else (binds[lane] <= 0.0)
+            flips[lane] |= bit * ((not calm) & (first <= lane) & (lane < counted[1]))
+            found |= flips[lane]
+    return found
+
+
 @small_entry
 def contradicted(search: Search, now: Situation, path: Integers) -> bool:
     """Whether any condition contradicts the guess `path`. Fills the search's `outlook`.
@@ -115,13 +135,9 @@ def contradicted(search: Search, now: Situation, path: Integers) -> bool:
     _foresee(search.tree, look, now, path)
     for first in range(0, len(path), WIDTH):
         run(look.instructions, look.shared, look.values, first, look.registers)
-        for lane in range(WIDTH):
-            period, flips = first + lane, integer(0)
-            for constraint in range(len(look.margins) // 2):
-                register = look.margins[2 * constraint + (path[period] >> constraint & 1)]
-                flips |= integer(not look.registers[register, lane] <= 0.0) << constraint
-            look.flips[period] = flips = flips & ~integer(period < now.held) if period < search.checked else 0
-            found |= flips
+        block = slice(first, first + WIDTH)
+        counted = now.held - first, search.checked - first
+        found |= _mark_flips(look.registers, look.margins, path[block], counted, look.flips[block])
     return found != 0
 
 
@@ -130,12 +146,12 @@ def digest(path: Integers) -> int:
     """A number by which a guess is known again."""
     total = integer(0)
     for period in range(len(path)):
-        if path[period]:
-            total = total * 6364136223846793005 + 4 * period + path[period]
+        key = (4 * period + path[period]) * 6364136223846793005
+        total += (key ^ key >> 29) * 1442695040888963407
     return total
 
 
-@small_kernel
+@inner_kernel
 def set_spell(search: Search, number: int, held: int, path: Integers) -> None:
     """Make `path` that guess of `search.spells`. Guess 0 is the reference regime throughout."""
     for period in range(len(path)):
@@ -160,7 +176,7 @@ def _restrain(flips: Integers, path: Integers, manner: int) -> None:
             done = flips[step]
 
 
-@small_kernel
+@inlined
 def _iterate(search: Search, now: Situation, path: Integers, manner: int) -> bool:
     flips, seen = search.outlook.flips, search.seen
     for iteration in range(len(seen)):
