@@ -50,7 +50,7 @@ class Occbin:
     def read_surprises(self, statement: Statement, doubt: Unknown | None) -> None:
         if "overwrite" in statement.rest.options()[0]:
             self._declared = []
-        shock, ranges, word = None, [], ""
+        shock, ranges, word = None, list[range](), ""
         for word, rest, entry in keyed(statement):
             if word == "var" and shock is None:
                 shock = self._workspace.declarations.require(rest, Kind.SHOCK)
