@@ -43,7 +43,9 @@ class SamplerOptions:
     particles: Particles = None
     moves: Annotated[int | None, Option(help="smc: fix the Metropolis sweeps in a stage.")] = None
     stages: Annotated[int | None, Option(help="smc: use the paper's fixed schedule with this many stages.")] = None
-    start_from: Annotated[str | None, Option(help="smc: temper from the prior, from scouts or from modes.")] = None
+    start_from: Annotated[
+        str | None, Option(help="smc: temper from the prior, scouts, modes or, at order 2, first-order.")
+    ] = None
     draws: Annotated[int | None, Option(help="hamiltonian, metropolis: draws to keep, over all chains.")] = None
     most_draws: Annotated[int | None, Option(help="hamiltonian: the limit when it runs on.  [default: 24000]")] = None
     chains: Annotated[int | None, Option(help="hamiltonian, metropolis: chains.")] = None

@@ -64,6 +64,8 @@ def trust(posterior: Posterior, target: Target | None = None) -> Trust:
         found += _SAMPLERS.get(posterior.sampler, f"the {posterior.sampler} sampler")
     if said.get("updated_from") in _UPDATES:
         found += f", {_UPDATES[said['updated_from']]}"
+    if posterior.settings.get("start_from") == "first-order":
+        found += ", begun at the modes that those of order 1 lead to"
     if starts is not None:
         found += f", after a search for modes from {'one start' if starts == 1 else f'{starts} starts'}"
     if posterior.log_evidence is None:
@@ -114,6 +116,6 @@ def _starts(posterior: Posterior, target: Target | None) -> int | None:
     settings, said = posterior.settings, posterior.diagnostics
     if counted := said.get("starts") or said.get("earlier_starts"):
         return int(counted)
-    searched = posterior.sampler in ("mode", "metropolis") or settings.get("start_from") == "modes"
+    searched = posterior.sampler in ("mode", "metropolis") or settings.get("start_from") in ("modes", "first-order")
     starts = settings.get("starts") or (1 if target is not None and target.streams else None)
     return starts + len(settings.get("start_values") or ()) if searched and starts else None

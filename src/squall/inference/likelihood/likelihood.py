@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -200,6 +200,11 @@ class Likelihood:
     def given_scales(self) -> GivenScales | None:
         """The likelihood given the latent scales, for samplers that use gradients. None if there is an obstacle."""
         return self._given_scales(self.model.vector())
+
+    @cached_property
+    def first_order(self) -> "Likelihood | None":
+        """The same model and sample at order 1 under its default filter, or None if this is not at order 2."""
+        return self.replace(order=1) if self.order == 2 else None
 
     def _given_scales(self, values: Floats) -> GivenScales | None:
         if self.obstacle_to_gradient or not isinstance(self._engine, SystemEngine):

@@ -5,7 +5,8 @@ checkpoint holds no generator, and draws do not depend on the workers or on inte
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
@@ -16,7 +17,7 @@ from squall.errors import OptionError
 from squall.filters.problem import Seeds
 from squall.inference.samplers.target import Target, log_likelihood
 from squall.inference.storage.checkpoints import Checkpoint
-from squall.inference.workers.base import Executor
+from squall.inference.workers.base import Executor, PartOf
 from squall.inference.workers.progress import Progress
 from squall.linalg.jit import Floats
 
@@ -36,6 +37,16 @@ class Session:
     def executor(self) -> Executor:
         """The workers, which hold the likelihood and start at first use."""
         return self._start_executor()
+
+    @contextmanager
+    def about(self, pick: Callable[[Any], Target]) -> Iterator[None]:
+        """While this lasts, the workers' likelihood is `pick` of the one that they hold."""
+        whole = self.executor
+        self.executor = PartOf(whole, pick)
+        try:
+            yield
+        finally:
+            self.executor = whole
 
     def rng(self, *key: int) -> np.random.Generator:
         """The generator for this key."""

@@ -18,7 +18,7 @@ class Target(Protocol):
     """Priors and a log likelihood. It can be pickled, and a value never depends on earlier calls.
 
     One that is not simulated and yet not smooth also has `jumps`: their usual size, in log points. One that has
-    a gradient offers it as `given_scales`.
+    a gradient offers it as `given_scales`, and one at order 2 offers its linear counterpart as `first_order`.
     """
 
     @property

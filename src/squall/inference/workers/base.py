@@ -3,6 +3,7 @@
 import math
 import pickle
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 from squall.errors import OptionError
@@ -38,6 +39,23 @@ class Executor:
 
     def close(self) -> None:
         """Stop the workers."""
+
+
+class PartOf(Executor):
+    """Another executor's workers, whose tasks are given `pick(payload)` in place of the payload."""
+
+    def __init__(self, whole: Executor, pick: Callable[[Any], Any]) -> None:
+        self._whole, self._pick = whole, pick
+
+    def imap(self, function: Task, batches: Iterable[Any]) -> Iterator[Any]:
+        return self._whole.imap(partial(_on_part, function, self._pick), batches)
+
+    def split(self, count: int) -> list[slice]:
+        return self._whole.split(count)
+
+
+def _on_part(function: Task, pick: Callable[[Any], Any], payload: Any, batch: Any) -> Any:
+    return function(pick(payload), batch)
 
 
 def pack(payload: Any) -> bytes:

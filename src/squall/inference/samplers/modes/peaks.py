@@ -5,11 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from squall.errors import OptionError, suggest
+from squall.errors import ModelError, OptionError, suggest
 from squall.filters.problem import Seeds
 from squall.inference.samplers.joint_density import JointDensity, gives_gradients, has_gradient
 from squall.inference.samplers.modes.ascent import Climb, advance, begin_climb, evaluate_groups
@@ -235,8 +236,13 @@ class PeakSearch:
         )
         return find_summits(target, session, coordinates, starts, iterations)
 
-    def find_peaks(self, target: Target, session: Session, usual_starts: int) -> list[Peak]:
-        """The distinct peaks of the likelihood itself, the heaviest first."""
+    def find_peaks(
+        self, target: Target, session: Session, usual_starts: int, first_order_only: bool = False
+    ) -> list[Peak]:
+        """The distinct peaks of the likelihood itself, the heaviest first.
+
+        At order 2 the modes at order 1, which a gradient finds quickly, are further starts, or the only ones.
+        """
         if self.search_particles is not None and "particles" not in getattr(target, "options", ()):
             raise OptionError("this likelihood is exact, so the search needs no particles", "Leave the option out.")
         surface = Surface(target, session, jacobian=True, particles=self.search_particles)
@@ -244,9 +250,11 @@ class PeakSearch:
         if session.restore("distinct") is None:
             first: list[Climb] = []
             if not session.restore("climbs") and gives_gradients(target):
-                first = self._climbs_from_summits(target, surface)
+                first = _climbs_from(self.find_summits(target, session), surface)
             if not (first or session.restore("climbs")):
-                first = self._first_climbs(surface, self.starts or (1 if target.streams else usual_starts))
+                first = self._climbs_from_first_order(target, surface, first_order_only)
+                if not first_order_only:
+                    first += self._first_climbs(surface, self.starts or (1 if target.streams else usual_starts))
             tops = surface.climb("climbs", first, min(iterations, _SIMULATED_CLIMB) if target.streams else iterations)
             session.save("distinct", {"climbs": _distinct(tops, surface)})
         climbs, peaks = [Climb(*fields) for fields in session.restore("distinct")["climbs"]], []
@@ -274,18 +282,23 @@ class PeakSearch:
         saved = [prior.saved_mode] if prior.saved_mode else []
         return [coordinates.start(values) for values in ({}, *self.start_values, *saved)]
 
-    def _climbs_from_summits(self, target: Target, surface: Surface) -> list[Climb]:
-        """Climbs that have little left to do. They differ from the summits where a filter sums the scales out."""
-        summits, size = self.find_summits(target, surface.session).distinct, len(target.prior.names)
-        if not surface.differentiable:
-            summits = [each for each in summits if each.log_mass > summits[0].log_mass - _WORTH_A_SLOW_CLIMB]
-        heights = surface(np.array([each.position[:size] for each in summits]))
-        climbs = [
-            begin_climb(each.position[:size], height, each.root[:size, :size])
-            for each, height in zip(summits, heights, strict=True)
-            if np.isfinite(height)
-        ]
-        return sorted(climbs, key=lambda climb: -climb.height)
+    def _climbs_from_first_order(self, target: Target, surface: Surface, insisted: bool) -> list[Climb]:
+        """Unless they are `insisted` on, there are none in a search from one start, or where order 1 will not do."""
+        if not insisted and (target.streams or self.starts == 1):
+            return []
+        try:
+            linear = getattr(target, "first_order", None)
+            if linear is None or not gives_gradients(linear):
+                raise OptionError("only a likelihood at order 2 can start from order 1", "Pass --start-from modes.")
+            with surface.session.about(attrgetter("first_order")):
+                summits = self.find_summits(linear, surface.session)
+            if climbs := _climbs_from(summits, surface):
+                return climbs
+            raise ModelError("the likelihood at order 2 is zero at the modes of order 1", "Pass --start-from modes.")
+        except (ModelError, OptionError):
+            if insisted:
+                raise
+            return []
 
     def _first_climbs(self, surface: Surface, starts: int) -> list[Climb]:
         coordinates, rng = surface.coordinates, surface.session.rng(_START_KEY)
@@ -304,6 +317,20 @@ class PeakSearch:
                 return sorted(climbs, key=lambda climb: -climb.height)
             groups = [coordinates.scattered(rng, CANDIDATES) for _ in range(starts)]
         raise no_start()
+
+
+def _climbs_from(found: Summits, surface: Surface) -> list[Climb]:
+    """Climbs that have little left to do. The surface may sum the scales out, or be of a higher order."""
+    summits, size = found.distinct, len(surface.coordinates.spread)
+    if not surface.differentiable:
+        summits = [each for each in summits if each.log_mass > summits[0].log_mass - _WORTH_A_SLOW_CLIMB]
+    heights = surface(np.array([each.position[:size] for each in summits]))
+    climbs = [
+        begin_climb(each.position[:size], height, each.root[:size, :size])
+        for each, height in zip(summits, heights, strict=True)
+        if np.isfinite(height)
+    ]
+    return sorted(climbs, key=lambda climb: -climb.height)
 
 
 def _distinct(climbs: list[Climb], surface: Surface) -> list[Climb]:

@@ -49,7 +49,7 @@ _MOST_SWEEPS, _MOST_LAST_SWEEPS = 8, 30
 _FEWEST_SWEEPS = 3
 _KEPT_SWEEPS, _SWEEPS_A_FIT = 4, 5
 _STAGE_KEY = 2
-_STARTS = ("prior", "scouts", "modes")
+_STARTS = ("prior", "scouts", "modes", "first-order")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +60,8 @@ class SequentialMonteCarlo:
     (n / (stages - 1))^bend, with one sweep each. `moves` fixes the sweeps of every stage below power 1.
 
     A slow model with a posterior far from its prior is reached sooner from a fitted density.
-    `start_from="scouts"` fits it to a small cloud that goes ahead from the prior, and `"modes"` to a search's modes.
+    `start_from="scouts"` fits it to a small cloud that goes ahead from the prior, `"modes"` to a search's modes, and
+    `"first-order"` to the modes that are reached from those at order 1, which is a much shorter search.
     """
 
     search: PeakSearch = field(default_factory=PeakSearch)
@@ -72,7 +73,7 @@ class SequentialMonteCarlo:
     start_from: str = "prior"
 
     def __post_init__(self) -> None:
-        if self.start_from != "modes" and self.search != PeakSearch():
+        if self.start_from not in ("modes", "first-order") and self.search != PeakSearch():
             raise OptionError("SMC searches for modes only if it starts from them", "Pass --start-from modes.")
         check_count("particles", self.particles, 20)
         check_between("effective_share", self.effective_share, 0.05, 0.99)
@@ -89,8 +90,9 @@ class SequentialMonteCarlo:
         path = FromPrior(target, session)
         if self.start_from == "prior":
             return self.travel(path)
-        if self.start_from == "modes":
-            peaks = self.search.find_peaks(target, session, usual_starts=8)
+        if self.start_from != "scouts":
+            self._check_size(target)
+            peaks = self.search.find_peaks(target, session, 8, first_order_only=self.start_from == "first-order")
             posterior = self.travel(from_peaks(peaks, target, session))
             return replace(posterior, diagnostics={**posterior.diagnostics, "impossible_share": None})
         scouts = replace(self, particles=max(200, 12 * len(target.prior.names))).travel(path, "Scouts")
@@ -100,12 +102,8 @@ class SequentialMonteCarlo:
 
     def travel(self, path: FromPrior, title: str = "SMC") -> Posterior:
         """Move particles along `path` to the posterior. `title` names the journey in checkpoints and progress."""
-        target, session = path.target, path.session
-        if self.particles < 4 * len(target.prior.names):
-            raise OptionError(
-                f"{self.particles} particles are too few for {len(target.prior.names)} parameters",
-                f"Give at least {4 * len(target.prior.names)}, and for results to rely on, 1000 or more.",
-            )
+        session = path.session
+        self._check_size(path.target)
         if saved := session.restore(title):
             state = TemperingState.from_checkpoint(saved)
         else:
@@ -118,6 +116,13 @@ class SequentialMonteCarlo:
             state = self._stage(state, path, title)
             session.save(title, state.to_checkpoint(), force=True)
         return conclude(state, path)
+
+    def _check_size(self, target: Target) -> None:
+        if self.particles < 4 * len(target.prior.names):
+            raise OptionError(
+                f"{self.particles} particles are too few for {len(target.prior.names)} parameters",
+                f"Give at least {4 * len(target.prior.names)}, and for results to rely on, 1000 or more.",
+            )
 
     def _stage(self, state: TemperingState, path: FromPrior, title: str) -> TemperingState:
         """Reweight, resample and move.
