@@ -9,6 +9,8 @@ from squall.analysis.history.counterfactual import Counterfactual as Counterfact
 from squall.analysis.history.counterfactual import counterfactual as counterfactual
 from squall.analysis.history.decomposition import historical_decomposition as historical_decomposition
 from squall.analysis.history.decomposition import variance_decomposition as variance_decomposition
+from squall.analysis.history.filtered_counterfactual import FilteredCounterfactual as FilteredCounterfactual
+from squall.analysis.history.filtered_counterfactual import filtered_counterfactual as filtered_counterfactual
 from squall.analysis.history.smoothed import History as History
 from squall.analysis.history.smoothed import smoothed_history as smoothed_history
 from squall.analysis.responses.impulses import generalised_responses as generalised_responses

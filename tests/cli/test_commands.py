@@ -44,6 +44,15 @@ def run(folder, monkeypatch, capsys):
     return command
 
 
+def test_a_counterfactual_is_smoothed_or_filtered(run, tmp_path):
+    fit = squall.open_run("toy-run")
+    for flag, method in ("", fit.counterfactual), ("--filtered", fit.filtered_counterfactual):
+        found = run(f"counterfactual toy-run --off e_a --since 2020Q1 {flag} --workers 1 --json --out {tmp_path}")
+        expected = method(off="e_a", since="2020Q1", workers=1).observables["p", "mean"]
+        assert found["observables"]["2020Q2"]["p"] == pytest.approx(expected["2020Q2"])
+    assert "no shock is switched off" in run("counterfactual toy-run", 2)
+
+
 def test_help_imports_no_numerical_library():
     code = "import sys, squall.cli; sys.exit(bool({'numpy', 'pandas', 'numba', 'rich'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -14,6 +14,7 @@ import typer
 import squall
 from squall.cli import (
     answers,
+    counterfactual,
     models,
     runs,
     sampling,
@@ -47,6 +48,7 @@ _COMMANDS: dict[str, Any] = {
     "forecast": runs.forecast,
     "decompose": answers.decompose,
     "responses": answers.responses,
+    "counterfactual": counterfactual.counterfactual,
     "compare": runs.compare,
     "report": runs.report,
 }

@@ -307,6 +307,9 @@ class LikelihoodOptions:
     ] = None
     search_width: Annotated[int | None, Option(help="Combinations of large shocks that its search keeps.")] = None
     density: Annotated[str | None, Option(help="Its likelihood term: mixture, or the paper's matched.")] = None
+    state: Annotated[
+        str | None, Option(help="What cubature carries: the current variables, or as in the paper the lagged ones.")
+    ] = None
     iterations: Annotated[int | None, Option(help="Fix the relinearisations of the iterated filter.")] = None
     skew: Annotated[bool | None, Option(help="Its skew correction, also in the likelihood or nowhere.")] = None
     pruning: Annotated[bool | None, Option(help="Prune a particle filter's order-2 paths.")] = None

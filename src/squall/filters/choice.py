@@ -35,7 +35,7 @@ _ANY_LAW = (SCALES, LARGE, CONTINUOUS, DURATIONS)
 FILTERS = {
     "kalman": Capabilities("gaussian_sum.filters:Kalman", (LINEAR,), (SCALES, LARGE), _ANY_START, (1,), "optimal"),
     "iterated": Capabilities("gaussian_sum.filters:Iterated", _BOTH, (SCALES, LARGE), _ANY_START, (2,), "optimal"),
-    "cubature": Capabilities("gaussian_sum.filters:Cubature", _BOTH, (SCALES, LARGE), _ANY_START, (), "optimal"),
+    "cubature": Capabilities("gaussian_sum.cubature:Cubature", _BOTH, (SCALES, LARGE), _ANY_START, (), "optimal"),
     "piecewise": Capabilities("piecewise.filter:Piecewise", (PIECEWISE,), (SCALES,), _ANY_START, (1,)),
     "optimal": Capabilities("particle.proposals:Optimal", _BOTH, (SCALES, LARGE), (ERGODIC,), (), "optimal"),
     "bootstrap": Capabilities("particle.proposals:Bootstrap", _BOTH, (SCALES, LARGE), (ERGODIC,), (), "optimal"),

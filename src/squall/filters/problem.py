@@ -186,6 +186,8 @@ class Estimates(NamedTuple):
     log_variances_sd: Floats | None = None
     unsettled: Booleans | None = None  # (periods,): where the `iterated` step diverged, or smoothed regimes cycle
     binding: Integers | None = None  # (periods, constraints): for how many periods each is expected to bind
+    # Of a Gaussian-sum filter, each (periods, candidates): the bit masks of the combinations, and their log weights
+    candidates: tuple[Integers, Floats] | None = None
 
 
 class Paths(NamedTuple):

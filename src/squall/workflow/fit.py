@@ -13,6 +13,7 @@ import pandas as pd
 from squall.analysis.draws import affordable_solutions
 from squall.analysis.forecasts import forecast
 from squall.analysis.history import contributions, counterfactual, decomposition
+from squall.analysis.history import filtered_counterfactual as filtered
 from squall.analysis.history import smoothed as history
 from squall.analysis.history.smoothing import Smoothing
 from squall.analysis.names import Names
@@ -129,6 +130,10 @@ class Fit:
     def counterfactual(self, **options: Any) -> counterfactual.Counterfactual:
         """History replayed with other shocks, parameters or states: `counterfactual`."""
         return self._over_histories(counterfactual.counterfactual, options)
+
+    def filtered_counterfactual(self, **options: Any) -> filtered.FilteredCounterfactual:
+        """Each date without some shocks, given only the data up to it: `filtered_counterfactual`."""
+        return filtered.filtered_counterfactual(self.likelihood, self.draws, **self._parallel(options))
 
     @cached_property
     def results(self) -> Results:

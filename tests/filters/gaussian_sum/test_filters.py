@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from toy_models import random_problem
 
 from squall.errors import FilterError, OptionError
-from squall.filters.gaussian_sum.filters import Cubature, Iterated, Kalman
+from squall.filters.gaussian_sum.cubature import Cubature
+from squall.filters.gaussian_sum.filters import Iterated, Kalman
 from squall.filters.gaussian_sum.reduction import without_redundant_states
 from squall.filters.problem import Mixture, Problem, Start
 from squall.model.system import Curvature, System

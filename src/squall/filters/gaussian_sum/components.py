@@ -54,6 +54,13 @@ class GaussianSum(NamedTuple):
         log_weights = np.array([0.0] + [-np.inf] * (components - 1))
         return cls(means, covariances, np.zeros(components, dtype=np.int64), log_weights)
 
+    def take_over(self, other: "GaussianSum", states: Integers) -> None:
+        """Become the other sum, with these of its states."""
+        self.slots[:], self.log_weights[:] = other.slots, other.log_weights
+        if other.means.shape[-1]:
+            self.means[..., : len(states)] = other.means[..., states]
+            self.covariances[..., : len(states), : len(states)] = other.covariances[..., states[:, None], states]
+
 
 class Candidates(NamedTuple):
     """One period's candidates, and the finalists among them."""
@@ -91,7 +98,7 @@ class Record(NamedTuple):
     means: Floats  # (periods, components, carried)
     variances: Floats  # (periods, components, carried)
     state_covariances: Floats  # (periods, states, states): the weighted mean over components
-    candidate_weights: Floats  # (periods, candidates)
+    candidate_log_weights: Floats  # (periods, candidates)
     candidate_combinations: Integers
 
     @classmethod
@@ -108,7 +115,7 @@ class Record(NamedTuple):
             means=np.zeros((kept, components, carried)),
             variances=np.zeros((kept, components, carried)),
             state_covariances=np.zeros((kept, states, states)),
-            candidate_weights=np.zeros(candidates),
+            candidate_log_weights=np.full(candidates, -np.inf),
             candidate_combinations=np.zeros(candidates, dtype=np.int64),
         )
 

@@ -1,4 +1,4 @@
-"""The `kalman`, `cubature` and `iterated` filters."""
+"""The `kalman` and `iterated` filters. The third is in `cubature.py`."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
@@ -6,13 +6,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from squall.errors import FilterError, OptionError
+from squall.filters.copies import WithCopy
 from squall.filters.gaussian_sum.combinations import Splitting
 from squall.filters.gaussian_sum.components import Candidates, Context, FilterPass, GaussianSum, Record
-from squall.filters.gaussian_sum.predictive import matched_log_densities, predictive_moments
+from squall.filters.gaussian_sum.predictive import matched_log_densities, merged_states, predictive_moments
 from squall.filters.gaussian_sum.probabilities import alternatives, large_in, tally
 from squall.filters.gaussian_sum.recursion import GaussianStep
 from squall.filters.gaussian_sum.reduction import without_redundant_states
-from squall.filters.gaussian_sum.steps.cubature import CubatureStep
 from squall.filters.gaussian_sum.steps.exact_moments import ExactMoments
 from squall.filters.gaussian_sum.steps.iterated import IteratedStep
 from squall.filters.gaussian_sum.steps.kalman import KalmanStep
@@ -23,7 +23,7 @@ from squall.filters.kalman.recursions import singular_covariance
 from squall.filters.kalman.sample import Sample, carried_rows
 from squall.filters.kalman.smoother import smooth_path
 from squall.filters.problem import Estimates, Paths, Problem, Seeds
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Booleans, Floats, Integers
 from squall.model.system import System
 from squall.shocks.large import Mixture
 
@@ -31,7 +31,7 @@ _MOST_ENUMERATED = 8
 _MOST_LISTED = 62  # the bits of a combination
 
 
-class _Purpose(NamedTuple):
+class Purpose(NamedTuple):
     """What a run of the recursion is for."""
 
     records: bool  # each period's components, and not only its log density
@@ -39,15 +39,17 @@ class _Purpose(NamedTuple):
     estimates: bool  # of states and shocks, and not the likelihood
 
 
-_FILTERING = _Purpose(records=True, everything=True, estimates=True)
-_FINDING_PATHS = _Purpose(records=True, everything=False, estimates=True)
-_LINEARISING = _Purpose(records=False, everything=True, estimates=True)
+_FILTERING = Purpose(records=True, everything=True, estimates=True)
+_FINDING_PATHS = Purpose(records=True, everything=False, estimates=True)
+_ADVANCING = Purpose(records=False, everything=False, estimates=True)
+_LINEARISING = Purpose(records=False, everything=True, estimates=True)
 
 
 class _Filtered(NamedTuple):
     record: Record
     initialised: Initialised
     trail: Trail | None  # of a quadratic model
+    gaussians: GaussianSum  # after the last period
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,19 +86,20 @@ class Kalman:
     def log_densities(self, problem: Problem, seeds: Seeds) -> Floats:
         if problem.system.curvature is None and not problem.laws:
             return run_forward(without_redundant_states(problem), history=False).log_densities
-        purpose = _Purpose(records=self.density == "matched", everything=False, estimates=False)
+        purpose = Purpose(records=self.density == "matched", everything=False, estimates=False)
         return self._run(without_redundant_states(problem), purpose).record.log_densities
 
     def filter(self, problem: Problem, seeds: Seeds) -> Estimates:
-        record, initialised, _ = self._run(problem, _FILTERING)
+        record, initialised, *_ = self._run(problem, _FILTERING)
         means = np.einsum("tg,tgc->tc", record.weights, record.means)
         variances = np.einsum("tg,tgc->tc", record.weights, record.variances + (record.means - means[:, None]) ** 2)
         variances[initialised.still_diffuse] = np.inf
-        candidates = record.candidate_combinations, record.candidate_weights
-        return self._estimates(problem, record, initialised.sample, (means, variances), candidates)
+        candidates = record.candidate_combinations, np.exp(record.candidate_log_weights)
+        estimates = self._estimates(problem, record, initialised.sample, (means, variances), candidates)
+        return estimates._replace(candidates=(record.candidate_combinations, record.candidate_log_weights))
 
     def smooth(self, problem: Problem, seeds: Seeds) -> Estimates:
-        record, initialised, _ = self._run(problem, _FINDING_PATHS)
+        record, initialised, *_ = self._run(problem, _FINDING_PATHS)
         splitting = self._splitting(problem)
         weights, paths = _surviving_paths(record)
         results = [smooth_path(*self._along(problem, path), problem.start) for path in paths]
@@ -121,7 +124,30 @@ class Kalman:
         variables, shocks = _separate(problem, np.concatenate([result.draws for result in results])[order])
         return Paths(np.concatenate([result.start_draws for result in results])[order], shocks, variables)
 
-    def _step(self, system: System, purpose: _Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
+    def counterfactual(self, problem: Problem, on: Booleans, first: int) -> tuple[Floats, Floats]:
+        """The filtered variables of a copy that only the shocks `on` reach from period `first`; and the part of them
+        that is the linearisation's noise, not the model's rule. Both are (periods - first, variables).
+        """
+        # A Gaussian with matched moments changes the likelihood, and no estimate.
+        alone = replace(self, density="mixture")
+        method, pair = alone._with_copy(problem, on)
+        earlier = None
+        if first:
+            before = alone._run(problem, _ADVANCING, stop=first)
+            if before.initialised.sample.linearisation_of[first:].any():
+                raise OptionError("the counterfactual begins while the start is still diffuse", "Give a later date.")
+            earlier = first, before.gaussians, pair.sources
+        record = method._run(pair.problem, _FILTERING, earlier=earlier).record
+        means = np.einsum("tg,tgc->tc", record.weights, record.means)
+        copied = pair.copy_of(_separate(pair.problem, means)[0])
+        noise = 0 * copied if pair.rule.curvature is None else copied - pair.by_rule(*merged_states(record))
+        return copied[first:], noise[first:]
+
+    def _with_copy(self, problem: Problem, on: Booleans) -> tuple["Kalman", WithCopy]:
+        """The model beside its copy, and the filter for the pair."""
+        return self, WithCopy.of(problem, on, remember=True)
+
+    def _step(self, system: System, purpose: Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
         """The Gaussian step for a quadratic model."""
         return KalmanStep()
 
@@ -149,17 +175,27 @@ class Kalman:
             mixture, probability=np.where(mixture.probability < self.split_threshold, 0.0, mixture.probability)
         )
 
-    def _run(self, problem: Problem, purpose: _Purpose) -> _Filtered:
+    def _run(
+        self,
+        problem: Problem,
+        purpose: Purpose,
+        stop: int | None = None,
+        earlier: tuple[int, GaussianSum, Integers] | None = None,
+    ) -> _Filtered:
+        """Filter up to period `stop`. `earlier` is a period at which to take over a sum, and the states to take."""
         system, splitting = problem.system, self._splitting(problem)
         initialised = initialise(problem, purpose.everything)
-        context, periods = Context.allocate(initialised.sample, splitting), len(problem.observations)
-        gaussians = GaussianSum.at_start(problem.start, context)
+        context, periods = Context.allocate(initialised.sample, splitting), stop or len(problem.observations)
+        gaussians, begin = GaussianSum.at_start(problem.start, context), 0
+        if earlier is not None:
+            begin = earlier[0]
+            gaussians.take_over(*earlier[1:])
         candidates = Candidates.allocate(gaussians, context.tree)
         record = Record.allocate(context, len(system.states), purpose.records)
 
         def advance(step: GaussianStep, first: int, stop: int) -> None:
-            run = FilterPass(context, gaussians, candidates, record, first, stop)
-            if first < stop and (failed := step.filter(run)) >= 0:
+            run = FilterPass(context, gaussians, candidates, record, max(first, begin), stop)
+            if run.first < stop and (failed := step.filter(run)) >= 0:
                 raise singular_covariance(failed)
 
         trail = None
@@ -179,8 +215,8 @@ class Kalman:
             ordinary = initialised.sample.linearisation_of == 0
             matched = matched_log_densities(problem, self._followed(problem.mixture), record)
             record.log_densities[ordinary] = matched[ordinary]
-        record.log_densities[:] += initialised.log_densities
-        return _Filtered(record, initialised, trail)
+        record.log_densities[begin:periods] += initialised.log_densities[begin:periods]
+        return _Filtered(record, initialised, trail, gaussians)
 
     def _along(self, problem: Problem, path: Integers) -> tuple[Sample, Floats | float]:
         """The linear Gaussian sample that the filter sees if the combinations are those of `path`, and its skews."""
@@ -215,14 +251,6 @@ class Kalman:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cubature(Kalman):
-    """The paper's filter for a quadratic model: one cubature step on states and shocks together."""
-
-    def _step(self, system: System, purpose: _Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
-        return CubatureStep.allocate(system, purpose.everything, trail)
-
-
-@dataclass(frozen=True, kw_only=True)
 class Iterated(Kalman):
     """Iterated posterior linearisation with the exact moments of a quadratic model.
 
@@ -239,7 +267,7 @@ class Iterated(Kalman):
         if self.iterations is not None and not (isinstance(self.iterations, int) and self.iterations >= 0):
             raise OptionError(f"iterations is {self.iterations!r}", "Give a whole number, zero or more.")
 
-    def _step(self, system: System, purpose: _Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
+    def _step(self, system: System, purpose: Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
         skew = (purpose.estimates if self.skew is None else bool(self.skew)) and self.iterations != 0
         moments = ExactMoments.allocate(system, purpose.everything)
         return IteratedStep.allocate(

@@ -9,13 +9,19 @@ from squall.model.system import quadratic_moments
 from squall.shocks.large import Mixture
 
 
+def merged_states(record: Record) -> tuple[Floats, Floats]:
+    """The filtered states' means (periods, states) and covariances, over all components."""
+    each = record.means[:, :, : record.state_covariances.shape[1]]
+    means = np.einsum("tg,tgs->ts", record.weights, each)
+    apart = each - means[:, None]
+    return means, record.state_covariances + (apart * record.weights[:, :, None]).transpose(0, 2, 1) @ apart
+
+
 def predictive_moments(problem: Problem, mixture: Mixture, record: Record) -> tuple[Floats, Floats]:
     """Means (periods, observables) and covariances, with states and shocks each merged into one Gaussian first."""
     system, start = problem.system, problem.start
     periods, states, inputs = len(record.weights), len(system.states), system.linear.shape[1]
-    means = np.einsum("tg,tgs->ts", record.weights, record.means[:, :, :states])
-    apart = record.means[:, :, :states] - means[:, None]
-    covariances = record.state_covariances + (apart * record.weights[:, :, None]).transpose(0, 2, 1) @ apart
+    means, covariances = merged_states(record)
     centre, spread = np.zeros((periods, inputs)), np.zeros((periods, inputs, inputs))
     centre[:, :states] = np.vstack([start.mean, means[:-1]])
     spread[:, :states, :states] = np.concatenate([start.covariance[None], covariances[:-1]])

@@ -144,7 +144,7 @@ def _write(record: Record, gaussians: GaussianSum, candidates: Candidates, perio
             for column in range(states):
                 record.state_covariances[period, row, column] += weight * gaussians.covariances[half, slot, row, column]
     for index in range(count):
-        record.candidate_weights[period, index] = math.exp(candidates.log_masses[index] - record.log_densities[period])
+        record.candidate_log_weights[period, index] = candidates.log_masses[index] - record.log_densities[period]
         record.candidate_combinations[period, index] = candidates.combinations[index]
 
 

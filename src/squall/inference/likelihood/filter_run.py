@@ -59,6 +59,22 @@ class FilterRun:
         return self._frame(self.estimates.combination, self._model.shocks)
 
     @cached_property
+    def log_combinations(self) -> pd.DataFrame | None:
+        """The log probability that a Gaussian-sum `filter` gave each combination of large shocks, such as "e_a+e_b".
+
+        The ordinary one is "none". One that the filter did not weigh on a date has minus infinity there.
+        """
+        if self.estimates.candidates is None:
+            return None
+        masks, log_weights = self.estimates.candidates
+        found, columns = np.unique(masks, return_inverse=True)
+        table = np.full((len(masks), len(found)), -np.inf)
+        np.logaddexp.at(table, (np.arange(len(masks))[:, None], columns.reshape(masks.shape)), log_weights)
+        listed = [self._model.shocks[shock] for shock in self._problem.require_system().mixture.shocks]
+        names = ["+".join(name for bit, name in enumerate(listed) if mask >> bit & 1) or "none" for mask in found]
+        return pd.DataFrame(table, self._data.index, names)
+
+    @cached_property
     def corrections(self) -> pd.DataFrame:
         """The part of `shocks` that is due to a dated scale: (scale - 1) times the standardised shock."""
         scales = self._problem.scales

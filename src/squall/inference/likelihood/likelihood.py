@@ -15,13 +15,14 @@ from squall.data.aggregation import Aggregate, read_rules
 from squall.data.dates import describe_sample
 from squall.errors import FilterError, OptionError, SolutionError, notice
 from squall.filters.choice import LINEAR, PIECEWISE, choose_filter, default_filter
+from squall.filters.copies import filter_copy
 from squall.filters.problem import Estimates, FilterProblem, Paths, Seeds
 from squall.inference.likelihood.engines import STEADY_START, SystemEngine, make_engine
 from squall.inference.likelihood.filter_run import FilterRun
 from squall.inference.likelihood.given_scales import GivenScales
 from squall.inference.likelihood.laid_bound import LaidBound
 from squall.inference.likelihood.window import cut_window, extend_window, model_series, model_table, row_number
-from squall.linalg.jit import Floats
+from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters, Specification
 from squall.priors import JointPrior
 
@@ -230,6 +231,11 @@ class Likelihood:
         rng = np.random.default_rng([self._seed if seed is None else seed, 1])
         with self._dated_errors():
             return self._filter.draw(self.problem(params), self._seeds(seed), max(_count("count", count), 1), rng)
+
+    def filter_copy(self, params: Parameters | None, on: Booleans, first: int, seed: int) -> tuple[Floats, Floats]:
+        """The arrays of `filtered_counterfactual`: a copy of the model that only the shocks `on` reach, filtered."""
+        with self._dated_errors():
+            return filter_copy(self._filter, self.problem(params).require_system(), on, first, self._seeds(seed))
 
     def problem(self, params: Parameters | None = None) -> FilterProblem:
         """The arrays that the filter is given. Raises `SolutionError` where the model has no solution."""

@@ -29,6 +29,7 @@ from squall.model.system import System
 class _Axes(NamedTuple):
     """The terms q of the axes, with what is needed to find them."""
 
+    dimension: float  # n
     basis: Floats  # (inputs, directions)
     packed_hessians: Floats  # (pairs of directions, curved): u'Hu / 2 = (u_i u_j for i <= j) @ packed_hessians
     curved_states: Integers  # the states that enter the directions
@@ -54,11 +55,12 @@ class CubatureStep(NamedTuple):
     rival_margin: float = 0.0
 
     @classmethod
-    def allocate(cls, system: System, everything: bool, trail: Trail) -> "CubatureStep":
+    def allocate(cls, system: System, dimension: int, everything: bool, trail: Trail) -> "CubatureStep":
         basis, hessians = output_hessians(system, everything)
         (inputs, directions), curved, shocks = basis.shape, hessians.shape[2], len(system.shock_covariance)
         first, second, weights = _pairs(directions)
         axes = _Axes(
+            dimension=float(dimension),
             basis=basis,
             packed_hessians=hessians[first, second] * weights,
             curved_states=np.flatnonzero(basis[: len(system.states)].any(axis=1)),
@@ -129,7 +131,7 @@ def _add_moments(linearisation: Floats, axes: _Axes, width: int) -> None:
     for index in range(curved):
         linearisation[-1, index] += terms[count, index]
     noise = linearisation[inputs : inputs + curved, :curved]
-    gemm(float(inputs), terms[:count, :curved].T, terms[:count, :curved], 1.0, noise)
+    gemm(axes.dimension, terms[:count, :curved].T, terms[:count, :curved], 1.0, noise)
     gemm(-1.0, terms[count : count + 1, :curved].T, terms[count : count + 1, :curved], 1.0, noise)
 
 
