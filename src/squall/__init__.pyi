@@ -51,6 +51,7 @@ from squall.solve.solution import Solution as Solution
 from squall.workflow.experiments import map_draws as map_draws
 from squall.workflow.experiments import parallel_map as parallel_map
 from squall.workflow.fit import Fit as Fit
+from squall.workflow.revisions import news as news
 from squall.workflow.runs import compare as compare
 from squall.workflow.runs import estimate as estimate
 from squall.workflow.runs import open_run as open_run

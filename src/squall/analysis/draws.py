@@ -53,7 +53,7 @@ _RESPONSE_CELLS = 10_000_000
 _SHOWN_VARIABLES = 60
 
 # Starting workers takes seconds, so shorter work stays in this process.
-_WORTH_WORKERS = 6.0
+_WORTH_WORKERS = 10.0  # CPU seconds
 
 _Result = TypeVar("_Result")
 
@@ -147,10 +147,10 @@ def over_draws(
         raise OptionError(f"the seed is {seed!r}", "Give a whole number, zero or more.")
     seeded = list(zip(tasks, np.random.SeedSequence(seed).spawn(len(tasks)), strict=True))
     outcomes = _attempt((work, payload), seeded[:1])  # may compile, so the second one is timed
-    start = time.perf_counter()
+    start = time.thread_time()
     outcomes += _attempt((work, payload), seeded[1:2])
     rest = seeded[2:]
-    if workers == 1 or (time.perf_counter() - start) * len(rest) < _WORTH_WORKERS:
+    if workers == 1 or (time.thread_time() - start) * len(rest) < _WORTH_WORKERS:
         outcomes += _attempt((work, payload), rest)
     else:
         with open_executor((work, payload), workers=workers) as executor:

@@ -69,6 +69,11 @@ class SeriesSet:
             found[other] = _lags(formula.tree, found)
         return found[name]
 
+    def with_observables(self) -> "SeriesSet":
+        """The observables, each as a series that is itself, and then these."""
+        own = {name: Formula(name, Node("name", 0, name), Place(name)) for name in self.model.observables}
+        return SeriesSet(self.model, own | dict(self.formulas))
+
     def only(self, *names: str) -> "SeriesSet":
         """These series and those that they use, in their own order."""
         needed = set(names)
@@ -151,10 +156,11 @@ def define_series(model: Specification, series: Series, places: Mapping[str, Pla
 
 
 def _check_name(model: Specification, name: str, formula: Formula) -> None:
+    if formula.tree.kind == "name" and formula.tree.value == name and name in model.variables:
+        return
     if not (isinstance(name, str) and is_name(name) and name == name.strip()):
         raise OptionError(f"{name!r} cannot name a series", "Use letters, digits and underscores.", formula.origin)
-    is_itself = formula.tree.kind == "name" and formula.tree.value == name and name in model.variables
-    if not is_itself and (name in model.variables or name in model.values):
+    if name in model.variables or name in model.values:
         raise OptionError(f"the model already has '{name}'", "Give the series another name.", formula.origin)
 
 

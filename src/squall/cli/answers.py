@@ -1,12 +1,14 @@
 """The commands that explain a finished run: `decompose`, `responses` and `news`."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Context, Option
+from typer import Argument, Context, Option
 
 from squall.cli import options as shared
 from squall.cli.delivery import PageOptions, answer
 from squall.cli.output import print_table
+from squall.cli.runs import Horizon
 
 _PRINTED_DATES = 12
 
@@ -102,3 +104,47 @@ def responses(
     }
     folder, tables = f"{run.resolve().name}-responses", {"responses": long_form(table)}
     answer(context, fit, page, folder=folder, report=None, tables=tables, record=record, show=show)
+
+
+def news(
+    context: Context,
+    run: shared.RunPath,
+    new: Annotated[
+        list[Path], Argument(metavar="NEW...", help="A later run, or one or more tables.", show_default=False)
+    ],
+    horizon: Horizon = 12,
+    series: shared.Series = None,
+    groups: shared.Groups = None,
+    drop: shared.Drops = None,
+    nobs: Annotated[int | None, Option(help="The periods in the new sample.  [default: to the tables' end]")] = None,
+    seed: shared.RunSeed = None,
+    workers: shared.Workers = None,
+    *,
+    table: shared.TableOptions,
+    page: PageOptions,
+) -> None:
+    """Split the change in the forecast into surprises, revised data and changed parameters, and by shock."""
+    from squall.workflow.revisions import is_run
+    from squall.workflow.runs import open_run
+
+    fit = open_run(run, workers=workers)
+    later = open_run(new[0], workers=workers) if len(new) == 1 and is_run(new[0]) else None
+    chosen = {"series": shared.pairs("--series", series), "groups": shared.pairs("--group", groups)}
+    sample = {"nobs": nobs, "columns": table.columns, "aggregate": table.rules, "reading": table.reading}
+    result = fit.news(later or new, horizon=horizon, drop=drop or (), seed=seed, **chosen, **sample)
+
+    def show() -> None:
+        if len(result.surprises):
+            print_table("New observations", result.surprises, digits=3)
+        print(f"\nEarlier values that are revised: {len(result.revisions)}")
+        for name in result.before:
+            totals = {"revision": result.revision[name], "before": result.before[name], "after": result.after[name]}
+            label = fit.likelihood.model.label(name)
+            print_table(f"{label}: the revision by source", result.by_series[name].assign(**totals).round(8), digits=2)
+            if result.by_shock is not None:
+                print_table(f"{label}: the revision by shock", result.by_shock[name].round(8), digits=2)
+        for note in result.notes:
+            print(f"\n{note}")
+
+    runs, folder = fit if later is None else {"old": fit, "new": later}, f"{run.resolve().name}-news"
+    answer(context, runs, page, folder=folder, report=None, tables=result.tables(), record=result.as_json(), show=show)

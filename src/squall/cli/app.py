@@ -49,6 +49,7 @@ _COMMANDS: dict[str, Any] = {
     "decompose": answers.decompose,
     "responses": answers.responses,
     "counterfactual": counterfactual.counterfactual,
+    "news": answers.news,
     "compare": runs.compare,
     "report": runs.report,
 }

@@ -1,7 +1,7 @@
 """An estimated model, and the questions that can be put to it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from os import PathLike
@@ -29,6 +29,7 @@ from squall.inference.trust import Trust, trust
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from squall.analysis.news.result import News
     from squall.report.parts import Report
 
 _Result = TypeVar("_Result")
@@ -98,6 +99,12 @@ class Fit:
     def forecast(self, **options: Any) -> forecast.Forecast:
         """Predictive draws and their bands, under a `scenario` if one is given: `forecast`."""
         return self._over_histories(forecast.forecast, options)
+
+    def news(self, new: Any, **options: Any) -> "News":
+        """Why the forecast changes with `new` tables, or in a later run: `news`."""
+        from squall.workflow.revisions import news
+
+        return news(self, new, **options)
 
     def responses(self, **options: Any) -> pd.DataFrame:
         """Impulse responses with bands: `impulse_responses`."""
@@ -226,9 +233,13 @@ class Fit:
         if "parameter_draws" in options or options.get("paths") is not None:
             options.setdefault("parameter_draws", len(self._smoothing.params))
             return analysis(self.likelihood, self.posterior, **options)
-        if options["seed"] == self.posterior.seed:
-            return analysis(self._smoothing, **options)
-        return analysis(Smoothing(self.likelihood, self.posterior, options["seed"], options["workers"]), **options)
+        return analysis(self._histories(options["seed"], options["workers"]), **options)
+
+    def _histories(self, seed: int | None, workers: int | None, most: int | None = None) -> Smoothing:
+        own = self._smoothing
+        if seed in (None, own.seed) and most is None and workers in (None, own.workers):
+            return own
+        return replace(own, seed=own.seed if seed is None else seed, workers=workers or own.workers, most=most)
 
     def _solutions(self, options: dict[str, Any]) -> dict[str, Any]:
         return {"parameter_draws": affordable_solutions(self.likelihood.model)} | options

@@ -116,9 +116,7 @@ def forecast(
     likelihood = likelihood_of(source)
     defined = define_series(likelihood.solved_model, series)
     given = read_scenario(likelihood, scenario, defined.names)
-    horizon = max(positive("horizon", horizon), len(given.conditions))
-    if horizon > _LONGEST:
-        raise OptionError(f"the forecast would be {horizon} periods long", f"Ask for at most {_LONGEST}.")
+    horizon = checked_horizon(max(positive("horizon", horizon), len(given.conditions)))
     if shocks is not None and given.conditions.empty:
         raise OptionError("shocks are chosen to meet conditions, and there is none", "Give a scenario as well.")
     paths = None if paths is None else positive("paths", paths)
@@ -132,6 +130,12 @@ def forecast(
     baseline = _forecast(request, given._replace(conditions=given.conditions[:0]), None, with_history=True)
     conditions = given.conditions.reindex(result.dates)
     return replace(result, conditions=conditions, baseline=baseline, series_history=baseline.series_history)
+
+
+def checked_horizon(horizon: int) -> int:
+    if positive("horizon", horizon) > _LONGEST:
+        raise OptionError(f"the forecast would be {horizon} periods long", f"Ask for at most {_LONGEST}.")
+    return horizon
 
 
 @dataclass(frozen=True)

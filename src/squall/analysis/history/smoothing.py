@@ -106,10 +106,11 @@ class Smoothing:
     draws: Draws
     seed: int
     workers: int | None = None
+    most: int | None = None  # parameter draws, in place of the rule's
 
     @cached_property
     def params(self) -> list[dict[str, float]]:
-        return thinned(self.draws, affordable_draws(self.likelihood, self.draws))
+        return thinned(self.draws, self.most or affordable_draws(self.likelihood, self.draws))
 
     @property
     def smoothed(self) -> list[Smoothed]:

@@ -14,6 +14,7 @@ turn means into draws (Durbin and Koopman, "A simple and efficient simulation sm
 analysis").
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -78,10 +79,7 @@ def smooth_path(
     the intercepts.
     """
     (periods, observables), (states, roots) = sample.observations.shape, start.diffuse.shape
-    # A finite variance in the diffuse directions changes no result, and keeps the innovations' covariance regular.
-    impact = sample.linearisations[0, states : states + len(sample.shock_covariance), observables:][:, :states]
-    typical = np.trace(impact.T @ sample.shock_covariance @ impact) or 1.0
-    covariance = start.covariance + typical * start.diffuse @ start.diffuse.T
+    covariance, typical = _widened(sample, start)
     first, simulated = np.zeros((draws, states)), np.zeros((periods, draws, sample.linearisations.shape[2]))
     if rng is not None:
         first = rng.standard_normal(first.shape) @ principal_root(covariance).T
@@ -104,6 +102,31 @@ def smooth_path(
         draws=series.means[:, 0] + errors.transpose(1, 0, 2),
         start_draws=series.starts[0] + first - series.starts[1 + roots :],
     )
+
+
+def smooth_together(sample: Sample, start: Start, changes: Sequence[Floats]) -> Floats:
+    """The smoothed means, (periods, 1 + changes, carried): given the data, and what each change in the data adds.
+
+    A change is (periods, observables), and counts in the cells that the sample has.
+    """
+    (states, roots), (covariance, typical) = start.diffuse.shape, _widened(sample, start)
+    observed = np.stack([sample.observations, *[np.zeros_like(sample.observations)] * roots, *changes], axis=1)
+    prior_means = np.vstack([start.mean, start.diffuse.T, np.zeros((len(changes), states))])
+    series = _smooth_series(sample, observed, (prior_means, covariance), 0.0)
+    if not roots:
+        return series.means
+    return np.delete(_remove_diffuse(series, roots, 1 / typical).means, slice(1, 1 + roots), axis=1)
+
+
+def _widened(sample: Sample, start: Start) -> tuple[Floats, float]:
+    """The start's covariance with a typical variance in the diffuse directions, and that variance.
+
+    It changes no result, and keeps the innovations' covariance regular.
+    """
+    states, observables = len(start.mean), sample.observations.shape[1]
+    impact = sample.linearisations[0, states : states + len(sample.shock_covariance), observables:][:, :states]
+    typical = np.trace(impact.T @ sample.shock_covariance @ impact) or 1.0
+    return start.covariance + typical * start.diffuse @ start.diffuse.T, typical
 
 
 def _smooth_series(

@@ -101,10 +101,15 @@ def particles_after(problem: Problem, paths: Sequence[Floats], count: int, rng: 
     return clouds[1:]
 
 
-def continued(problem: Problem, paths: Sequence[Floats], rng: np.random.Generator) -> list[Floats]:
+def continued(
+    problem: Problem,
+    paths: Sequence[Floats],
+    rng: np.random.Generator,
+    particles: int = _CONTINUING_PARTICLES,
+) -> list[Floats]:
     """Each law's path drawn on to the problem's end, given the later data. The part that is given stays as it is."""
-    clouds = particles_after(problem, paths, _CONTINUING_PARTICLES, rng)
-    particle, later = rng.choice(_CONTINUING_PARTICLES, p=clouds[-1].weights), []
+    clouds = particles_after(problem, paths, particles, rng)
+    particle, later = rng.choice(particles, p=clouds[-1].weights), []
     for cloud in reversed(clouds):
         later.append([cloud.swarm[str(k)][:, particle] for k in range(len(paths))])
         particle = particle if cloud.ancestors is None else cloud.ancestors[particle]

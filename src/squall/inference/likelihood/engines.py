@@ -32,6 +32,7 @@ from squall.solve.moments import UNIT_ROOT_TOLERANCE, start_moments, start_slope
 from squall.solve.pencil import STABLE, STATIONARY
 
 _STATIONARY, _WIDE, _DIFFUSE = 1, 2, 3  # Dynare's `lik_init`
+DIFFUSE_START = _DIFFUSE
 STEADY_START = 0  # its `conditional_likelihood`
 _PRIOR_TRIALS = 20
 

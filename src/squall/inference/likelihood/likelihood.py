@@ -152,6 +152,13 @@ class Likelihood:
         longer._engine = self._engine.over(longer._window)
         return longer
 
+    def observing(self, data: pd.DataFrame) -> "Likelihood":
+        """This likelihood with other values in its `data`, or only its first rows. Regressors and means stay."""
+        other, window = copy.copy(self), self._window
+        other._window = window._replace(data=data, regressors=window.regressors[: len(data)], periods=len(data))
+        other._engine = self._engine.over(other._window)
+        return other
+
     def __call__(self, params: Parameters | None = None, *, seed: int | None = None) -> float:
         """The log likelihood, with any `added_log_prior`: minus infinity where there is no unique stable solution."""
         return self._log_likelihood(self.model.vector(params), self._seeds(seed))

@@ -68,11 +68,13 @@ def with_new_data(
     columns: Mapping[str, str] | None = None,
     aggregate: Aggregate = None,
     drop: str | Iterable[str] = (),
+    to_end: bool = False,
     **reading: Any,
 ) -> tuple[Likelihood, Changes]:
     """The likelihood on the run's table merged with `data`. Tells the user what has changed, and what is not used.
 
-    `columns`, `aggregate` and `drop` add to the run's own. `reading` holds options of `read_data`.
+    `columns`, `aggregate` and `drop` add to the run's own. `reading` holds options of `read_data`. With `to_end`, a
+    sample that stopped short of its table runs to the last observation.
     """
     model, options = model or old.model, old.options
     texts = options["columns"] | dict(columns or {})
@@ -100,9 +102,15 @@ def with_new_data(
     length = {} if nobs is None else {"nobs": nobs}
     new = old.replace(model=model, data=merged, columns=texts, aggregate=rules, drop=drops, **length)
     rows = new.all_rows
-    changes = replace(changes, added=[str(date) for date in rows.index if date > old.all_rows.index[-1]])
+    if to_end and nobs is None:
+        last = max(rows[list(model.observables)].last_valid_index(), old.dates[-1])
+        new = new.replace(nobs=len(rows.loc[new.dates[0] : last]))
+    dates, end = (new.dates, old.dates[-1]) if to_end else (rows.index, old.all_rows.index[-1])
+    changes = replace(changes, added=[str(date) for date in dates if date > end])
     notice(str(changes))
     _tell_of_moved_history(old, new)
+    if to_end:
+        return new, changes
     if unused := int((rows.loc[new.dates[-1] :].iloc[1:].notna().any(axis=1)).sum()):
         notice(
             f"the sample ends in {new.dates[-1]}, as nobs has it, so the table's {_counted(unused, 'later row')}"
@@ -113,10 +121,16 @@ def with_new_data(
     return new, changes
 
 
+def whole_sample_series(likelihood: Likelihood) -> list[str]:
+    """The series whose formulas take a mean or a trend."""
+    formulas = formulas_among(likelihood.options["columns"], likelihood.table)
+    return [name for name, formula in formulas.items() if formula.first(*WHOLE_SAMPLE)]
+
+
 def _tell_of_moved_history(old: Likelihood, new: Likelihood) -> None:
     """A mean, a trend or another formula changes earlier observables, though none of the inputs is revised."""
     texts, earlier = new.options["columns"], old.options["columns"]
-    whole = [name for name, formula in formulas_among(texts, new.table).items() if formula.first(*WHOLE_SAMPLE)]
+    whole = whole_sample_series(new)
     changed = [name for name in texts if texts[name] != earlier.get(name, name)]
     for names, cause in (
         (whole, "`demean` and `hptrend` use the whole series"),

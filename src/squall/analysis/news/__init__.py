@@ -1,0 +1,1 @@
+"""Why a forecast changed: new observations, revised data and other parameters."""

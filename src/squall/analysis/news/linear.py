@@ -1,0 +1,128 @@
+"""The exact split of a revision in a linear model, given the shocks' scales.
+
+The smoother S is then linear in the data. Let y_j be the new cells and f_j their forecasts from the revised old ones.
+Observing the forecasts themselves would change nothing, so
+
+    S(new) - S(revised) = sum over j of S(y_j - f_j in cell j, and zero in every other cell),
+
+as in Bańbura and Modugno, "Maximum likelihood estimation of factor models on datasets with arbitrary pattern of missing
+data". All the terms share one pass of the covariances.
+
+Latent scales are those that the chain drew. A particle filter draws the new dates' from the new data, and the last few
+old ones again, since a new observation can show that the one before it was an outlier.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from squall.analysis.draws import Draw, over_draws
+from squall.analysis.forecasts.laws import complete_noise
+from squall.analysis.history.smoothing import Smoothing
+from squall.analysis.news.shocks import Means, by_shock, effects
+from squall.analysis.news.vintages import Bundle, Split, Vintages
+from squall.analysis.series import SeriesSet
+from squall.filters.kalman.initialisation import proper_sample
+from squall.filters.kalman.sample import carried_rows
+from squall.filters.kalman.smoother import smooth_together
+from squall.filters.problem import Problem
+from squall.inference.likelihood.likelihood import Likelihood
+from squall.linalg.jit import Floats
+
+MOST_BUNDLES = 60
+_REDRAWN = 4  # old periods whose scales are drawn again
+_SETTLED = 12  # first periods that never are, so that a diffuse start has passed
+_PARTICLES = 100
+
+
+def applies(run: Smoothing) -> bool:
+    """Whether the run's mean forecast at each draw is that of one Kalman filter."""
+    likelihood, model = run.likelihood, run.likelihood.model
+    if model.conditionally_linear or model.lower_bound or likelihood.order != 1:
+        return False
+    if isinstance(run.params[0], Draw):
+        return True
+    return likelihood.filter_name in ("kalman", "cubature", "iterated") and not model.large_shocks
+
+
+def linear_split(run: Smoothing, vintages: Vintages, bundles: list[Bundle]) -> Split:
+    each = over_draws(_split, (vintages, bundles), run.params, seed=run.seed, workers=run.workers)
+    return Split._make(np.mean(part, axis=0) for part in zip(*each, strict=True))
+
+
+def linear_means(run: Smoothing, outputs: SeriesSet, horizon: int) -> Floats:
+    """The outputs at the means of the variables, (periods + horizon, outputs)."""
+    payload = run.likelihood.extended(horizon), outputs
+    return np.mean(over_draws(_means, payload, run.params, seed=run.seed, workers=run.workers), axis=0)
+
+
+def _means(payload: tuple[Likelihood, SeriesSet], params: dict[str, float], _: object) -> Floats:
+    ahead, outputs = payload
+    problem = ahead.problem(params).require_system()
+    means = _smoothed(problem, params.paths if isinstance(params, Draw) else (), ahead.offsets(params))[0]
+    series = outputs.at(params, problem.steady)
+    return series.of_inputs(means.inputs(series, problem.system))
+
+
+def _split(payload: tuple[Vintages, list[Bundle]], params: dict[str, float], rng: np.random.Generator) -> Split:
+    vintages, bundles = payload
+    old, new = (each.problem(params).require_system() for each in (vintages.old_ahead, vintages.new_ahead))
+    old_offsets, offsets = vintages.old_ahead.offsets(params), vintages.new_ahead.offsets(params)
+    system, series, added = old.system, vintages.outputs.at(params, old.steady), vintages.added
+    stored = params.paths if isinstance(params, Draw) else ()
+    paths = _new_scales(vintages, new, stored, rng) if stored and added.any() else stored
+
+    kept = np.where(added, np.nan, new.observations)
+    if np.array_equal(np.isnan(kept), np.isnan(old.observations)):
+        rescaled, [moved] = _smoothed(old, paths, old_offsets, [kept - old.observations])
+        revised = Means(rescaled.variables + moved.variables, rescaled.shocks + moved.shocks, kept, offsets)
+    else:
+        rescaled = _smoothed(old, paths, old_offsets)[0]
+        revised = _smoothed(new._replace(observations=kept), paths, offsets)[0]
+    before = rescaled if paths is stored else _smoothed(old, stored, old_offsets)[0]
+
+    signals = revised.variables[:, system.observed]
+    expected = signals.copy()
+    if (ragged := added.any(axis=1) & ~np.isnan(kept).all(axis=1)).any():  # the errors of one date may be correlated
+        errors = (kept - signals)[None, ragged]
+        expected[ragged] += complete_noise(system.noise_covariance, np.zeros_like(errors), errors)[0]
+    surprises = [np.where(bundle.cells, new.observations - expected, 0 * new.observations) for bundle in bundles]
+    after, impacts = _smoothed(new, paths, offsets, surprises)
+
+    stages = np.array([means.inputs(series, system) for means in (before, rescaled, revised, after)])
+    outputs = series.of_inputs(stages)[:, vintages.first :]
+    changes = np.array([series.inputs(each.variables, each.published(system)) for each in impacts])
+    return Split(
+        before=outputs[0],
+        after=outputs[3],
+        surprises=effects(vintages, series, stages[2], changes.reshape(-1, *stages.shape[1:])),
+        revised=outputs[2] - outputs[1],
+        scales=outputs[1] - outputs[0],
+        shocks=by_shock(vintages, series, system, before, after),
+        expected=(expected + offsets)[added],
+    )
+
+
+def _new_scales(vintages: Vintages, new: Problem, stored: Sequence[Floats], rng: np.random.Generator) -> list[Floats]:
+    from squall.filters.rao_blackwell.scales import continued
+
+    known, end = max(vintages.first - _REDRAWN, min(vintages.first, _SETTLED)), len(vintages.new.dates)
+    if known == end:
+        return list(stored)
+    sample = new._replace(observations=new.observations[:end], scales=new.scales[:end])
+    return continued(sample, [path[:known] for path in stored], rng, _PARTICLES)
+
+
+def _smoothed(
+    problem: Problem, paths: Sequence[Floats], offsets: Floats, changes: Sequence[Floats] = ()
+) -> tuple[Means, list[Means]]:
+    """The means given the data, and what each change in the data adds to them.
+
+    `paths` are the laws' log variances. Those of later periods, which have no data, would change no mean.
+    """
+    periods, rows = len(problem.scales), carried_rows(problem.system, True)
+    given = problem.given([np.pad(path, ((0, periods - len(path)), (0, 0))) for path in paths])
+    carried = smooth_together(proper_sample(given, True), problem.start, changes).swapaxes(0, 1)
+    variables, shocks = carried[..., np.argsort(rows)], carried[..., len(rows) :]
+    means = [Means(*each, offsets) for each in zip(variables, shocks, [problem.observations, *changes], strict=True)]
+    return means[0], means[1:]
