@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import long_form
+from squall.analysis.constraints import Simulation, file_simulations
 from squall.analysis.draws import Draws, Solved, affordable_solutions, solved
 from squall.analysis.forecasts.forecast import Forecast, forecast
 from squall.analysis.history.decomposition import historical_decomposition, own_groups, variance_decomposition
@@ -37,6 +38,7 @@ class Results:
     data_moments: pd.DataFrame | None = None  # (observable, moment) by data, then the statistics of a band table
     variance_decomposition: pd.DataFrame | None = None  # (horizon, variable) by shock or group, in percent
     historical_decomposition: pd.DataFrame | None = None  # date by (observable, term); the terms sum to the data
+    simulations: tuple[Simulation, ...] = ()  # one for each `occbin_solver` in the file
     absent: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # plain sentences: how many draws were used, and what was left out
 
@@ -53,6 +55,9 @@ class Results:
             plain = ("states", "shocks", "fitted", "predicted", "measurement_errors", "volatilities")
             tables |= {name: getattr(self.history, name) for name in plain}
             tables |= {"large_shocks": self.history.large, "corrections": self.history.correction_table}
+            tables["binding"] = self.history.binding
+        for number, simulation in enumerate(self.simulations, 1):
+            tables[f"simulation_{number}"] = simulation.piecewise.join(simulation.binding.add_suffix(" binds for"))
         if self.forecast is not None:
             tables["forecast"] = self.forecast.observables
         if self.moments is not None:
@@ -67,6 +72,8 @@ def solution_results(solution: Solution) -> Results:
     parts = Parts()
     wanted = list(solution.model.options.simulation_variables)
     found = _model_parts(parts, solved(solution), _shown(parts, solution.model, wanted, only=bool(wanted)))
+    if solution.model.constraints:
+        found["simulations"] = tuple(file_simulations(solution))
     return Results(**found, absent=parts.absent, notes=tuple(parts.notes))
 
 

@@ -88,13 +88,17 @@ def solve(
         means = None if results.responses is None else statistic(results.responses)
         shocks = () if means is None else means.columns.unique(0)
         responses = {shock: means[shock].to_dict("list") for shock in shocks if means is not None}
-        print_json({"order": solution.order, **tables, "responses": responses, "notes": results.notes})
+        simulations = {"simulations": [each.as_json() for each in results.simulations]} if results.simulations else {}
+        print_json({"order": solution.order, **tables, **simulations, "responses": responses, "notes": results.notes})
         return
     shown = [name for name in listed if name in solution.decision_rules]
     tables["decision_rules"] = (solution.decision_rules[shown] if shown else solution.decision_rules).round(12)
     print(f"'{solution.model.name}' has a unique stable solution, here at order {solution.order}.")
     for name, table in tables.items():
         print_table(name.replace("_", " ").capitalize(), table.round(12), digits=6)
+    for number, simulation in enumerate(results.simulations, 1):
+        path = simulation.piecewise[shown] if shown else simulation.piecewise
+        print_table(f"Simulation {number}", path.join(simulation.binding.add_suffix(" binds for")).round(12), digits=6)
     print(
         "",
         *results.notes,
@@ -121,6 +125,7 @@ def run_filter(
     as_json: shared.Json = False,
 ) -> None:
     """Give the log likelihood and the large shocks at the model's parameter values."""
+    from squall.analysis.bands import by_date
     from squall.data.dates import describe_sample, sample_record
 
     loaded = reading.load(model, treatment)
@@ -135,6 +140,8 @@ def run_filter(
         result["log_posterior"] = run.loglik + result["log_prior"]
     if loaded.large_shocks:
         result["large"] = likely_large(run.large)
+    if run.binding is not None:
+        result["binding"] = by_date(run.binding.where(run.binding > 0))
     if run.effective_size is not None:
         result["smallest_effective_size"] = run.effective_size.min()
     verification = None
@@ -159,6 +166,8 @@ def run_filter(
         print(f"Smallest effective size: {run.effective_size.min():.1f}, in {run.effective_size.idxmin()}")
     if loaded.large_shocks:
         print_large(run.large, run.shocks)
+    if run.binding is not None and run.binding.any(axis=None):
+        print_table("Periods for which each constraint is expected to bind", run.binding[run.binding.any(axis=1)])
     if verification is not None:
         worst = verification.periods["difference"].abs().nlargest(8).index.sort_values()
         print_table("The periods that differ most from the particle runs", verification.periods.loc[worst])
@@ -175,4 +184,4 @@ def _log_prior(likelihood: "Likelihood") -> float:
 
 def _frames(run: "FilterRun") -> dict[str, Any]:
     names = ("states", "states_sd", "shocks", "shocks_sd", "large", "predicted", "measurement_errors", "log_densities")
-    return {name: getattr(run, name) for name in names}
+    return {name: getattr(run, name) for name in (*names, *["binding"] * (run.binding is not None))}

@@ -146,6 +146,7 @@ def update(
 
 
 def _print_fit(fit: "Fit", as_json: bool) -> None:
+    from squall.analysis.bands import by_date
     from squall.analysis.history.corrections import notable_corrections
     from squall.data.dates import describe_sample, sample_record
 
@@ -169,6 +170,9 @@ def _print_fit(fit: "Fit", as_json: bool) -> None:
         result["loglik"] = posterior.diagnostics["log_likelihood"]
     if large is not None:
         result["large"] = likely_large(large)
+    if "binding" in fit.tables:
+        chances = fit.tables["binding"]["probability"].unstack()
+        result["binding"] = by_date(chances.where(chances > 0))
 
     def show() -> None:
         print(f"Sample: {describe_sample(fit.likelihood.dates)}")

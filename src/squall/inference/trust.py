@@ -68,6 +68,10 @@ def trust(posterior: Posterior, target: Target | None = None) -> Trust:
         found += ", begun at the modes that those of order 1 lead to"
     if starts is not None:
         found += f", after a search for modes from {'one start' if starts == 1 else f'{starts} starts'}"
+    if "inconsistent_share" in said:
+        found += f". No regimes are consistent at {said['inconsistent_share']:.1%} of the draws around it"
+        if "inconsistent_share_of_prior" in said:
+            found += f", and at {said['inconsistent_share_of_prior']:.1%} of the prior's"
     if posterior.log_evidence is None:
         return Trust(posterior.warnings, f"{found}.", "There is no evidence without priors.", "", False)
     method = said.get("evidence_method")

@@ -7,7 +7,14 @@ import pandas as pd
 
 from squall.analysis.bands import QUANTILES, STATISTICS, statistic
 from squall.analysis.forecasts.forecast import Forecast
-from squall.analysis.history.decomposition import APPROXIMATION, BASELINE, INITIAL_STATE, INTERACTION, MEASUREMENT_ERROR
+from squall.analysis.history.decomposition import (
+    APPROXIMATION,
+    BASELINE,
+    CONSTRAINTS,
+    INITIAL_STATE,
+    INTERACTION,
+    MEASUREMENT_ERROR,
+)
 from squall.analysis.history.smoothed import History
 from squall.errors import OptionError, suggest
 from squall.model.specification import Specification
@@ -26,6 +33,7 @@ _NEUTRAL = {
     MEASUREMENT_ERROR: GREY,
     INTERACTION: "#3e4c59",
     APPROXIMATION: "#8a6d3b",
+    CONSTRAINTS: "#1b1f24",
     _OTHER_SHOCKS: "#d9c7a5",
 }
 

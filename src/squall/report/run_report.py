@@ -15,6 +15,7 @@ from squall.model.equations import ModelFile
 from squall.model.specification import Specification
 from squall.priors import Prior
 from squall.report import plots
+from squall.report.constraint_sections import binding_parts
 from squall.report.findings import UNMOVED_RULE, findings
 from squall.report.labels import described, period_name, when, with_names
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
@@ -56,6 +57,8 @@ _DIAGNOSTICS = {
     "log_posterior": "Log posterior at the mode",
     "bic": "Bayesian information criterion",
     "impossible_share": "Share of prior draws with zero likelihood",
+    "inconsistent_share": "Share of draws around the posterior without consistent regimes",
+    "inconsistent_share_of_prior": "Share of prior draws without consistent regimes",
     "distinct_share": "Share of distinct draws",
     "largest_r_hat": "Largest R-hat",
     "modes": "Modes found",
@@ -97,6 +100,7 @@ def run_report(
         Section("Student-t shocks", student_t_parts(model, posterior.draws, history)),
         Section("Dated scales", correction_parts(history)),
         Section("Volatility", volatility_parts(history)),
+        Section("Constraints", binding_parts(history)),
         Section("Parameters", _parameters(model, posterior)),
         Section("The data and the fit", absent(results, "history") if history is None else _fit(history, results)),
         Section("Smoothed shocks and variables", _smoothed(history, units)),

@@ -1,6 +1,7 @@
 """The report of a solved model: what a user of Dynare's `stoch_simul` expects."""
 
 from squall.analysis.results import Results
+from squall.report.constraint_sections import simulation_parts
 from squall.report.labels import counted, label, listed, with_names
 from squall.report.parts import Part, Report, Section, Table, Text
 from squall.report.sections import Provenance, moments_parts, provenance_section, responses_section, variance_parts
@@ -22,6 +23,7 @@ def solution_report(solution: Solution, results: Results, provenance: Provenance
         moments.append(Table("Correlations", with_names(model, results.moments.correlations), decimals=2))
     sections = [
         Section("Steady state", [Table("Deterministic steady state", steady, digits=5)]),
+        Section("Simulations", simulation_parts(model, results.simulations)),
         responses_section(model, results, panels=_RESPONSE_PANELS, units=units),
         Section("Variance decomposition", variance_parts(model, results)),
         Section("Moments", moments),

@@ -156,6 +156,10 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
     claim = nullcontext() if out is None else claim_run(out, resume=settings["resume"], overwrite=settings["overwrite"])
     with claim as writer:
         posterior = work(writer.checkpoint if writer else None)
+        if likelihood.model.constraints:
+            from squall.inference.lost_draws import with_lost_shares
+
+            posterior = with_lost_shares(posterior, likelihood)
         for warning in posterior.warnings:
             notice(warning)
         provenance = {key: settings[key] for key in ("command", "changes") if key in settings}

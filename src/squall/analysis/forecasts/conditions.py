@@ -19,7 +19,7 @@ from squall.solve.simulation import linearised, simulate
 _TOLERANCE = 1e-10  # of a condition, relative to its distance and to what one standard deviation moves
 _INDEPENDENT = 1e-7  # the share of a condition's response that earlier conditions must leave free
 _MOST_STEPS = 50
-_SHORTEST_STEP = 1 / 64
+_SHORTEST_STEP, _LONGEST_STEP = 1 / 64, 1024
 _NUDGE = 1e-3  # standard deviations, for the slopes of series
 
 
@@ -93,7 +93,7 @@ def meet_conditions(
     window = np.flatnonzero(~np.isnan(targets).all(axis=1))[-1] + 1
     targets, cells = targets[:window], ~np.isnan(targets[:window])
     roots = factors[:, :window, allowed, None] * free_directions(system.shock_covariance, allowed)
-    paths, unknowns = len(shocks), window * len(allowed)
+    paths, unknowns, constrained = len(shocks), window * len(allowed), system.regimes is not None
 
     def moved(which: Integers, moves: Floats) -> Floats:
         result = shocks[which, :window]
@@ -108,11 +108,16 @@ def meet_conditions(
         return targets[cells] - outcome[:, cells]
 
     def exact_slopes(which: Integers) -> Floats:
-        """Central differences have no error, as a pruned path is quadratic in the shocks. A series may not be."""
-        step = 1.0 if series is None else _NUDGE
+        """Central differences have no error, as a pruned path is quadratic in the shocks. Not so any series or kink."""
+        step = _NUDGE if series or constrained else 1.0
         around = moves[which, None] + step * np.concatenate([np.eye(unknowns), -np.eye(unknowns)])
         sides = gaps(which.repeat(2 * unknowns), around.reshape(-1, unknowns)).reshape(len(which), 2, unknowns, -1)
-        return (sides[:, 1] - sides[:, 0]).swapaxes(1, 2) / (2 * step)
+        found = (sides[:, 1] - sides[:, 0]).swapaxes(1, 2) / (2 * step)
+        if not constrained:
+            return found
+        # A series on its bound does not move at all. The way off it is that of the reference regime.
+        flat = ~(np.linalg.norm(found, axis=2) > _INDEPENDENT * unit[which])
+        return np.where(flat[..., None], slopes[which], found)
 
     everyone, moves = np.arange(paths), np.zeros((paths, unknowns))
     by_shock = first_order_slopes(system, cells, allowed, series)
@@ -128,9 +133,13 @@ def meet_conditions(
         trial_gap = gaps(active, trial)
         trial_miss = np.linalg.norm(trial_gap / unit[active], axis=1)
         better, slow = trial_miss < miss[active], active[~(trial_miss < 0.3 * miss[active])]
+        level = constrained & (np.abs(trial_miss - miss[active]) <= _TOLERANCE)  # still on a bound, so stride on
+        better |= level
         improved = active[better]
         moves[improved], gap[improved], miss[improved] = trial[better], trial_gap[better], trial_miss[better]
-        length[active] = np.where(better, np.minimum(2 * length[active], 1), length[active] / 2)
+        length[active] = np.where(
+            better, np.minimum(2 * length[active], np.where(level, _LONGEST_STEP, 1)), length[active] / 2
+        )
         if len(slow):  # the first-order slopes serve most paths, and cost nothing
             inverse[slow] = np.linalg.pinv(exact_slopes(slow))
     result = shocks.copy()

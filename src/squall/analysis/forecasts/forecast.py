@@ -22,7 +22,7 @@ from squall.analysis.history.smoothed import Sample, likelihood_of, parameter_se
 from squall.analysis.history.smoothing import Smoothed
 from squall.analysis.names import Names, expand, locate, positive
 from squall.analysis.series import Series, SeriesSet, define_series
-from squall.errors import DataError, OptionError
+from squall.errors import DataError, OptionError, SolutionError
 from squall.filters.problem import FilterProblem
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats, Integers
@@ -255,6 +255,11 @@ def _check_reach(plan: Plan, allowed: Integers, draw: Smoothed, problem: FilterP
 def _conditions_notes(drawn: Futures, wanted: int, shocks: tuple[str, ...], dates: pd.Index) -> tuple[str, ...]:
     """What a reader should know of how the scenario was met. Refuses one that mostly was not."""
     lost, notes = wanted - len(drawn.shocks), []
+    if lost and dates.empty:
+        cause = f"{lost} of {wanted} paths meet shocks after which no regimes are consistent"
+        if 2 * lost > wanted:
+            raise SolutionError(cause, "The model cannot leave its constraint after such shocks. Shorten the horizon.")
+        return (f"{cause}. They are left out, so the bands understate the risk of a long spell at the constraint.",)
     if 2 * lost > wanted:
         raise OptionError(
             f"the allowed shocks cannot deliver the scenario on {lost} of {wanted} paths",

@@ -39,7 +39,8 @@ class Futures(NamedTuple):
 def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple[Futures, Futures | None]:
     """The paths and, where linearity gives it exactly, their mean as one more path.
 
-    The histories may reach into the horizon. A path that cannot meet the conditions is left out.
+    The histories may reach into the horizon. A path that cannot meet the conditions is left out, and so is one
+    without consistent regimes.
     """
     model = plan.future.model
     posed, ahead = plan.future.problem(draw.params), slice(plan.first, None)
@@ -70,12 +71,13 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_future(problem, end, log_variances, rng))
     shocks[1::2] *= -1  # pairs of opposite sign steady the mean, and every law is symmetric
 
-    allowed, binding = plan.allowed, targets
-    if allowed is None and system.curvature is not None and not plan.future.streams:
+    allowed, binding, constrained = plan.allowed, targets, system.regimes is not None
+    if allowed is None and (constrained or (system.curvature is not None and not plan.future.streams)):
         # A Gaussian smoother meets conditions along a line. Its shocks are refined until the model itself does.
         binding = np.where(draw.exact, targets, np.nan)
-        if not np.isnan(binding).all():
-            allowed, end = np.arange(shocks.shape[2]), plan.first
+        exact = not np.isnan(binding).all()
+        if exact or (constrained and end > plan.first):
+            allowed, end = np.arange(shocks.shape[2]) if exact else None, plan.first
             shocks = np.concatenate([draw.paths.shocks[:, ahead], shocks], axis=1)
             factors = np.broadcast_to(problem.scales[ahead], shocks.shape)
 
@@ -89,6 +91,8 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
             further = series_conditions(plan, draw, past[0], histories, offsets + errors)
             shocks, met = meet_conditions(system, start, first_order, shocks, factors, binding, allowed, further)
         later = simulate(system, shocks, start=start, first_order=first_order)
+        if constrained:
+            met &= ~np.isnan(later[:, -1, 0])
         variables, shocks = (
             np.concatenate([earlier[:, plan.first : end][histories], part], axis=1)[met]
             for earlier, part in zip(past, (later, shocks), strict=True)
@@ -102,7 +106,7 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     curved = system.curvature is not None or (
         plan.series_targets is not None and not np.isnan(plan.series_targets[:, ~np.array(plan.series.linear)]).all()
     )
-    if curved or (problem.laws and plan.allowed is not None):
+    if curved or constrained or (problem.laws and plan.allowed is not None):
         return futures, None
     means = draw.estimates.variables[None], draw.estimates.shocks[None]
     centre = means[0][:, -1, system.states]

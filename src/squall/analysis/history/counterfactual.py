@@ -16,14 +16,18 @@ from squall.analysis.history.smoothed import HISTORY_PATHS, History, likelihood_
 from squall.analysis.history.smoothing import Smoothed
 from squall.analysis.names import Groups, Names, expand, row_of
 from squall.errors import OptionError, SolutionError, notice
+from squall.filters.problem import Paths
 from squall.filters.volatility.structure import volatility_shocks
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters
+from squall.model.system import System
 from squall.solve.model import Model
+from squall.solve.simulation import simulate
 
 # An unpruned path has exploded once it is this many times as far from the steady state as the pruned and true ones.
 _EXPLODED = 10.0
+_REPLAYED = 1e-6  # the gap, relative to the largest deviation, within which a replay is the history
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -76,7 +80,8 @@ def counterfactual(
     `off` switches shocks off, and `only` all others. Both take shocks, `groups`, the model's own groups, and
     "volatility" for all volatility shocks. `params` are other parameter values, which agents know; the states keep
     their levels, and the shocks their size in standard deviations. `hold` keeps states at a level or on a path (see
-    `replay`). With no change the result is the history itself.
+    `replay`). With no change the result is the history itself. Under constraints each parameter draw's mean history
+    is replayed, and its regimes are found anew.
     """
     if off is not None and only is not None:
         raise OptionError("both `off` and `only` are given", "Name the shocks that are off, or those that are on.")
@@ -121,6 +126,8 @@ def _check_params(likelihood: Likelihood, actual: Mapping[str, float], others: M
 
 
 def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:
+    if draw.problem.system.regimes is not None:
+        draw = _mean_history(draw, change)
     model, first, actual = change.likelihood.model, change.first, draw.problem.system
     problem, offsets = draw.problem, draw.offsets.copy()
     if change.params:
@@ -142,6 +149,8 @@ def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:
         def repeated(values: Floats) -> Floats:
             return np.concatenate([values] * len(switches))
 
+        if system.regimes is not None:
+            return _with_regimes(system, changed * on, start + moved, change.likelihood.dates[first:])[None]
         residuals = draw.residuals(first, pruned=pruned)
         paths = replay(
             system,
@@ -170,6 +179,28 @@ def _replay_draw(change: _Change, draw: Smoothed, _: object) -> _Outcome:
         part[..., : len(model.variables)] for part in (variables + draw.unknown, variables - history, interaction)
     )
     return _Outcome(offsets + signals + errors, next(declared), next(declared), next(declared), exploded)
+
+
+def _mean_history(draw: Smoothed, change: _Change) -> Smoothed:
+    """The draw with its mean as its one path: the others share its regimes, which their own shocks need not give."""
+    means, first = draw.estimates, change.first
+    draw = draw._replace(paths=Paths(np.asarray(means.start)[None], means.shocks[None], means.variables[None]))
+    dates, history = change.likelihood.dates[first:], means.variables[first:]
+    again = _with_regimes(draw.problem.system, draw.paths.shocks[:, first:], draw.states_before(first)[0], dates)[0]
+    if (apart := (np.abs(again - history) > _REPLAYED * np.abs(history).max()).any(axis=1)).any():
+        raise SolutionError(
+            f"the smoothed shocks do not give the smoothed history again in {dates[apart.argmax()]}",
+            "Its regimes are not the only consistent ones, or belong to the filter's start. Give a later `since`.",
+        )
+    return draw
+
+
+def _with_regimes(system: System, shocks: Floats, start: Floats, dates: pd.Index) -> Floats:
+    paths = simulate(system, shocks, start=start)
+    if (lost := np.isnan(paths[0, :, 0])).any():
+        cause = f"no regimes are consistent with the replayed shocks in {dates[lost.argmax()]}"
+        raise SolutionError(cause, "Make a smaller change.")
+    return paths
 
 
 def _share(draw: Smoothed, first: int, on: Booleans) -> Floats | float:

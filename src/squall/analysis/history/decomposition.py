@@ -7,6 +7,7 @@ import pandas as pd
 
 from squall.analysis.bands import table
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
+from squall.analysis.history.replay import replay
 from squall.analysis.history.series import series_paths
 from squall.analysis.history.smoothed import Sample, likelihood_of, smoothed_draws
 from squall.analysis.history.smoothing import Smoothed
@@ -21,14 +22,15 @@ from squall.model.specification import Specification
 from squall.model.system import System
 from squall.solve.autocovariances import filter_weights, filterable_part, frequency_responses, stationary_part
 from squall.solve.moments import ergodic_covariance
-from squall.solve.simulation import linearised, simulate
+from squall.solve.simulation import advance, linearised, simulate
 
 INITIAL_STATE = "initial state"
 BASELINE = "steady state and trend"
 MEASUREMENT_ERROR = "measurement error"
 INTERACTION = "interaction"
 APPROXIMATION = "approximation"
-TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION)
+CONSTRAINTS = "constraints"
+TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION, CONSTRAINTS)
 _PATHS = 400
 
 
@@ -113,7 +115,9 @@ def historical_decomposition(
     cell, to the smoothed mean. Each shock or group has the effect that its smoothed values from `since` on would have
     alone. Then come "initial state" (all that happened earlier), "steady state and trend" (with regressors and the
     correction for risk) and "measurement error". Order 2 adds "interaction", what shocks and initial state do only
-    together, and "approximation", by which the pruned model with all of them on misses the smoothed history.
+    together, and "approximation", by which the pruned model with all of them on misses the smoothed history. Under
+    occasionally binding constraints the effects are those of the reference regime, and "constraints" is what the
+    other regimes have added, and the expectation of them.
 
     `series` follow the variables. A term's effect on one is what it would change alone, around the steady state, and
     "interaction" takes what that leaves of a nonlinear formula.
@@ -139,9 +143,11 @@ def historical_decomposition(
         of_series = sum(_series_terms(defined, draw, shocks, first) for draw in smoothed)
         terms = np.concatenate([terms, np.asarray(of_series) / len(smoothed)], axis=1)
     curved = any(draw.problem.system.curvature is not None for draw in smoothed)
-    labels = [*members, *(TERMS if curved else TERMS[:-2] if all(defined.linear) else TERMS[:-1])]
-    levels = {"variable": [*names, *defined.names], "term": labels}
-    return table(terms[..., : len(labels)], likelihood.dates[first:], levels)
+    has = {INTERACTION: curved or not all(defined.linear), APPROXIMATION: curved, CONSTRAINTS: _switches(smoothed[0])}
+    own = [term for term in TERMS if has.get(term, True)]
+    kept = [*range(len(members)), *(len(members) + TERMS.index(term) for term in own)]
+    levels = {"variable": [*names, *defined.names], "term": [*members, *own]}
+    return table(terms[..., kept], likelihood.dates[first:], levels)
 
 
 def own_groups(model: Specification) -> tuple[Groups | None, tuple[str, ...]]:
@@ -181,8 +187,9 @@ def _series_terms(series: SeriesSet, draw: Smoothed, groups: list[Integers], fir
 
 def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dict[int, int], first: int) -> Floats:
     """The groups' effects and then `TERMS`, (periods, rows, terms). `observed` maps a row to its observable."""
-    system, smoothed = draw.problem.system, draw.estimates.variables[first:, rows]
+    system, smoothed = draw.problem.system._replace(regimes=None), draw.estimates.variables[first:, rows]
     shocks, start = _histories(draw, first)
+    switching = _switching(draw, system, start, first)[:, rows] if _switches(draw) else np.zeros_like(smoothed)
     resting = draw.problem.start.mean
     if first:
         calm_past = np.zeros((1, first, shocks.shape[2]))
@@ -197,7 +204,7 @@ def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dic
     effects = np.array([mean_path(columns, resting) - calm for columns in groups])
     effects = effects.reshape(len(groups), *calm.shape)
     # In a linear model this leaves the initial state alone, also where a wide start sets the first period.
-    initial = left = smoothed - calm - effects.sum(axis=0)
+    initial = left = smoothed - calm - effects.sum(axis=0) - switching
     approximation = np.zeros_like(calm)
     if system.curvature is not None:
         initial, approximation = mean_path(slice(0), start) - calm, smoothed - mean_path(slice(None), start)
@@ -209,7 +216,20 @@ def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dic
     if system.curvature is not None:
         exact = [place for place, column in observed.items() if draw.exact[column]]
         approximation[:, exact], errors[:, exact] = (approximation + errors)[:, exact], 0
-    return np.stack([*effects, initial, baseline, errors, interaction, approximation], axis=-1)
+    return np.stack([*effects, initial, baseline, errors, interaction, approximation, switching], axis=-1)
+
+
+def _switches(draw: Smoothed) -> bool:
+    """Whether some dates may have decision rules of their own."""
+    return draw.problem.system.regimes is not None
+
+
+def _switching(draw: Smoothed, system: System, start: Floats, first: int) -> Floats:
+    """What those rules add to the mean history from the period `first` on, as the ordinary rule carries it forward."""
+    variables, shocks = draw.estimates.variables[first:], draw.estimates.shocks[first:]
+    added = variables - advance(system, np.vstack([start, variables[:-1, system.states]]), shocks)
+    added[0] *= first > 0 or not draw.problem.start.wide
+    return replay(linearised(system), 0 * shocks[None], 0 * start, None, [], added[None])[0]
 
 
 def _histories(draw: Smoothed, first: int) -> tuple[Floats, Floats]:

@@ -37,6 +37,8 @@ def held_levels(model: Specification, hold: Held, index: pd.Index) -> dict[str, 
     """Each held variable's level over `index`, or None if it stays where it starts."""
     wanted = hold if isinstance(hold, Mapping) else dict.fromkeys(listed(hold or ()))
     locate(wanted, model.variables, "variable")
+    if wanted and model.constraints:
+        raise OptionError("no variable can be held in a model with `occbin_constraints`", "Switch shocks off instead.")
     levels: dict[str, Floats | None] = {}
     for name, value in wanted.items():
         try:

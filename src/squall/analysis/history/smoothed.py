@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import Levels, bands, table
+from squall.analysis.constraints import binding_table
 from squall.analysis.draws import HISTORY_PATHS, PARAMETER_DRAWS, Draws, Source, thinned
 from squall.analysis.history.series import series_history
 from squall.analysis.history.smoothing import Smoothed, Smoothing, smooth_draws, unsettled_shares
@@ -35,6 +36,7 @@ class History:
     correction_table: pd.DataFrame | None  # by scaled (shock, date): scale, mean, 5%, 95% and "excludes zero"
     volatilities: pd.DataFrame | None  # band table of drifting standard deviations, as multiples of the ordinary ones
     unsettled: pd.Series  # the share of the draws at which the iterated filter did not reach the data
+    binding: pd.DataFrame | None = None  # by constraint: the share of the draws at which it binds, and for how long
     series: pd.DataFrame | None = None  # band table of the user's series
     likelihood: Likelihood
     smoothed: list[Smoothed] = field(default_factory=list)  # the draws behind the frames, for other analyses
@@ -102,6 +104,7 @@ def smoothed_history(
         corrections=corrections,
         correction_table=correction_table,
         volatilities=_volatilities(smoothed, likelihood),
+        binding=binding_table([draw.estimates for draw in smoothed], dates, model.constraints),
         unsettled=pd.Series(unsettled_shares(smoothed), dates, name="unsettled"),
         series=series_history(defined, smoothed, dates),
         likelihood=likelihood,

@@ -144,6 +144,11 @@ def smooth_draws(
 
 def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> None:
     """Tell the user where a Gaussian smoother fits the data with its linearisation error instead of with shocks."""
+    if likelihood.model.constraints and (shares := unsettled_shares(smoothed)).max() >= _TOLERATED_SHARE:
+        notice(
+            f"in {likelihood.dates[int(shares.argmax())]} the smoothed history contradicts its own regimes at "
+            f"{shares.max():.0%} of the draws: the smoother found none that fit"
+        )
     if likelihood.streams or all(draw.problem.system.curvature is None for draw in smoothed):
         return
     shares = unsettled_shares(smoothed)

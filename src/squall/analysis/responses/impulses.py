@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import bands
+from squall.analysis.constraints import with_regimes
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
 from squall.analysis.forecasts.laws import draw_noise, volatility_names
 from squall.analysis.history.replay import Held, held_levels, make_holds, replay
@@ -15,7 +16,7 @@ from squall.analysis.history.smoothed import History, likelihood_of, smoothed_dr
 from squall.analysis.names import Names, chosen_outputs, chosen_variables, expand, positive, row_of
 from squall.analysis.responses.outputs import Responder, read_target, tell_of_unsure_signs
 from squall.analysis.series import Series, define_series
-from squall.errors import OptionError
+from squall.errors import OptionError, notice
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
 from squall.linalg.roots import ordered_root
@@ -56,7 +57,8 @@ def impulse_responses(
 
     Period 1 is the impact. Correlated shocks are orthogonalised in their declared order, as in Dynare. At order 2
     this is the pruned model's mean response over its ergodic distribution, which needs no simulation: the response
-    is linear in the first-order states and in the other shocks, and both have mean zero.
+    is linear in the first-order states and in the other shocks, and both have mean zero. Under constraints it is
+    the path from the steady state with no other shock, which depends on the size and its sign.
 
     The default size is one standard deviation. Under the file's `relative_irf` it is 100 of the shock's own units at
     order 1 and 0.01 at order 2, as in Dynare.
@@ -84,7 +86,11 @@ def impulse_responses(
         response[:] = respond(impulses, len(index), shown).swapaxes(0, 1)
     if target is not None:
         tell_of_unsure_signs(np.array(sizes), target, chosen)
-    return bands(responses, index, {"shock": chosen, "variable": shown})
+    return bands(
+        with_regimes(responses, "responses") if model.constraints else responses,
+        index,
+        {"shock": chosen, "variable": shown},
+    )
 
 
 def relative_size(system: System) -> float:
@@ -114,7 +120,8 @@ def generalised_responses(
     of period by (shock, variable), over parameter draws and starting states.
 
     `measure="mean"` is the change in the forecast's mean, and is exact. A volatility shock leaves that at zero up to
-    order 2, so `measure="sd"` gives the change in its standard deviation, simulated with ordinary shocks.
+    order 2, so `measure="sd"` gives the change in its standard deviation, simulated with ordinary shocks. Under
+    constraints both are simulated, and without a `date` the economy starts at its steady state.
     """
     if measure not in ("mean", "sd"):
         raise OptionError(f"the measure of a response is {measure!r}", "Choose 'mean' or 'sd'.")
@@ -123,8 +130,12 @@ def generalised_responses(
     known = (*model.shocks, *volatility_names(model))
     chosen, index = _chosen_shocks(model, [o.system for o in origins], shocks, known), _periods(model, periods)
     levels, rng = held_levels(model, hold, index), np.random.default_rng(seed)
-    futures = 1 if measure == "mean" else 2 * max(_FEWEST_FUTURES // 2, _FUTURES // (2 * len(origins)))
-    responses = np.empty((len(origins), len(index), len(chosen), len(names)))
+    futures = (
+        1
+        if measure == "mean" and not model.constraints
+        else 2 * max(_FEWEST_FUTURES // 2, _FUTURES // (2 * len(origins)))
+    )
+    responses, lost = np.empty((len(origins), len(index), len(chosen), len(names))), 0
     for response, origin in zip(responses, origins, strict=True):
         start, first_order = (np.tile(part, (futures, 1)) for part in (origin.states, origin.first_order))
         holds = make_holds(model, origin.system, levels, start, len(index))
@@ -132,12 +143,23 @@ def generalised_responses(
             if held.state is not None and not np.isnan(held.values[0, 0]):
                 start[:, held.state] = first_order[:, held.state] = held.values[0, 0]
         law = _volatility(model, origin.params)
-        outcomes = []
+        experiments = []
         for drawn in _experiments(origin, law, [known.index(name) for name in chosen], size, futures, len(index), rng):
-            paths = replay(origin.system, drawn, start, first_order, holds)[..., rows]
-            outcomes.append(paths[0] if measure == "mean" else paths.std(axis=0))
+            experiments.append(replay(origin.system, drawn, start, first_order, holds)[..., rows])
+        kept = ~np.isnan([paths[:, -1, 0] for paths in experiments]).any(axis=0) | (not model.constraints)
+        lost += np.count_nonzero(~kept)
+        if not kept.any():
+            response[:] = np.nan
+            continue
+        outcomes = [(np.mean if measure == "mean" else np.std)(paths[kept], axis=0) for paths in experiments]
         response[:] = np.stack(outcomes[1:], axis=1) - outcomes[0][:, None]
-    return bands(responses, index, {"shock": chosen, "variable": names})
+    if lost:
+        notice(f"{lost} of {futures * len(origins)} simulated futures have no consistent regimes, and are left out")
+    return bands(
+        with_regimes(responses, "responses") if model.constraints else responses,
+        index,
+        {"shock": chosen, "variable": names},
+    )
 
 
 def _volatility(model: Specification, params: dict[str, float]) -> Volatility | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import STATISTICS, bands, product_index, table
+from squall.analysis.constraints import REFERENCE_REGIME, with_regimes
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
 from squall.analysis.forecasts.laws import draw_noise, draw_shocks
 from squall.analysis.history.smoothed import HISTORY_PATHS, History, likelihood_of, smoothed_draws
@@ -55,7 +56,7 @@ def model_moments(
         pd.DataFrame(summary, index, ["mean", "sd", "variance"]),
         pd.DataFrame(correlations, index, names),
         table(autocorrelations, index, {"lag": range(1, lags + 1)}),
-        tuple(_described(reporting, systems[0].curvature is not None)),
+        (*_described(reporting, systems[0].curvature is not None), *[REFERENCE_REGIME] * bool(model.constraints)),
     )
 
 
@@ -115,7 +116,9 @@ def data_moments(
         shocks, _ = draw_shocks(draw.problem, 0, draw.log_variances_before(0), rng)
         signals = simulate(system, shocks, start=draw.paths.start, rows=system.observed)
         samples.append(draw.offsets + signals + draw_noise(system.noise_covariance, signals.shape, rng))
-    simulated = _sample_moments(np.where(np.isnan(data), np.nan, np.concatenate(samples)), lags)
+    whole = np.concatenate(samples)
+    whole = with_regimes(whole, "simulated samples") if likelihood.model.constraints else whole
+    simulated = _sample_moments(np.where(np.isnan(data), np.nan, whole), lags)
     moments = ["average", "standard deviation", *(f"autocorrelation {lag}" for lag in range(1, lags + 1))]
     index = product_index({"observable": likelihood.model.observables, "moment": moments})
     result = bands(simulated.reshape(len(simulated), -1), index, {})

@@ -310,7 +310,8 @@ class Likelihood:
         except FilterError as error:
             if error.period is None:
                 raise
-            raise type(error)(f"in {self.dates[error.period]}, {error.cause}", error.remedy, error.place) from None
+            cause = f"in {self.dates[error.period]}, {error.cause}"
+            raise type(error)(cause, error.remedy, error.place, error.period) from None
 
     def __repr__(self) -> str:
         sample = describe_sample(self.dates)
