@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from bounded_models import ESTIMATED, FLOOR, LINEAR, likelihood, observed, waves
-from typer.testing import CliRunner
 
 import squall
-from squall.cli.app import app
+from squall.cli import main
 from squall.errors import OptionError, SolutionError, SquallWarning
 
 
@@ -35,8 +34,8 @@ def test_scenarios_are_met_above_the_floor(floor, scenario, shocks):
 
 
 def test_paths_without_regimes_are_counted_or_refused(floor):
-    fragile = floor.replace(data=0.6 * floor.data.assign(y=0.0, p=0.0, r=1.0))
-    assert "no regimes are consistent" in squall.forecast(fragile, {"rho": 0.87}, paths=400).notes[0]
+    calm = floor.replace(data=floor.data.assign(y=0.0, p=0.0, r=0.6))
+    assert "no regimes are consistent" in squall.forecast(calm, {"rho": 0.9, "kappa": 0.2}, paths=400).notes[0]
     with pytest.raises(SolutionError, match="no regimes are consistent with the responses"):
         squall.impulse_responses(floor, {"rho": 0.97, "kappa": 0.3}, size=-6)
 
@@ -68,19 +67,20 @@ def test_a_counterfactual_finds_its_own_regimes(floor):
         squall.counterfactual(floor, hold="z")
 
 
-def test_solve_gives_the_files_simulation(tmp_path):
+def test_solve_gives_the_files_simulation(tmp_path, capsys):
     file = tmp_path / "floor.mod"
     file.write_text(FLOOR + "shocks(surprise); var ez; periods 2; values -0.6; end; occbin_setup; occbin_solver;")
-    printed = CliRunner().invoke(app, ["solve", str(file), "--json", "--out", str(tmp_path / "out")]).stdout
-    [simulation] = json.loads(printed)["simulations"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["solve", str(file), "--json", "--out", str(tmp_path / "out")])
+    [simulation] = json.loads(capsys.readouterr().out)["simulations"]
     assert min(simulation["piecewise"]["r"]) == pytest.approx(0) and min(simulation["linear"]["r"]) < -0.3
     assert simulation["binding"]["floor"][:2] == [0, sum(np.array(simulation["piecewise"]["r"]) < 1e-9)]
     assert "with the constraints" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
-def test_an_estimation_reports_its_regimes_and_the_draws_without_any(tmp_path):
+def test_an_estimation_reports_its_regimes_and_the_draws_without_any():
     """With a gap between the two conditions, many draws have no regimes."""
-    model = squall.loads(FLOOR.replace("relax n > 0", "relax n > -0.1") + ESTIMATED)
+    model = squall.loads(FLOOR.replace("relax n > 0", "relax n > -0.06") + ESTIMATED)
     lik = squall.Likelihood(model, observed(squall.loads(FLOOR), waves(12)))
     with pytest.warns(SquallWarning, match="No regimes are consistent with the data at .* most often in 2003Q"):
         fit = squall.estimate(lik, particles=100, workers=1, progress=False)

@@ -57,5 +57,5 @@ def with_regimes(paths: Floats, what: str) -> Floats:
         remedy = "The model cannot leave its constraint after shocks of this size. Ask for smaller ones."
         raise SolutionError(f"no regimes are consistent with the {what}", remedy)
     if not kept.all():
-        notice(f"{np.count_nonzero(~kept)} of {len(kept)} {what} have no consistent regimes, and are left out")
+        notice(f"{np.count_nonzero(~kept)} of {len(paths)} {what} have no consistent regimes, and are left out")
     return np.asarray(paths[kept])

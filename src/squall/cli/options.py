@@ -312,6 +312,9 @@ class LikelihoodOptions:
     ] = None
     iterations: Annotated[int | None, Option(help="Fix the relinearisations of the iterated filter.")] = None
     skew: Annotated[bool | None, Option(help="Its skew correction, also in the likelihood or nowhere.")] = None
+    periodic: Annotated[
+        bool | None, Option("--periodic", help="Where the piecewise filter's regimes cycle, accept those that bind.")
+    ] = None
     pruning: Annotated[bool | None, Option(help="Prune a particle filter's order-2 paths.")] = None
     proposal: Annotated[str | None, Option(help="Of the volatility filter: guided, or the paper's prior.")] = None
     first_stage: Annotated[str | None, Option(help="Of the auxiliary filter: variance, or the paper's point.")] = None

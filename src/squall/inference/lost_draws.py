@@ -32,7 +32,7 @@ def with_lost_shares(posterior: Posterior, likelihood: Likelihood) -> Posterior:
     warning = (
         f"No regimes are consistent with the data at {share:.0%} of the draws around the posterior, most often in "
         f"{date}. They have zero likelihood, which may shape the posterior. To see whether it does, estimate again "
-        "with `occbin_setup(likelihood_periodic_solution)`."
+        "with --periodic."
     )
     return replace(posterior, diagnostics={**posterior.diagnostics, **shares}).warned([warning] * (share > _NOTEWORTHY))
 

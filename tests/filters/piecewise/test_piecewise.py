@@ -116,6 +116,7 @@ def test_alternating_guesses_are_accepted_only_on_request():
     data = pd.DataFrame({"y": 0.0, "p": 0.0, "n": [0.6, -0.1, 0.6]})
     assert squall.Likelihood(squall.loads(text), data)() == -np.inf
     accepting = squall.Likelihood(squall.loads(text + "occbin_setup(likelihood_periodic_solution);"), data)
+    assert accepting() == squall.Likelihood(squall.loads(text), data, periodic=True)()
     assert accepting.filter().binding["floor"].tolist() == [0, 1, 0]
     assert accepting() == pytest.approx(squall.Likelihood(squall.loads(text.replace("-5", "0")), data)())
 

@@ -147,7 +147,7 @@ def generalised_responses(
         for drawn in _experiments(origin, law, [known.index(name) for name in chosen], size, futures, len(index), rng):
             experiments.append(replay(origin.system, drawn, start, first_order, holds)[..., rows])
         kept = ~np.isnan([paths[:, -1, 0] for paths in experiments]).any(axis=0) | (not model.constraints)
-        lost += np.count_nonzero(~kept)
+        lost += int(np.count_nonzero(~kept))
         if not kept.any():
             response[:] = np.nan
             continue

@@ -34,7 +34,13 @@ class InconsistentRegimes(FilterError):
 
 @dataclass(frozen=True, kw_only=True)
 class Piecewise:
-    """The piecewise Kalman filter. The file's `occbin_setup` has its options."""
+    """The piecewise Kalman filter. The file's `occbin_setup` says how it seeks regimes.
+
+    periodic: where no regimes confirm themselves, accept those that bind wherever any guess of the cycle does. The
+        file's `likelihood_periodic_solution` does so too.
+    """
+
+    periodic: bool = False
 
     simulated: ClassVar[bool] = False
 
@@ -42,20 +48,20 @@ class Piecewise:
         """No numbers rule it out."""
 
     def log_densities(self, problem: Problem, seeds: Seeds) -> Floats:
-        return _forward(problem)[1].log_densities
+        return _forward(problem, self.periodic)[1].log_densities
 
     def filter(self, problem: Problem, seeds: Seeds) -> Estimates:
-        problem, run, search = _forward(problem)
+        problem, run, search = _forward(problem, self.periodic)
         linear = _given(problem, search, run.paths)
         estimates = Kalman().filter(linear, seeds)
         return _completed(problem, run, estimates._replace(binding=_durations(problem, run.paths)))
 
     def smooth(self, problem: Problem, seeds: Seeds) -> Estimates:
-        return _smoothed(problem, seeds)[1]
+        return _smoothed(problem, seeds, self.periodic)[1]
 
     def draw(self, problem: Problem, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths:
         """Histories under the smoothed regimes."""
-        return Kalman().draw(_smoothed(problem, seeds)[0], seeds, count, rng)
+        return Kalman().draw(_smoothed(problem, seeds, self.periodic)[0], seeds, count, rng)
 
 
 def _without_bound_values(problem: Problem) -> tuple[Problem, Booleans]:
@@ -72,7 +78,7 @@ def _without_bound_values(problem: Problem) -> tuple[Problem, Booleans]:
     return problem._replace(observations=np.where(on_bound, np.nan, observations)), ~np.isnan(values)
 
 
-def _forward(whole: Problem) -> tuple[Problem, PiecewisePass, Search]:
+def _forward(whole: Problem, periodic: bool) -> tuple[Problem, PiecewisePass, Search]:
     """The problem as it is filtered, the finished pass and its search. Raises `FilterError` where a period fails."""
     (problem, fixed), system, start = _without_bound_values(whole), whole.system, whole.start
     options, initialised = regimes_of(system).options, initialise(problem, everything=False)
@@ -94,6 +100,7 @@ def _forward(whole: Problem) -> tuple[Problem, PiecewisePass, Search]:
         means=np.empty((len(sample.observations), len(start.mean))),
         linear_periods=len(initialised.steps) + 1,
         relaxation=options.relaxation,
+        periodic=bool(periodic or options.likelihood.periodic),
     )
     if (failed := run_piecewise(search, run)) >= 0:
         raise _failure(problem, run, failed)
@@ -119,7 +126,7 @@ def _failure(problem: Problem, run: PiecewisePass, period: int) -> FilterError:
     return InconsistentRegimes(
         f"no regimes of {' and '.join(map(repr, regimes_of(problem.system).names))} are consistent with the data",
         "Leave a series empty where it is at or beyond its bound. If a shock drops out there, observe one series "
-        "fewer. Where guesses alternate, `occbin_setup(likelihood_periodic_solution)` accepts the one that binds.",
+        "fewer. Where guesses alternate, --periodic accepts the one that binds.",
         period=period,
     )
 
@@ -150,12 +157,12 @@ def _completed(problem: Problem, run: PiecewisePass, estimates: Estimates) -> Es
     return estimates._replace(log_densities=run.log_densities)
 
 
-def _smoothed(whole: Problem, seeds: Seeds) -> tuple[Problem, Estimates]:
+def _smoothed(whole: Problem, seeds: Seeds, periodic: bool) -> tuple[Problem, Estimates]:
     """The linear problem under the smoothed regimes, and its estimates with the filter's densities and predictions.
 
     If the regimes do not settle, those are kept that the smoothed history contradicts on the fewest dates.
     """
-    problem, run, _ = _forward(whole)
+    problem, run, _ = _forward(whole, periodic)
     system, options, seen = problem.system, regimes_of(problem.system).options, ~np.isnan(problem.observations)
     ahead = max(options.smoother.check_ahead, options.likelihood.check_ahead)
     search = prepare_search(system, replace(options.smoother, check_ahead=ahead))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any
@@ -150,6 +150,8 @@ class Likelihood:
         longer = copy.copy(self)
         longer._window = extend_window(self._window, self.model, self.all_rows, periods, known)
         longer._engine = self._engine.over(longer._window)
+        if self._dynamics == PIECEWISE:  # a scenario's regimes are only a start, from which its paths are refined
+            longer._filter = replace(self._filter, periodic=True)  # type: ignore[type-var]
         return longer
 
     def observing(self, data: pd.DataFrame) -> "Likelihood":
