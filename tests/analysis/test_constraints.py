@@ -78,6 +78,7 @@ def test_solve_gives_the_files_simulation(tmp_path, capsys):
     assert "with the constraints" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore::squall.SquallWarning")
 def test_an_estimation_reports_its_regimes_and_the_draws_without_any():
     """With a gap between the two conditions, many draws have no regimes."""
     model = squall.loads(FLOOR.replace("relax n > 0", "relax n > -0.06") + ESTIMATED)

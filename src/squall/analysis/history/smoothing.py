@@ -144,7 +144,8 @@ def smooth_draws(
 
 def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> None:
     """Tell the user where a Gaussian smoother fits the data with its linearisation error instead of with shocks."""
-    if likelihood.model.constraints and (shares := unsettled_shares(smoothed)).max() >= _TOLERATED_SHARE:
+    shares = unsettled_shares(smoothed)[: likelihood.options["nobs"]]  # a scenario's own dates are simulated again
+    if likelihood.model.constraints and shares.max() >= _TOLERATED_SHARE:
         notice(
             f"in {likelihood.dates[int(shares.argmax())]} the smoothed history contradicts its own regimes at "
             f"{shares.max():.0%} of the draws: the smoother found none that fit"

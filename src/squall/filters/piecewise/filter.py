@@ -82,7 +82,8 @@ def _forward(whole: Problem, periodic: bool) -> tuple[Problem, PiecewisePass, Se
     """The problem as it is filtered, the finished pass and its search. Raises `FilterError` where a period fails."""
     (problem, fixed), system, start = _without_bound_values(whole), whole.system, whole.start
     options, initialised = regimes_of(system).options, initialise(problem, everything=False)
-    search, sample = prepare_search(system, options.likelihood), initialised.sample
+    asked = replace(options.likelihood, periodic=True) if periodic else options.likelihood
+    search, sample = prepare_search(system, asked), initialised.sample
     run = PiecewisePass(
         sample=sample,
         update=Update.allocate(sample),
@@ -100,7 +101,6 @@ def _forward(whole: Problem, periodic: bool) -> tuple[Problem, PiecewisePass, Se
         means=np.empty((len(sample.observations), len(start.mean))),
         linear_periods=len(initialised.steps) + 1,
         relaxation=options.relaxation,
-        periodic=bool(periodic or options.likelihood.periodic),
     )
     if (failed := run_piecewise(search, run)) >= 0:
         raise _failure(problem, run, failed)

@@ -55,7 +55,6 @@ class PiecewisePass(NamedTuple):
     means: Floats  # (periods, states): before each period
     linear_periods: int  # at the start, which take the reference regime unchecked
     relaxation: bool
-    periodic: bool  # as a last resort, accept the guess that binds wherever any of a cycle does
 
 
 @small_kernel
@@ -118,7 +117,7 @@ def _iterate(search: Search, run: PiecewisePass, period: int, way: int) -> bool:
 def _settle(search: Search, run: PiecewisePass, period: int) -> bool:
     """Find the period's regimes, and leave the update that belongs to them."""
     guess, before, spells = run.paths[period], run.paths[period - 1], len(search.spells)
-    for attempt in range(_SINGLE_SPELLS + spells + run.periodic):
+    for attempt in range(_SINGLE_SPELLS + spells + search.periodic):
         spell = attempt - _SINGLE_SPELLS
         way = attempt if spell < 0 else _SINGLE_SPELLS if spell < spells else _CUMULATIVE
         set_spell(search, spell * (way == _SINGLE_SPELLS), integer(0), guess)
