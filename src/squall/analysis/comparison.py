@@ -27,6 +27,10 @@ _IN_SAMPLE = (
     "The predictive scores are not out of sample: each date is predicted from the earlier ones, but with parameters "
     "estimated on the whole sample. That flatters a run that has parameters for single dates, such as dated scales."
 )
+_KNOWN_SPELLS = (
+    "A run with a lower bound knows, when it predicts a date, whether the rate is at the bound then. That flatters its "
+    "scores on those dates against a run that does not."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -122,6 +126,7 @@ def compare(
             notes.append("There is no log score: on no date do all runs have the same observations.")
         if scores is not None:
             notes.append(_IN_SAMPLE)
+            notes += [_KNOWN_SPELLS] * (len({_spells(likelihood) for likelihood, _ in runs.values()}) > 1)
     notes += [f"There are no {part}: {reason}" for part, reason in parts.absent.items()]
     return Comparison(
         parameters=_side_by_side(
@@ -164,6 +169,11 @@ def _evidence_obstacle(
         pair = f"'{first}' and '{name}'"
         if set(likelihood.data) != set(reference.data):
             return f"{pair} observe different series"
+        if _spells(likelihood) != _spells(reference):
+            return (
+                f"{pair} do not have the same dates at the same lower bound. A run takes those dates as given and "
+                "leaves the rate out of its observations there, so their evidences are not densities of the same data"
+            )
         ours, theirs = (run.data.dropna(how="all") for run in (reference, likelihood))
         if type(ours.index) is not type(theirs.index) and pd.PeriodIndex in (type(ours.index), type(theirs.index)):
             return f"only one of {pair} has dates"
@@ -181,6 +191,14 @@ def _evidence_obstacle(
         if first in predicted and name in predicted and predicted[first].diffuse != predicted[name].diffuse:
             return f"{pair} have different numbers of unit roots, and a diffuse start leaves a constant undetermined"
     return None
+
+
+def _spells(likelihood: Likelihood) -> object:
+    """The series and the level of the lower bound with the dates at it, or None if there is no such date."""
+    laid = likelihood.bound
+    if laid is None or not laid.periods:
+        return None
+    return laid.bound.series, laid.bound.level, tuple(likelihood.dates[list(laid.periods)])
 
 
 def _frequency(data: pd.DataFrame) -> str | None:

@@ -16,9 +16,9 @@ import pandas as pd
 from squall.analysis.names import positive
 from squall.errors import FilterError, OptionError, SolutionError, SquallWarning, notice
 from squall.inference.likelihood.likelihood import Likelihood
-from squall.inference.samplers.posterior import Posterior
+from squall.inference.samplers.posterior import LatentPaths, Posterior
 from squall.inference.workers.executors import open_executor
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Integers
 from squall.model.reporting import Reporting
 from squall.model.specification import Specification
 from squall.model.system import System
@@ -26,17 +26,16 @@ from squall.solve.solution import Solution
 
 
 class Draw(dict[str, float]):
-    """Parameter values, with the latent scales and any durations at a lower bound that a chain drew beside them."""
+    """Parameter values, with the latent scales and any durations at a lower bound that a chain drew beside them.
 
-    def __init__(
-        self,
-        values: Iterable[tuple[str, float]],
-        paths: Sequence[Floats],
-        large: Floats,
-        durations: Integers | None = None,
-    ) -> None:
+    `large` and `chances`, the probabilities of large shocks and of durations, are those of all the chain's draws.
+    """
+
+    def __init__(self, values: Iterable[tuple[str, float]], latent: LatentPaths, kept: int) -> None:
         super().__init__(values)
-        self.paths, self.large, self.durations = paths, large, durations
+        self.paths, self.large = [paths[kept] for paths in latent.paths], latent.large
+        self.durations = None if latent.durations is None else latent.durations[kept]
+        self.chances = latent.duration_chances
 
 
 # A frame with a row for each draw, a posterior, a list of sets of values, or one. None stands for the model's own.
@@ -77,15 +76,7 @@ def thinned(draws: Draws, most: int) -> list[dict[str, float]]:
         table, latent = draws.draws, draws.latent
         if latent is None:
             return thinned(table, most)
-        return [
-            Draw(
-                table.iloc[latent.rows[kept]].items(),
-                [paths[kept] for paths in latent.paths],
-                latent.large,
-                None if latent.durations is None else latent.durations[kept],
-            )
-            for kept in _spaced(len(latent.rows), most)
-        ]
+        return [Draw(table.iloc[latent.rows[kept]].items(), latent, kept) for kept in _spaced(len(latent.rows), most)]
     if not isinstance(draws, pd.DataFrame | list):
         return [{} if draws is None else dict(draws.items())]
     if len(draws) == 0:

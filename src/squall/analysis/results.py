@@ -58,6 +58,13 @@ class Results:
             tables["binding"] = self.history.binding
         for number, simulation in enumerate(self.simulations, 1):
             tables[f"simulation_{number}"] = simulation.piecewise.join(simulation.binding.add_suffix(" binds for"))
+            if bound := self.history.lower_bound:
+                probabilities = bound.probabilities.rename(columns=str)
+                tables |= {
+                    "durations": bound.durations,
+                    "duration_probabilities": probabilities,
+                    "rule_rate": bound.rule,
+                }
         if self.forecast is not None:
             tables["forecast"] = self.forecast.observables
         if self.moments is not None:

@@ -9,6 +9,7 @@ from squall.cli import options as shared
 from squall.cli.delivery import PageOptions, answer
 from squall.cli.output import print_table
 from squall.cli.runs import Horizon
+from squall.errors import notice
 
 _PRINTED_DATES = 12
 
@@ -96,6 +97,8 @@ def responses(
         for shock in by_shock:
             print_table(f"Mean responses to {model.label(shock)}", statistic(table[shock]).round(12), digits=3)
 
+    if model.lower_bound:
+        notice("these are the responses away from the lower bound, where the rate follows its rule")
     record = {
         "periods": table.index,
         "responses": {shock: each["mean"] for shock, each in by_shock.items()},

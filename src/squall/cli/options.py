@@ -213,7 +213,7 @@ class Treatment:
         (series, level), *others = pairs("--lower-bound", [self.lower_bound]).items()
         if others:
             raise OptionError("--lower-bound names several series", "Give one: the policy rate.")
-        return model.with_lower_bound(series, level, rule=self.rule, durations=mean_or_table(self.duration_prior))
+        return model.with_lower_bound(series, level, rule=self.rule, durations=_mean_or_table(self.duration_prior))
 
     def _scale(self) -> float | None:
         try:
@@ -235,7 +235,15 @@ class Treatment:
         return Prior.beta(first, second)
 
 
-def mean_or_table(text: str | None) -> float | str | None:
+def with_duration_prior(model: Any, text: str) -> Any:
+    """A run's model with another prior for the durations at its lower bound."""
+    calls = [arguments for method, arguments in model.amendments if method == "with_lower_bound"]
+    if not calls:
+        raise OptionError("--duration-prior is given, and the run has no lower bound", "Leave it out.")
+    return model.with_lower_bound(**calls[-1] | {"durations": _mean_or_table(text)})
+
+
+def _mean_or_table(text: str | None) -> float | str | None:
     """The value of --duration-prior."""
     try:
         return text if text is None else float(text)

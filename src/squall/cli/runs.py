@@ -22,6 +22,7 @@ def forecast(
     shocks: Annotated[
         str | None, Option(help="The shocks allowed to deliver the scenario, with commas.  [default: all]")
     ] = None,
+    announced: Annotated[bool, Option("--announced", help="Agents know the scenario from the start.")] = False,
     series: shared.Series = None,
     seed: shared.RunSeed = None,
     workers: shared.Workers = None,
@@ -37,7 +38,9 @@ def forecast(
     fit = open_run(run, workers=workers)
     allowed = None if shocks is None else shocks.replace(",", " ").split()
     defined = shared.pairs("--series", series)
-    result = fit.forecast(horizon=horizon, scenario=scenario, shocks=allowed, series=defined, seed=seed)
+    result = fit.forecast(
+        horizon=horizon, scenario=scenario, shocks=allowed, announced=announced, series=defined, seed=seed
+    )
     tables = {"forecast": long_form(result.outputs), "variables": long_form(result.variables)}
     if result.baseline is not None:
         tables |= {"baseline": long_form(result.baseline.outputs), "difference": result.difference}

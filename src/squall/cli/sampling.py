@@ -122,6 +122,7 @@ def update(
     particles: Particles = None,
     scale: shared.Scales = None,
     decay: shared.Decays = None,
+    duration_prior: shared.DurationPrior = None,
     drop: shared.Drops = None,
     nobs: Annotated[int | None, Option(help="The periods in the sample, if the run's ended before its table.")] = None,
     as_json: shared.Json = False,
@@ -131,6 +132,8 @@ def update(
 
     old = runs.open_run(run)
     model = shared.Treatment(scale=scale, decay=decay).apply(old.likelihood.model)
+    if duration_prior is not None:
+        model = shared.with_duration_prior(model, duration_prior)
     sample: dict[str, Any] = {
         "nobs": nobs,
         "columns": table.columns,
@@ -173,6 +176,9 @@ def _print_fit(fit: "Fit", as_json: bool) -> None:
     if "binding" in fit.tables:
         chances = fit.tables["binding"]["probability"].unstack()
         result["binding"] = by_date(chances.where(chances > 0))
+    if fit.likelihood.model.lower_bound:
+        result["durations"] = fit.tables["durations"]["mean"] if "durations" in fit.tables else {}
+        result["duration_probabilities"] = fit.tables.get("duration_probabilities", {})
 
     def show() -> None:
         print(f"Sample: {describe_sample(fit.likelihood.dates)}")
@@ -183,6 +189,9 @@ def _print_fit(fit: "Fit", as_json: bool) -> None:
             print(note, end="\n" * bool(note))
         if large is not None:
             print_large(large, fit.tables["shocks"]["mean"].unstack())
+        if "durations" in fit.tables:
+            durations = fit.tables["durations"][["mean", "5%", "95%", "prior mean"]]
+            print_table("Periods for which the rate was expected to stay at its bound", durations, 3)
         if fit.log_evidence is not None:
             print(f"\nLog evidence: {fit.log_evidence:.2f}")
 

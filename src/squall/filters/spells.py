@@ -42,14 +42,12 @@ class Spells(NamedTuple):
         rule = self.pegs.rules[duration - 1]
         return ordinary._replace(linear=rule[:, :-1].copy(), constant=rule[:, -1].copy())
 
-    def terms(self, inputs: Floats) -> Floats:
-        """The terms announced in the rule, (..., periods, longest), given each z_t, (..., periods, inputs)."""
+    def term(self, inputs: Floats) -> Floats:
+        """The rate less what its rule would have set, (paths, periods), given each z_t, (paths, periods, inputs)."""
         assert self.durations is not None
-        periods, found = self.periods, np.zeros((*inputs.shape[:-1], self.longest))
-        slopes = self.pegs.terms[self.durations[periods] - 1]
-        found[..., periods, :] = (
-            np.einsum("tjz,...tz->...tj", slopes[..., :-1], inputs[..., periods, :]) + slopes[..., -1]
-        )
+        periods, found = self.periods, np.zeros(inputs.shape[:2])
+        slopes = self.pegs.terms[self.durations[periods] - 1, 0]
+        found[:, periods] = (inputs[:, periods] * slopes[:, :-1]).sum(axis=2) + slopes[:, -1]
         return found
 
 

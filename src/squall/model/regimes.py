@@ -64,3 +64,4 @@ class Regimes(NamedTuple):
     names: tuple[str, ...]  # of the constraints
     options: RegimeOptions = RegimeOptions()
     fixed: Floats | None = None  # (regimes, variables): the deviation at which a regime holds a variable, or else NaN
+    held: int = 0  # the first periods of a simulation, in which the first constraint is known to bind

@@ -18,6 +18,7 @@ from squall.report import plots
 from squall.report.constraint_sections import binding_parts
 from squall.report.findings import UNMOVED_RULE, findings
 from squall.report.labels import described, period_name, when, with_names
+from squall.report.lower_bound import lower_bound_parts
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 from squall.report.posterior_plots import plot_posterior, plot_sampler
 from squall.report.sections import (
@@ -66,6 +67,8 @@ _DIAGNOSTICS = {
     "earlier_evidence_method": "Estimator of the earlier run's evidence",
     "starts": "Starts of the search for modes",
     "mode_changes": "Passages between modes",
+    "durations_r_hat": "Largest R-hat of a duration at the bound",
+    "durations_effective_size": "Smallest effective size of a duration at the bound",
     "divergences": "Divergent trajectories",
     "leapfrog_steps": "Leapfrog steps in a trajectory",
     "longest_share": "Share of trajectories cut at the greatest length",
@@ -101,6 +104,7 @@ def run_report(
         Section("Dated scales", correction_parts(history)),
         Section("Volatility", volatility_parts(history)),
         Section("Constraints", binding_parts(history)),
+        Section("The lower bound", lower_bound_parts(likelihood, results)),
         Section("Parameters", _parameters(model, posterior)),
         Section("The data and the fit", absent(results, "history") if history is None else _fit(history, results)),
         Section("Smoothed shocks and variables", _smoothed(history, units)),

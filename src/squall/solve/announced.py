@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.errors import SolutionError
-from squall.linalg.jit import Booleans, Floats, lean_kernel
+from squall.linalg.jit import Booleans, Floats, Integers, lean_kernel
 from squall.model.lower_bound import PolicyRule
 from squall.model.system import System
 from squall.solve.derivatives import CURRENT
@@ -23,6 +23,7 @@ from squall.solve.first_order import FirstOrder, Rule
 from squall.solve.newton import Measured
 
 _NO_EFFECT = 1e-10
+_EXPLOSIVE = 5.0
 
 
 class Announcement(NamedTuple):
@@ -97,6 +98,23 @@ def expected_effects(expected: Floats, effects: Floats) -> Floats:
     return accumulated(expected @ effects, np.eye(effects.shape[1], k=1))
 
 
+def is_explosive(system: System, pegged: Integers, effects: Floats, brief: Floats) -> Booleans:
+    """Whether a long peg does five times as much for each of its periods as a peg of one period, or the opposite.
+
+    `effects` and `brief`, (pegs, variables), are what they do today for each period. They are compared on the
+    observables but the `pegged` ones, in units of their surprises. See Carlstrom, Fuerst and Paustian, "Inflation and
+    output in New Keynesian models with a transient interest rate peg".
+    """
+    rows = np.setdiff1d(system.observed, pegged)
+    rows = rows if len(rows) else np.setdiff1d(np.arange(len(system.steady)), pegged)
+    impact = system.linear[rows, len(system.states) :]
+    variances = (impact @ system.shock_covariance * impact).sum(axis=1)
+    weights = np.divide(1.0, variances, out=np.zeros(len(rows)), where=variances > 1e-20 * variances.max(initial=0))
+    long, short = effects[:, rows], brief[:, rows]
+    felt = short**2 @ weights > 1e-20
+    return felt & (~(long**2 @ weights <= _EXPLOSIVE**2 * (short**2 @ weights)) | ((long * short) @ weights < 0))
+
+
 @lean_kernel
 def _invert_leading_blocks(matrix: Floats, inverses: Floats, borders: Floats) -> None:
     """Fill the zero `inverses[d]` with the inverse of the first d + 1 rows and columns, each from the one before."""
@@ -124,7 +142,7 @@ class Pegs:
     def __init__(self, system: System, series: int, gap: float) -> None:
         assert system.announced is not None
         self._system, self._effects, count = system, system.announced, system.announced.shape[1]
-        self._expected = expectations(system, series, count)
+        self._series, self._expected = series, expectations(system, series, count)
         self._inverses = np.zeros((count, count, count))
         _invert_leading_blocks(expected_effects(self._expected, self._effects), self._inverses, np.empty((2, count)))
         self.terms = self._inverses @ np.column_stack([-self._expected @ system.linear, np.full(count, gap)])
@@ -132,10 +150,10 @@ class Pegs:
         self.rules[:, :, :-1] += system.linear
 
     @property
-    def reversed(self) -> Booleans:
-        """For each duration, whether it lies beyond one at which the responses explode and change sign."""
-        pivots = self._inverses.diagonal(axis1=1, axis2=2).diagonal()
-        return np.logical_or.accumulate(pivots * pivots[0] < 0)
+    def explosive(self) -> Booleans:
+        """For each duration, whether it or a shorter one `is_explosive`."""
+        effects = self.rules[:, :, -1] / np.arange(1, len(self.rules) + 1)[:, None]
+        return np.logical_or.accumulate(is_explosive(self._system, np.array([self._series]), effects, effects[:1]))
 
     def pull_back(self, by_rules: Floats) -> tuple[Floats, Floats, float]:
         """Slopes by the system's `linear` and `announced`, and by the gap, from those by `rules`."""

@@ -33,7 +33,7 @@ class Model(ModelFile):
     def system(self, values: Floats, order: int) -> System:
         """The model as arrays at a vector of values, in logs under `loglinear`. Raises `SolutionError`."""
         if order != 1:
-            _check_order(order)
+            self._check_order(order)
             if self.equations.loglinear:
                 raise OptionError("`loglinear` works at order 1 only", "Pass --order 1, or write the model in logs.")
         return self._system(values, order, self._announcement)
@@ -77,9 +77,10 @@ class Model(ModelFile):
         The default order is that of the file's `stoch_simul`, else that of its `estimation`, else 1.
         """
         order = (self.options.simulation_order or self.options.order or 1) if order is None else order
-        _check_order(order)
+        self._check_order(order)
         given = self.vector(params)
-        levels, settled = self.solver.solve(given, order, self.covariances(given), self.options.qz_criterium)
+        announced = self.lower_bound and Announcement(self.lower_bound.rule, 1)
+        levels, settled = self.solver.solve(given, order, self.covariances(given), self.options.qz_criterium, announced)
         values = dict(zip(self.values, [*settled.tolist(), *given[len(settled) :].tolist()], strict=True))
         asked = () if params is None else params.keys()
         changed = [name for name in asked if name in values and values[name] != given[self.positions[name]]]
@@ -130,6 +131,18 @@ class Model(ModelFile):
         arguments = {"series": series, "level": level, "rule": str(rule), "durations": stored}
         return self._amended("with_lower_bound", arguments, lower_bound=bound)
 
+    def _check_order(self, order: int) -> None:
+        if order not in (1, 2):
+            raise OptionError(
+                f"order {order!r} is not available: squall solves at orders 1 and 2",
+                "Pass --order 2, or order=2 in Python.",
+            )
+        if order == 2 and self.lower_bound:
+            raise OptionError(
+                "a model with a lower bound is linear for each duration, and has no solution at order 2",
+                "Pass --order 1, or order=1 in Python.",
+            )
+
     def with_steady_state(self, function: SteadyStateFunction) -> Self:
         """The model whose steady state comes from `function`, in place of any `steady_state_model` block.
 
@@ -153,11 +166,3 @@ def loads(text: str, name: str = "model", *, defines: Mapping[str, Any] | None =
 
 def _solvable(file: ModelFile) -> Model:
     return Model(**{field.name: getattr(file, field.name) for field in fields(file)}, solver=Solver(file))
-
-
-def _check_order(order: int) -> None:
-    if order not in (1, 2):
-        raise OptionError(
-            f"order {order!r} is not available: squall solves at orders 1 and 2",
-            "Pass --order 2, or order=2 in Python.",
-        )

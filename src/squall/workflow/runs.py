@@ -9,6 +9,7 @@ from typing import Any
 
 from squall.analysis import comparison
 from squall.analysis.checks.model import check
+from squall.analysis.history.lower_bound import duration_warnings
 from squall.data.aggregation import Aggregate
 from squall.data.writing import utf8
 from squall.errors import OptionError, notice
@@ -160,6 +161,7 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
             from squall.inference.lost_draws import with_lost_shares
 
             posterior = with_lost_shares(posterior, likelihood)
+        posterior = posterior.warned(duration_warnings(likelihood, posterior))
         for warning in posterior.warnings:
             notice(warning)
         provenance = {key: settings[key] for key in ("command", "changes") if key in settings}

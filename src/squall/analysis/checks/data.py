@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.checks.findings import Finding
+from squall.analysis.checks.floor import floor_findings
 from squall.analysis.draws import Solved
 from squall.analysis.history.decomposition import variance_decomposition
 from squall.analysis.responses.moments import model_moments
@@ -108,6 +109,7 @@ def data_findings(
             series = _Series(name, periods, gaps, level, autocovariances[column])
             finding = _trend(series) or _mean_or_size(series, _Advice(likelihood, solved))
             yield from [finding] if finding else []
+    yield from floor_findings(likelihood)
     yield from _untreated(likelihood, problem, outlying)
 
 

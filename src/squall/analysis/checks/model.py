@@ -52,7 +52,7 @@ def check(model: Specification, likelihood: Likelihood | None = None) -> Finding
         system = solved[-1][1]
         findings += _solution_notes(model, system)
         if likelihood is None:
-            findings += _singularity(model, system, None)
+            findings += [*_singularity(model, system, None), *_binding_at_rest(model, system)]
         else:
             findings += _likelihood_findings(likelihood, [point for point, _ in solved])
     return Findings(tuple(findings))
@@ -110,6 +110,15 @@ def _solution_notes(model: Specification, system: System) -> Iterator[Finding]:
         yield Finding("note", "unit roots", f"a unit root drives {listing(trending)}")
     if model.shocks and not system.shock_covariance.any() and not model.law(DatedScales):
         yield Finding("warning", "shocks", "no shock has a variance", "Give them one in a `shocks` block.")
+
+
+def _binding_at_rest(model: Specification, system: System) -> Iterator[Finding]:
+    """Under `prefilter` the data's mean stands in for the steady state, so only a likelihood can tell."""
+    try:
+        if model.lower_bound and not model.options.prefilter:
+            model.lower_bound.gap(system.steady[model.lower_bound.rule.series])
+    except SolutionError as error:
+        yield Finding.of(error, "error", "lower bound")
 
 
 def _likelihood_findings(likelihood: Likelihood, points: list[_Point]) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from squall.analysis.bands import as_lists, bands, draw_table, statistic
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, needs_particles, over_draws
+from squall.analysis.forecasts.announced import Instruments
 from squall.analysis.forecasts.conditions import first_unreachable
 from squall.analysis.forecasts.futures import Futures, Plan, continue_draw, series_conditions
 from squall.analysis.forecasts.scenario import Scenario, Table, future_dates, read_scenario
@@ -97,6 +98,7 @@ def forecast(
     horizon: int = 12,
     scenario: Table | None = None,
     shocks: Names | None = None,
+    announced: bool = False,
     series: Series = None,
     parameter_draws: int = PARAMETER_DRAWS,
     paths: int | None = None,
@@ -110,6 +112,9 @@ def forecast(
     and may be met in part by measurement error. With fewer, the present state and the other shocks keep their
     distribution and the conditions have no measurement error. The parameters never learn from a scenario.
 
+    An `announced` scenario is known to agents from its first period. It is delivered by `shocks` that they foresee or,
+    by default, by departures from the equation that sets each of its series, such as the policy rule.
+
     `series` are further outputs, as {name: formula}, and the scenario may have columns of them. A condition on one that
     does not come down to a value of an observable is met by future shocks alone, as if `shocks` had listed them.
     """
@@ -119,6 +124,8 @@ def forecast(
     horizon = checked_horizon(max(positive("horizon", horizon), len(given.conditions)))
     if shocks is not None and given.conditions.empty:
         raise OptionError("shocks are chosen to meet conditions, and there is none", "Give a scenario as well.")
+    if announced and given.conditions.empty:
+        raise OptionError("there is no scenario to announce", "Give one with --scenario.")
     paths = None if paths is None else positive("paths", paths)
     request = _Request(source, parameter_sets(source, draws, parameter_draws), defined, horizon, paths, seed, workers)
     if given.conditions.empty:
@@ -126,7 +133,8 @@ def forecast(
     met = given._replace(conditions=as_observables(defined, given.conditions, likelihood.data))
     if not met.conditions.notna().to_numpy().any():
         raise OptionError("the scenario only says what the data already imply", "Set a condition on a later date.")
-    result = _forecast(request, met, shocks, with_history=False)
+    _check_bound(likelihood, met.conditions)
+    result = _forecast(request, met, shocks, with_history=False, announced=announced)
     baseline = _forecast(request, given._replace(conditions=given.conditions[:0]), None, with_history=True)
     conditions = given.conditions.reindex(result.dates)
     return replace(result, conditions=conditions, baseline=baseline, series_history=baseline.series_history)
@@ -151,7 +159,9 @@ class _Request:
     workers: int | None
 
 
-def _forecast(request: _Request, scenario: Scenario, shocks: Names | None, *, with_history: bool) -> Forecast:
+def _forecast(
+    request: _Request, scenario: Scenario, shocks: Names | None, *, with_history: bool, announced: bool = False
+) -> Forecast:
     source, sets, series, horizon = request.source, request.sets, request.series, request.horizon
     likelihood, seed, workers = likelihood_of(source), request.seed, request.workers
     model, first, window = likelihood.model, len(likelihood.dates), len(scenario.conditions)
@@ -160,10 +170,12 @@ def _forecast(request: _Request, scenario: Scenario, shocks: Names | None, *, wi
     future = likelihood.extended(horizon, known)
     on_series = [name for name in series.names if known[name].count()]
     problem, offsets = over_draws(_problem, future, sets[:5], seed=seed, workers=1)[0]
-    allowed = _allowed_shocks(future, problem, offsets, first, shocks, on_series)
+    allowed, instruments = _allowed_shocks(future, problem, offsets, first, shocks, on_series), None
+    if announced:
+        allowed, instruments = None, Instruments.chosen(future, first, shocks, on_series)
 
     # The smoother itself covers the conditions that are data, and the whole horizon if coefficients drift.
-    covered = horizon if model.conditionally_linear else window if allowed is None else 0
+    covered = horizon if model.conditionally_linear else window if allowed is None and not announced else 0
     sample = likelihood.extended(covered, known[:covered]) if covered else source
     by_particles = needs_particles(likelihood, sets)
     paths = request.paths or (_PARTICLE_PATHS if covered and by_particles else _PATHS)
@@ -172,12 +184,16 @@ def _forecast(request: _Request, scenario: Scenario, shocks: Names | None, *, wi
     _, smoothed = smoothed_draws(sample, sets if isinstance(sample, Likelihood) else None, **random)
     histories = sum(len(draw.paths.shocks) for draw in smoothed)
     repeats = 1 if covered else 2 * math.ceil(paths / (2 * histories))
-    plan = Plan(future, first, repeats, allowed, series, known[series.names].to_numpy() if on_series else None)
+    plan = Plan(
+        future, first, repeats, allowed, series, known[series.names].to_numpy() if on_series else None, instruments
+    )
     if allowed is not None:
         _check_reach(plan, allowed, smoothed[0], problem, offsets)
     each, centres = zip(*over_draws(continue_draw, plan, smoothed, seed=seed + 1, workers=workers), strict=True)
     drawn = Futures(*map(np.concatenate, zip(*each, strict=True)))
     notes = _conditions_notes(drawn, histories * plan.repeats, model.shocks, dates[:window])
+    if instruments:
+        notes += instruments.notes(smoothed)
     if on_series and shocks is None:
         notes += (f"The conditions on {', '.join(on_series)} are met by future shocks, and do not revise the past.",)
     means: Any = [None] * 4
@@ -197,6 +213,14 @@ def _forecast(request: _Request, scenario: Scenario, shocks: Names | None, *, wi
         data=likelihood.data,
         notes=notes,
     )
+
+
+def _check_bound(likelihood: Likelihood, conditions: pd.DataFrame) -> None:
+    if bound := likelihood.model.lower_bound:
+        for date in conditions.index[conditions[bound.series] < bound.level - 1e-9 * abs(bound.level)][:1]:
+            raise DataError(
+                f"the scenario puts '{bound.series}' below its lower bound in {date}", "Raise it to the bound."
+            )
 
 
 def _problem(future: Likelihood, params: dict[str, float], _: object) -> tuple[FilterProblem, Floats]:

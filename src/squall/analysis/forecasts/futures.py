@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from squall.analysis.forecasts.announced import Announced, Instruments
 from squall.analysis.forecasts.conditions import SeriesConditions, meet_conditions
 from squall.analysis.forecasts.laws import complete_noise, draw_future, draw_noise
 from squall.analysis.forecasts.series import SeriesAhead
@@ -13,6 +14,7 @@ from squall.analysis.series import SeriesSet
 from squall.filters.problem import ConditionalProblem
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats, Integers
+from squall.model.system import System
 from squall.solve.simulation import simulate
 
 
@@ -25,6 +27,7 @@ class Plan(NamedTuple):
     allowed: Integers | None  # the shocks that meet the conditions, unless the histories already do
     series: SeriesSet
     series_targets: Floats | None = None  # (horizon, series): the conditions that no observable can stand for
+    announced: Instruments | None = None  # which meet the conditions, if agents know them
 
 
 class Futures(NamedTuple):
@@ -52,6 +55,8 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     def in_units(past: Floats, histories: Integers, variables: Floats, shocks: Floats, noise: Floats) -> Futures:
         """`histories` are the numbers, among those of `past`, of the histories that the paths continue."""
         observables, levels = offsets + variables[..., draw.observed] + noise, variables + draw.steady
+        if laid := plan.future.bound:  # nor may a measurement error take the rate below its bound
+            observables[..., laid.column] = np.maximum(observables[..., laid.column], laid.bound.level)
         outputs = SeriesAhead.after(series, draw, past, plan.first).values(histories, levels, observables)
         levels = (levels + draw.unknown)[..., : len(model.variables)]
         return Futures(observables + draw.unknown[draw.observed], levels, shocks / draw.shock_units, outputs + unknown)
@@ -71,8 +76,10 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_future(problem, end, log_variances, rng))
     shocks[1::2] *= -1  # pairs of opposite sign steady the mean, and every law is symmetric
 
-    allowed, binding, constrained = plan.allowed, targets, system.regimes is not None
-    if allowed is None and (constrained or (system.curvature is not None and not plan.future.streams)):
+    announced = plan.announced and Announced(plan.announced, draw.params, system)
+    dynamics = _with_floor(plan, draw, system, targets)
+    allowed, binding, constrained = plan.allowed, targets, dynamics.regimes is not None
+    if allowed is None and not announced and (constrained or (system.curvature is not None and not plan.future.streams)):
         # A Gaussian smoother meets conditions along a line. Its shocks are refined until the model itself does.
         binding = np.where(draw.exact, targets, np.nan)
         exact = not np.isnan(binding).all()
@@ -89,8 +96,13 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
         if allowed is not None:
             errors = complete_noise(covariance, noise, np.broadcast_to(0 * targets, noise.shape))
             further = series_conditions(plan, draw, past[0], histories, offsets + errors)
-            shocks, met = meet_conditions(system, start, first_order, shocks, factors, binding, allowed, further)
-        later = simulate(system, shocks, start=start, first_order=first_order)
+            shocks, met = meet_conditions(dynamics, start, first_order, shocks, factors, binding, allowed, further)
+        known = np.empty((len(shocks), 0, len(system.steady)))
+        if announced:
+            known, shocks, met = announced.paths(start, shocks, targets)
+            start = first_order = known[:, -1, system.states]
+        later = simulate(dynamics, shocks[:, known.shape[1] :], start=start, first_order=first_order)
+        later = np.concatenate([known, later[..., : len(system.steady)]], axis=1)
         if constrained:
             met &= ~np.isnan(later[:, -1, 0])
         variables, shocks = (
@@ -113,6 +125,19 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     return futures, continued(means, [centre, centre], [np.zeros_like(shocks[:1]), factors[:1]], noisy=False)
 
 
+def _with_floor(plan: Plan, draw: Smoothed, system: System, targets: Floats) -> System:
+    """The system that the paths follow. A spell at the bound lasts as expected, unless the scenario ends it sooner."""
+    laid, spells, held = plan.future.bound, draw.problem.spells, 0
+    if laid is None:
+        return system
+    if spells is not None and spells.durations is not None and plan.announced is None:
+        lifted = np.append(targets[:, laid.column] > laid.gap(system) * (1 - 1e-9), True)
+        held = max(int(spells.durations[plan.first - 1]) - 1, 0)
+        held = min(held, int(lifted.argmax())) if lifted[:-1].any() else held
+    model = plan.future.solved_model
+    return laid.floored(model, model.vector(draw.params), system, held)
+
+
 def series_conditions(
     plan: Plan, draw: Smoothed, past: Floats, histories: Integers, offsets: Floats
 ) -> SeriesConditions | None:
@@ -125,6 +150,7 @@ def series_conditions(
     ahead = SeriesAhead.after(plan.series.at(draw.params, draw.steady), draw, past, plan.first)
 
     def values(which: Integers, variables: Floats) -> Floats:
+        variables = variables[..., : len(draw.steady)]
         observables = offsets[which, : variables.shape[1]] + variables[..., draw.observed]
         return ahead.values(histories[which], variables + draw.steady, observables)
 

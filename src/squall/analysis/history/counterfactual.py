@@ -86,6 +86,11 @@ def counterfactual(
     if off is not None and only is not None:
         raise OptionError("both `off` and `only` are given", "Name the shocks that are off, or those that are on.")
     likelihood_of(source).model.require_system()
+    if likelihood_of(source).model.lower_bound:
+        raise OptionError(
+            "a run with a lower bound has no counterfactuals: its dates and durations there would change too",
+            "`decompose` gives the part of each shock under the rule, and what the bound added.",
+        )
     likelihood, smoothed = smoothed_draws(
         source, draws, parameter_draws=parameter_draws, paths=paths, seed=seed, workers=workers
     )

@@ -9,6 +9,7 @@ import pandas as pd
 from squall.analysis.bands import Levels, bands, table
 from squall.analysis.constraints import binding_table
 from squall.analysis.draws import HISTORY_PATHS, PARAMETER_DRAWS, Draws, Source, thinned
+from squall.analysis.history.lower_bound import BoundHistory, bound_history
 from squall.analysis.history.series import series_history
 from squall.analysis.history.smoothing import Smoothed, Smoothing, smooth_draws, unsettled_shares
 from squall.analysis.series import Series, define_series
@@ -38,6 +39,7 @@ class History:
     unsettled: pd.Series  # the share of the draws at which the iterated filter did not reach the data
     binding: pd.DataFrame | None = None  # by constraint: the share of the draws at which it binds, and for how long
     series: pd.DataFrame | None = None  # band table of the user's series
+    lower_bound: BoundHistory | None = None  # if some date is at one
     likelihood: Likelihood
     smoothed: list[Smoothed] = field(default_factory=list)  # the draws behind the frames, for other analyses
 
@@ -107,6 +109,7 @@ def smoothed_history(
         binding=binding_table([draw.estimates for draw in smoothed], dates, model.constraints),
         unsettled=pd.Series(unsettled_shares(smoothed), dates, name="unsettled"),
         series=series_history(defined, smoothed, dates),
+        lower_bound=bound_history(likelihood, smoothed),
         likelihood=likelihood,
         smoothed=smoothed,
     )

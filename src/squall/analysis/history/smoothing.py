@@ -12,13 +12,15 @@ from squall.analysis.draws import Draw, Draws, affordable_draws, affordable_path
 from squall.analysis.names import positive
 from squall.errors import SquallWarning, notice
 from squall.filters.problem import Estimates, FilterProblem, Paths, Problem
-from squall.filters.rao_blackwell.gibbs import draw_given, smooth_given
+from squall.filters.rao_blackwell.gibbs import draw_given, scale_draws, smooth_given
 from squall.inference.likelihood.likelihood import Likelihood
+from squall.inference.samplers.posterior import LatentPaths
 from squall.linalg.jit import Booleans, Floats, Integers
 from squall.solve.simulation import advance, linearised, simulate
 
 _TOLERATED_GAP = 0.5  # standard deviations of the data
 _TOLERATED_SHARE = 0.1  # of the parameter draws
+_DURATION_DRAWS = 200  # over all parameter draws, where these come without durations
 
 
 class Smoothed(NamedTuple):
@@ -136,10 +138,32 @@ def smooth_draws(
 ) -> list[Smoothed]:
     """Smooth at up to `parameter_draws` of the draws, which share at least `paths` histories equally."""
     tasks = thinned(draws, parameter_draws)
+    if likelihood.bound and likelihood.bound.periods and not isinstance(tasks[0], Draw):
+        each = (likelihood, math.ceil(_DURATION_DRAWS / len(tasks)))
+        tasks = [
+            draw for chain in over_draws(_with_durations, each, tasks, seed=seed, workers=workers) for draw in chain
+        ]
     count = math.ceil(positive("paths", paths) / len(tasks))
     smoothed = over_draws(_smooth, (likelihood, count), tasks, seed=seed, workers=workers)
     _check_approximation(likelihood, smoothed)
     return smoothed
+
+
+def _with_durations(
+    payload: tuple[Likelihood, int], params: dict[str, float], rng: np.random.Generator
+) -> list[dict[str, float]]:
+    """The parameters with each of some draws of the durations and the scales: a history needs known decision rules."""
+    likelihood, count = payload
+    problem = likelihood.problem(params).require_system()
+    given, paths = zip(*scale_draws(problem, count, rng), strict=True)
+    scales, durations = (
+        tuple(map(np.array, zip(*paths, strict=True))),
+        np.array([each.spells.durations for each in given]),
+    )
+    large = [(path > 0).mean(axis=0) for law, path in zip(problem.laws, scales, strict=True) if not law.continuous]
+    chances = (durations[..., None] == np.arange(1, given[0].spells.longest + 1)).mean(axis=0)
+    latent = LatentPaths(np.zeros(count, np.int64), scales, np.hstack([chances[:, :0], *large]), durations, chances)
+    return [Draw(params.items(), latent, kept) for kept in range(count)]
 
 
 def _check_approximation(likelihood: Likelihood, smoothed: list[Smoothed]) -> None:

@@ -13,6 +13,7 @@ from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
 from squall.analysis.forecasts.laws import draw_noise, volatility_names
 from squall.analysis.history.replay import Held, held_levels, make_holds, replay
 from squall.analysis.history.smoothed import History, likelihood_of, smoothed_draws
+from squall.analysis.history.smoothing import Smoothed
 from squall.analysis.names import Names, chosen_outputs, chosen_variables, expand, positive, row_of
 from squall.analysis.responses.outputs import Responder, read_target, tell_of_unsure_signs
 from squall.analysis.series import Series, define_series
@@ -117,7 +118,7 @@ def generalised_responses(
 
     The economy starts at its ergodic mean or, for a shock on `date`, at the smoothed states of the period before.
     The states in `hold` stay at the given levels, or where they start. Paths are pruned. The result is a band table
-    of period by (shock, variable), over parameter draws and starting states.
+    of period by (shock, variable), over parameter draws and starting states. From a `date`, paths respect a lower bound.
 
     `measure="mean"` is the change in the forecast's mean, and is exact. A volatility shock leaves that at zero up to
     order 2, so `measure="sd"` gives the change in its standard deviation, simulated with ordinary shocks. Under
@@ -126,6 +127,8 @@ def generalised_responses(
     if measure not in ("mean", "sd"):
         raise OptionError(f"the measure of a response is {measure!r}", "Choose 'mean' or 'sd'.")
     model, origins = _origins(source, draws, date, parameter_draws, seed, workers)
+    if hold and model.lower_bound and date is not None:
+        raise OptionError("no state can be held while a lower bound may bind", "Leave out `hold`, or the date.")
     names, rows = chosen_variables(model, variables)
     known = (*model.shocks, *volatility_names(model))
     chosen, index = _chosen_shocks(model, [o.system for o in origins], shocks, known), _periods(model, periods)
@@ -211,10 +214,19 @@ def _origins(
         return likelihood.model, [_at_ergodic_mean(draw.params, draw.problem.system) for draw in smoothed]
     row, kept = row_of(date, likelihood.dates), math.ceil(_STARTS / len(smoothed))
     return likelihood.model, [
-        _Origin(draw.params, draw.problem.system, *start)
-        for draw in smoothed
+        _Origin(draw.params, system, *start)
+        for draw, system in ((draw, _system_at(likelihood, draw, row)) for draw in smoothed)
         for start in list(zip(*draw.states_before(row), draw.log_variances_before(row), strict=True))[:kept]
     ]
+
+
+def _system_at(likelihood: Likelihood, draw: Smoothed, row: int) -> System:
+    """The system from that date on: with any lower bound, at which the rate stays for as long as was then expected."""
+    (model, spells), system = (likelihood.solved_model, draw.problem.spells), draw.problem.system
+    if likelihood.bound is None:
+        return system
+    held = 0 if spells is None or spells.durations is None else int(spells.durations[row])
+    return likelihood.bound.floored(model, model.vector(draw.params), system, held)
 
 
 def _at_ergodic_mean(params: dict[str, float], system: System) -> _Origin:

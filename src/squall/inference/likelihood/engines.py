@@ -84,7 +84,7 @@ class SystemEngine(Engine):
                 "`prefilter` does not go with `occbin_constraints`, under which the mean is not the steady state",
                 "Remove the option, and give the observables' equations their constants.",
             )
-        model = with_default_prior(model, window, order)
+        model = with_default_prior(model, window)
         self.model, self._rows, self._order = model, rows, order
         self._set_window(window)
         self.laws.at(model.vector())

@@ -6,30 +6,35 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from squall.errors import OptionError, notice
+from squall.errors import notice
 from squall.filters.spells import Spells
 from squall.inference.likelihood.window import Window, row_number
+from squall.linalg.jit import Floats
 from squall.model.lower_bound import LowerBound
 from squall.model.specification import Specification
 from squall.model.system import System
 from squall.solve.announced import Pegs
 from squall.solve.duration_prior import default_chances
 from squall.solve.explanations import listing
+from squall.solve.floored import floored, with_outlook
+from squall.solve.model import Model
 
 _PERIODS_A_YEAR = {"Y": 1, "A": 1, "Q": 4, "M": 12, "W": 52}
 
 
-def with_default_prior(model: Specification, window: Window, order: int) -> Specification:
-    """The model with the prior that suits the data's frequency. Data without dates count as quarterly."""
+def periods_a_year(dates: pd.Index) -> int:
+    """Data without dates count as quarterly."""
+    return _PERIODS_A_YEAR.get(getattr(dates, "freqstr", "Q")[0], 4)
+
+
+def with_default_prior(model: Specification, window: Window) -> Specification:
+    """The model with the prior of durations that suits the data's frequency."""
     bound = model.lower_bound
     if bound is None:
         return model
-    if order != 1:
-        raise OptionError(
-            "the lower bound with estimated durations needs order 1, and the order is 2", "Pass --order 1."
-        )
-    frequency = _PERIODS_A_YEAR.get(getattr(window.data.index, "freqstr", "Q")[0], 4)
-    return replace(model, lower_bound=replace(bound, usual=bound.usual or default_chances(frequency)))
+    return replace(
+        model, lower_bound=replace(bound, usual=bound.usual or default_chances(periods_a_year(window.data.index)))
+    )
 
 
 class LaidBound:
@@ -63,6 +68,18 @@ class LaidBound:
         if not self.log_prior.size:
             return None
         return Spells(Pegs(system, self.bound.rule.series, gap), self.column, self.log_prior)
+
+    def floored(self, model: Specification, values: Floats, system: System, held: int) -> System:
+        """The system that simulations follow, in which the rate stays at the bound for `held` periods at least."""
+        assert isinstance(model, Model)
+        rule, gap = self.bound.rule, self.gap(system)
+        bounded = floored(model.solver, values, system, rule, gap, logs=model.equations.loglinear)
+        return with_outlook(bounded, Pegs(system, rule.series, gap), held)
+
+    @property
+    def periods(self) -> tuple[int, ...]:
+        """Those at the bound."""
+        return self._window.at_bound
 
     def _tell(self, unused: list[str]) -> None:
         bound, window = self.bound, self._window

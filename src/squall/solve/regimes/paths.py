@@ -67,7 +67,7 @@ def simulate_regimes(
     paths, periods, count = shocks.shape
     announced = np.zeros((0, count)) if announced is None else announced
     known = np.array(np.broadcast_to(announced, (paths, *announced.shape[-2:])), dtype=float, order="C")
-    holds = np.array(np.broadcast_to(held, paths), dtype=np.int64)
+    holds = np.array(np.broadcast_to(np.maximum(held, regimes.held), paths), dtype=np.int64)
     search = prepare_search(system, regimes.options.simulation, max(known.shape[1], holds.max(initial=0)))
     given = np.zeros((paths, system.linear.shape[1]))
     given[:, : len(system.states)] = 0.0 if start is None else start

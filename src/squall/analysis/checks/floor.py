@@ -1,0 +1,62 @@
+"""A series that sits on a floor for years, as a policy rate does at its lower bound. It needs no model."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from squall.analysis.checks.findings import Finding
+from squall.inference.likelihood.laid_bound import periods_a_year
+from squall.inference.likelihood.likelihood import Likelihood
+from squall.linalg.jit import Floats
+from squall.model.equations import ModelFile
+from squall.solve.policy_rule import usual_rule
+
+_YEARS, _FEWEST = 2, 4  # of a spell: its years, and its periods
+_HEIGHTS = (0.05, 0.12)  # of the floor above the series' lowest value, in standard deviations
+_STILL = 0.25  # its changes on the floor, as a share of those elsewhere
+
+
+def floor_findings(likelihood: Likelihood) -> Iterator[Finding]:
+    """A warning for each such series, with the flags that treat it."""
+    model, dates = likelihood.model, likelihood.dates
+    if getattr(model, "constraints", ()):
+        return
+    for name, column in likelihood.data.items():
+        values = column.to_numpy(dtype=float)
+        spell = _spell(values, max(_YEARS * periods_a_year(dates), _FEWEST))
+        if spell is None:
+            continue
+        values = np.exp(values) if model.options.log_data else values
+        step = 10.0 ** math.floor(math.log10(0.02 * np.nanstd(values)))
+        level = float(f"{math.ceil(round(values[spell].max() / step, 6)) * step:.12g}")
+        level = max(level, float(values[spell].max()))
+        first, last = (
+            dates[row] if hasattr(dates, "freq") else likelihood.options["first_obs"] + row
+            for row in (spell.start, spell.stop - 1)
+        )
+        remedy = f"Leave those dates out with --drop {name}@{first}:{last}."
+        if isinstance(model, ModelFile):
+            usual = usual_rule(model.equations, str(name))
+            rule = model.equations.variables[usual.variable] if usual else "RULE"
+            remedy = f"If it is a policy rate at its lower bound, pass --lower-bound {name}={level} --rule {rule}."
+        cause = (
+            f"'{name}' sits on a floor from {first} to {last} ({spell.stop - spell.start} periods at or below "
+            f"{level}), which the model would take for a run of shocks"
+        )
+        yield Finding("warning", "floor", cause, remedy)
+
+
+def _spell(values: Floats, shortest: int) -> slice | None:
+    """The longest run near the series' lowest value, if it is long and the series hardly moves there."""
+    if np.count_nonzero(~np.isnan(values)) < 2 * shortest or not np.nanstd(values) > 0:
+        return None
+    changes = np.abs(np.diff(values))
+    for height in _HEIGHTS:
+        low = values <= np.nanmin(values) + height * np.nanstd(values)
+        edges = np.flatnonzero(np.diff(low, prepend=False, append=False)).reshape(-1, 2)
+        start, stop = edges[np.diff(edges).argmax()].tolist()
+        elsewhere = changes[~(low[1:] & low[:-1]) & ~np.isnan(changes)]
+        if stop - start >= shortest and elsewhere.size and changes[start : stop - 1].mean() < _STILL * elsewhere.mean():
+            return slice(start, stop)
+    return None
