@@ -57,7 +57,8 @@ def update_posterior(
         raise RunError("the draws are not of the old model's parameters", "Give the model that they came from.")
     if not set(old.prior.names) & set(new.prior.names):
         raise ModelError("the two models have no estimated parameter in common", "Estimate the new one afresh.")
-    reaches_bound = posterior.sampler == "hamiltonian" and getattr(getattr(new, "bound", None), "periods", ())
+    bound = getattr(new, "bound", None)
+    reaches_bound = posterior.sampler == "hamiltonian" and bound is not None and bound.periods
     if (posterior.latent is not None or reaches_bound) and choose_sampler(new, "auto", options) == "hamiltonian":
         running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
         settings = {name: value for name, value in posterior.settings.items() if value is not None}

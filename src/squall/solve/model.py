@@ -79,7 +79,7 @@ class Model(ModelFile):
         order = (self.options.simulation_order or self.options.order or 1) if order is None else order
         self._check_order(order)
         given = self.vector(params)
-        announced = self.lower_bound and Announcement(self.lower_bound.rule, 1)
+        announced = Announcement(self.lower_bound.rule, 1) if self.lower_bound else None
         levels, settled = self.solver.solve(given, order, self.covariances(given), self.options.qz_criterium, announced)
         values = dict(zip(self.values, [*settled.tolist(), *given[len(settled) :].tolist()], strict=True))
         asked = () if params is None else params.keys()

@@ -33,7 +33,7 @@ def bound_history(likelihood: Likelihood, smoothed: list[Smoothed]) -> BoundHist
     if spells is None:
         return None
     dates, lengths = likelihood.dates[spells.periods], pd.RangeIndex(1, spells.longest + 1, name="duration")
-    chances = np.mean([draw.params.chances for draw in smoothed if isinstance(draw.params, Draw)], axis=0)
+    chances = np.mean([np.asarray(draw.params.chances) for draw in smoothed if isinstance(draw.params, Draw)], axis=0)
     posterior, prior = chances[spells.periods], np.exp(spells.log_prior[spells.periods])
     columns = _described(posterior) | {f"prior {name}": value for name, value in _described(prior).items()}
     paths, means = zip(*map(_rule_rate, smoothed), strict=True)

@@ -118,7 +118,8 @@ def generalised_responses(
 
     The economy starts at its ergodic mean or, for a shock on `date`, at the smoothed states of the period before.
     The states in `hold` stay at the given levels, or where they start. Paths are pruned. The result is a band table
-    of period by (shock, variable), over parameter draws and starting states. From a `date`, paths respect a lower bound.
+    of period by (shock, variable), over parameter draws and starting states. From a `date`, paths respect a
+    lower bound.
 
     `measure="mean"` is the change in the forecast's mean, and is exact. A volatility shock leaves that at zero up to
     order 2, so `measure="sd"` gives the change in its standard deviation, simulated with ordinary shocks. Under
