@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from duration_models import DATA, LEVEL, MODEL, OBSERVED, TEXT, bounded, rule_along
 
 import squall
-from duration_models import DATA, LEVEL, MODEL, OBSERVED, TEXT, bounded, rule_along
 from squall.errors import DataError, OptionError
+from squall.solve.floored import stable_durations
 
 STEADY, GAP = np.array([0, 0, 0, 0, 4.0]), LEVEL - 4
 KNOWN = squall.Likelihood(bounded([0, 1]), DATA)  # two periods on every date
@@ -90,7 +91,13 @@ def test_an_announced_path_is_that_of_replacing_the_rule(pegs, shocks):
     expected = expected_path(likelihood.smooth().states.to_numpy()[-1], pegs, 6)
     np.testing.assert_allclose(means(result.variables), expected, atol=1e-8)
     assert result.draws["robs"].unstack().iloc[:, 2].sub(pegs[2]).abs().max() < 1e-8
-    assert len(result.notes) == 1 and ("'Taylor'" if shocks is None else "by er") in result.notes[0]
+    assert result.notes[-1].endswith("'Taylor' (line 8)." if shocks is None else "by er.")
+
+
+def test_forecasts_expect_no_spell_that_would_be_a_spiral():
+    problem = squall.Likelihood(bounded(None), DATA).problem()
+    roots = [np.abs(np.linalg.eigvals(rule_along([GAP] * duration)[0])).max() for duration in range(1, 17)]
+    assert stable_durations(problem.system, problem.spells.pegs) == np.argmax(np.array(roots) > 1) > 1
 
 
 def test_a_long_announcement_is_warned_of(history):
@@ -111,14 +118,17 @@ def test_announcements_that_are_refused(scenario, cause, history):
         squall.forecast(history, scenario=scenario and pd.DataFrame(scenario), announced=True)
 
 
-@pytest.mark.parametrize("text", [TEXT, TEXT.replace("(r - pi", "(-r - pi").replace("(r + rbar", "(rbar - r").replace("+ (1 - rho)", "- (1 - rho)")])
+@pytest.mark.parametrize(
+    "text",
+    [TEXT, TEXT.replace("(r - pi", "(-r - pi").replace("(r + rbar", "(rbar - r").replace("+ (1 - rho)", "- (1 - rho)")],
+)
 def test_a_simulation_respects_the_bound_whichever_way_the_rule_is_written(text):
-    shocks = pd.DataFrame({"eg": [-1.3] + [0.0] * 11})
+    shocks = pd.DataFrame({"eg": [-1.8] + [0.0] * 11})
     path = bounded(model=squall.loads(text)).solve().simulate(shocks)
-    spell = int(np.isclose(path["robs"], LEVEL).sum())
-    _, impact, constant = rule_along([GAP] * spell)
-    assert spell > 1 and path["robs"].min() > LEVEL - 1e-9
-    assert path["y"].iloc[0] == pytest.approx(constant[0] - 1.3 * impact[0, 0])
+    spell = [GAP if at else None for at in np.isclose(path["robs"], LEVEL)]
+    _, impact, constant = rule_along(spell)
+    assert spell.count(GAP) > 1 and path["robs"].min() > LEVEL - 1e-9
+    assert path["y"].iloc[0] == pytest.approx(constant[0] - 1.8 * impact[0, 0])
 
 
 def test_check_names_the_flag_for_a_series_on_a_floor():

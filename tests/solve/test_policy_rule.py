@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from duration_models import DATA, LEVEL, MODEL, TEXT, bounded
 
 import squall
-from duration_models import DATA, LEVEL, MODEL, TEXT, bounded
 from squall.errors import DataError, OptionError, SolutionError, SquallError, SquallWarning
 from squall.model.specification import amend
 
@@ -79,7 +79,7 @@ def test_a_prior_is_a_mean_or_a_table_by_date(tmp_path):
     (tmp_path / "means.csv").write_text("date,quarters\n2008Q3,2\n2008Q4,1\n2009Q2,5\n")
     with pytest.warns(SquallWarning) as told:
         by_date = prior_of(tmp_path / "means.csv")
-    assert ["not used in 2008Q3" in str(told[0].message), "lacks 1 of the 3" in str(told[1].message)] == [True] * 2
+    assert ["not used in 2008Q3" in str(told[-2].message), "lacks 1 of the 3" in str(told[-1].message)] == [True] * 2
     assert by_date[0, 0] == 1
     np.testing.assert_allclose(by_date[1], prior_of(None)[1])
     np.testing.assert_allclose(by_date[2, : chances.shape[1]], chances[2])

@@ -8,6 +8,7 @@ from squall.linalg.jit import Floats
 from squall.model.lower_bound import PolicyRule
 from squall.model.system import System
 from squall.solve.announced import Pegs
+from squall.solve.pencil import STABLE
 from squall.solve.regimes.floor import with_floor
 from squall.solve.regimes.paths import regimes_of
 from squall.solve.solver import Solver
@@ -34,12 +35,24 @@ def floored(solver: Solver, values: Floats, system: System, rule: PolicyRule, ga
     return result._replace(announced=None)
 
 
-def with_outlook(system: System, pegs: Pegs, held: int) -> System:
+def with_outlook(system: System, held: int, foresight: int) -> System:
     """The `floored` system whose rate is known to stay at the bound for the first `held` periods.
 
-    Beyond those, agents expect it there for no longer than the `pegs` go, which is as long as the prior allows, and
-    for no duration whose responses are explosive: a spell that long often has no equilibrium at all.
+    Otherwise agents expect it there within the next `foresight` periods only, and look again after each surprise.
     """
-    regimes, longest = regimes_of(system), max(int(np.count_nonzero(~pegs.explosive)), held)
-    options = replace(regimes.options, simulation=replace(regimes.options.simulation, foresight=longest))
+    regimes = regimes_of(system)
+    options = replace(regimes.options, simulation=replace(regimes.options.simulation, foresight=foresight))
     return system._replace(regimes=regimes._replace(options=options, held=held))
+
+
+def stable_durations(system: System, pegs: Pegs) -> int:
+    """How many durations, and at least one, can be expected anew in every period without a deflationary spiral.
+
+    Under a longer one the states have an explosive root, so a fall in demand deepens for as long as the rate is at the
+    bound. A few such paths would decide a forecast's mean.
+    """
+    count = len(system.states)
+    for duration, (rule, explosive) in enumerate(zip(pegs.rules, pegs.explosive, strict=True)):
+        if explosive or np.abs(np.linalg.eigvals(rule[system.states, :count])).max(initial=0) > STABLE:
+            return max(duration, 1)
+    return len(pegs.rules)

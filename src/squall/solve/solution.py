@@ -1,8 +1,10 @@
 """A model solved at one parameter value, with names."""
 
 import html
+import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +13,7 @@ import pandas as pd
 from squall.errors import DataError, OptionError, SolutionError, notice, suggest
 from squall.model.equations import ModelFile
 from squall.model.system import System
+from squall.solve.floored import floored
 from squall.solve.regimes.paths import Simulated, simulate_regimes
 from squall.solve.simulation import simulate
 from squall.solve.solver import Solver
@@ -84,7 +87,7 @@ class Solution:
         return pd.DataFrame(self._constrained(frame).durations[0].astype(int), frame.index, names)
 
     def _constrained(self, frame: pd.DataFrame) -> Simulated:
-        simulated = simulate_regimes(self._levels, frame.to_numpy()[None])
+        simulated = simulate_regimes(self._dynamics, frame.to_numpy()[None])
         if (lost := np.isnan(simulated.durations[0, :, 0])).any():
             raise SolutionError(
                 f"in period {frame.index[lost.argmax()]} no path of regimes is consistent with the shocks",
@@ -101,7 +104,7 @@ class Solution:
         """
         frame = self._shock_frame(shocks)
         names = list(self.model.variables)
-        if self._levels.regimes is not None:
+        if self._dynamics.regimes is not None:
             path = self._constrained(frame).variables[0, :, : len(names)]
         else:
             path = simulate(self._levels, frame.to_numpy()[None], pruning=bool(pruning), rows=np.arange(len(names)))[0]
@@ -109,6 +112,17 @@ class Solution:
             lost = frame.index[np.argmin(np.isfinite(path).all(axis=1))]
             notice(f"the simulation explodes in period {lost}" + ("" if pruning else ": pruning=True prevents that"))
         return pd.DataFrame(path + self._levels.steady[: len(names)], index=frame.index, columns=names)
+
+    @cached_property
+    def _dynamics(self) -> System:
+        """What a simulation follows: the solution in levels, with any lower bound."""
+        bound, levels = self.model.lower_bound, self._levels
+        if bound is None:
+            return levels
+        if self.model.equations.loglinear:
+            bound = replace(bound, level=math.exp(bound.level))
+        gap = bound.gap(levels.steady[bound.rule.series])
+        return floored(self._solver, self.params.to_numpy(), levels, bound.rule, gap, logs=False)
 
     def _shock_frame(self, shocks: pd.DataFrame) -> pd.DataFrame:
         names = list(self.model.shocks)

@@ -155,6 +155,8 @@ def _with_durations(
     """The parameters with each of some draws of the durations and the scales: a history needs known decision rules."""
     likelihood, count = payload
     problem = likelihood.problem(params).require_system()
+    if problem.spells and not problem.laws and np.isin(problem.spells.log_prior, (0, -np.inf)).all():
+        count = 1  # the prior fixes the durations
     given, paths = zip(*scale_draws(problem, count, rng), strict=True)
     scales, durations = (
         tuple(map(np.array, zip(*paths, strict=True))),

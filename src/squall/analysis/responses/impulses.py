@@ -118,8 +118,8 @@ def generalised_responses(
 
     The economy starts at its ergodic mean or, for a shock on `date`, at the smoothed states of the period before.
     The states in `hold` stay at the given levels, or where they start. Paths are pruned. The result is a band table
-    of period by (shock, variable), over parameter draws and starting states. From a `date`, paths respect a
-    lower bound.
+    of period by (shock, variable), over parameter draws and starting states. On a date at a lower bound, the
+    rate stays there for the duration that was expected.
 
     `measure="mean"` is the change in the forecast's mean, and is exact. A volatility shock leaves that at zero up to
     order 2, so `measure="sd"` gives the change in its standard deviation, simulated with ordinary shocks. Under
@@ -128,8 +128,8 @@ def generalised_responses(
     if measure not in ("mean", "sd"):
         raise OptionError(f"the measure of a response is {measure!r}", "Choose 'mean' or 'sd'.")
     model, origins = _origins(source, draws, date, parameter_draws, seed, workers)
-    if hold and model.lower_bound and date is not None:
-        raise OptionError("no state can be held while a lower bound may bind", "Leave out `hold`, or the date.")
+    if hold and model.lower_bound and origins[0].system.regimes is not None:
+        raise OptionError("no state can be held while the rate is at its lower bound", "Leave out `hold`, or the date.")
     names, rows = chosen_variables(model, variables)
     known = (*model.shocks, *volatility_names(model))
     chosen, index = _chosen_shocks(model, [o.system for o in origins], shocks, known), _periods(model, periods)
@@ -222,12 +222,11 @@ def _origins(
 
 
 def _system_at(likelihood: Likelihood, draw: Smoothed, row: int) -> System:
-    """The system from that date on: with any lower bound, at which the rate stays for as long as was then expected."""
-    (model, spells), system = (likelihood.solved_model, draw.problem.spells), draw.problem.system
-    if likelihood.bound is None:
+    """The system from that date on, whose rate stays at any lower bound for as long as was then expected."""
+    model, spells, system = likelihood.solved_model, draw.problem.spells, draw.problem.system
+    if likelihood.bound is None or spells is None or spells.durations is None or not spells.durations[row]:
         return system
-    held = 0 if spells is None or spells.durations is None else int(spells.durations[row])
-    return likelihood.bound.floored(model, model.vector(draw.params), system, held)
+    return likelihood.bound.floored(model, model.vector(draw.params), system, int(spells.durations[row]), again=False)
 
 
 def _at_ergodic_mean(params: dict[str, float], system: System) -> _Origin:

@@ -16,7 +16,7 @@ from squall.model.system import System
 from squall.solve.announced import Pegs
 from squall.solve.duration_prior import default_chances
 from squall.solve.explanations import listing
-from squall.solve.floored import floored, with_outlook
+from squall.solve.floored import floored, stable_durations, with_outlook
 from squall.solve.model import Model
 
 _PERIODS_A_YEAR = {"Y": 1, "A": 1, "Q": 4, "M": 12, "W": 52}
@@ -69,12 +69,15 @@ class LaidBound:
             return None
         return Spells(Pegs(system, self.bound.rule.series, gap), self.column, self.log_prior)
 
-    def floored(self, model: Specification, values: Floats, system: System, held: int) -> System:
-        """The system that simulations follow, in which the rate stays at the bound for `held` periods at least."""
+    def floored(self, model: Specification, values: Floats, system: System, held: int, *, again: bool = True) -> System:
+        """The system that simulations follow, in which the rate stays at the bound for the first `held` periods.
+
+        With `again`, it also does whenever its rule would take it lower.
+        """
         assert isinstance(model, Model)
         rule, gap = self.bound.rule, self.gap(system)
         bounded = floored(model.solver, values, system, rule, gap, logs=model.equations.loglinear)
-        return with_outlook(bounded, Pegs(system, rule.series, gap), held)
+        return with_outlook(bounded, held, stable_durations(system, Pegs(system, rule.series, gap)) if again else 0)
 
     @property
     def periods(self) -> tuple[int, ...]:
