@@ -95,9 +95,13 @@ def test_an_announced_path_is_that_of_replacing_the_rule(pegs, shocks):
 
 
 def test_forecasts_expect_no_spell_that_would_be_a_spiral():
-    problem = squall.Likelihood(bounded(None), DATA).problem()
-    roots = [np.abs(np.linalg.eigvals(rule_along([GAP] * duration)[0])).max() for duration in range(1, 17)]
-    assert stable_durations(problem.system, problem.spells.pegs) == np.argmax(np.array(roots) > 1) > 1
+    habits = squall.loads(
+        TEXT.replace("y = y(+1) - (r - pi(+1)) / sigma", "y = 0.2 * y(+1) + 0.8 * y(-1) - (r - pi(+1))")
+    )
+    problem = squall.Likelihood(bounded(None, habits), DATA).problem()
+    system, longest = problem.system, stable_durations(problem.system, problem.spells.pegs)
+    roots = [np.abs(np.linalg.eigvals(problem.spells.system(system, d).transition)).max() for d in range(1, 17)]
+    assert longest == max(np.argmax(np.array(roots) > 1), 1) < np.count_nonzero(~problem.spells.pegs.explosive)
 
 
 def test_a_long_announcement_is_warned_of(history):

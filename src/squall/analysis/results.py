@@ -56,8 +56,6 @@ class Results:
             tables |= {name: getattr(self.history, name) for name in plain}
             tables |= {"large_shocks": self.history.large, "corrections": self.history.correction_table}
             tables["binding"] = self.history.binding
-        for number, simulation in enumerate(self.simulations, 1):
-            tables[f"simulation_{number}"] = simulation.piecewise.join(simulation.binding.add_suffix(" binds for"))
             if bound := self.history.lower_bound:
                 probabilities = bound.probabilities.rename(columns=str)
                 tables |= {
@@ -65,6 +63,8 @@ class Results:
                     "duration_probabilities": probabilities,
                     "rule_rate": bound.rule,
                 }
+        for number, simulation in enumerate(self.simulations, 1):
+            tables[f"simulation_{number}"] = simulation.piecewise.join(simulation.binding.add_suffix(" binds for"))
         if self.forecast is not None:
             tables["forecast"] = self.forecast.observables
         if self.moments is not None:

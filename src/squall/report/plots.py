@@ -13,6 +13,7 @@ from squall.analysis.history.decomposition import (
     CONSTRAINTS,
     INITIAL_STATE,
     INTERACTION,
+    LOWER_BOUND,
     MEASUREMENT_ERROR,
 )
 from squall.analysis.history.smoothed import History
@@ -34,6 +35,7 @@ _NEUTRAL = {
     INTERACTION: "#3e4c59",
     APPROXIMATION: "#8a6d3b",
     CONSTRAINTS: "#1b1f24",
+    LOWER_BOUND: "#1b1f24",
     _OTHER_SHOCKS: "#d9c7a5",
 }
 

@@ -79,7 +79,11 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     announced = plan.announced and Announced(plan.announced, draw.params, system)
     dynamics = _with_floor(plan, draw, system, targets)
     allowed, binding, constrained = plan.allowed, targets, dynamics.regimes is not None
-    if allowed is None and not announced and (constrained or (system.curvature is not None and not plan.future.streams)):
+    if (
+        allowed is None
+        and not announced
+        and (constrained or (system.curvature is not None and not plan.future.streams))
+    ):
         # A Gaussian smoother meets conditions along a line. Its shocks are refined until the model itself does.
         binding = np.where(draw.exact, targets, np.nan)
         exact = not np.isnan(binding).all()

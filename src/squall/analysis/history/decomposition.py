@@ -29,7 +29,7 @@ BASELINE = "steady state and trend"
 MEASUREMENT_ERROR = "measurement error"
 INTERACTION = "interaction"
 APPROXIMATION = "approximation"
-CONSTRAINTS = "constraints"
+CONSTRAINTS, LOWER_BOUND = "constraints", "lower bound"  # the names of one term
 TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION, CONSTRAINTS)
 _PATHS = 400
 
@@ -117,7 +117,7 @@ def historical_decomposition(
     correction for risk) and "measurement error". Order 2 adds "interaction", what shocks and initial state do only
     together, and "approximation", by which the pruned model with all of them on misses the smoothed history. Under
     occasionally binding constraints the effects are those of the reference regime, and "constraints" is what the
-    other regimes have added, and the expectation of them.
+    other regimes have added, and the expectation of them. With dates at a lower bound that term is "lower bound".
 
     `series` follow the variables. A term's effect on one is what it would change alone, around the steady state, and
     "interaction" takes what that leaves of a nonlinear formula.
@@ -126,7 +126,7 @@ def historical_decomposition(
     model = likelihood.model
     defined = define_series(likelihood.solved_model, series)
     names, _ = chosen_outputs(model, variables, defined.names, model.observables)
-    members = partition(model, groups, TERMS)
+    members = partition(model, groups, (*TERMS, *[LOWER_BOUND] * bool(model.lower_bound)))
     model.require_system()
     first = 0 if since is None else row_of(since, likelihood.dates)
     likelihood, smoothed = smoothed_draws(
@@ -146,7 +146,8 @@ def historical_decomposition(
     has = {INTERACTION: curved or not all(defined.linear), APPROXIMATION: curved, CONSTRAINTS: _switches(smoothed[0])}
     own = [term for term in TERMS if has.get(term, True)]
     kept = [*range(len(members)), *(len(members) + TERMS.index(term) for term in own)]
-    levels = {"variable": [*names, *defined.names], "term": [*members, *own]}
+    labels = [LOWER_BOUND if term == CONSTRAINTS and model.lower_bound else term for term in own]
+    levels = {"variable": [*names, *defined.names], "term": [*members, *labels]}
     return table(terms[..., kept], likelihood.dates[first:], levels)
 
 
@@ -221,7 +222,7 @@ def _terms(draw: Smoothed, rows: Integers, groups: list[Integers], observed: dic
 
 def _switches(draw: Smoothed) -> bool:
     """Whether some dates may have decision rules of their own."""
-    return draw.problem.system.regimes is not None
+    return draw.problem.system.regimes is not None or draw.problem.spells is not None
 
 
 def _switching(draw: Smoothed, system: System, start: Floats, first: int) -> Floats:

@@ -1,4 +1,4 @@
-"""What happened at a lower bound: the durations, the rate that the rule would have set, and the bound's effect."""
+"""What happened at a lower bound: the expected durations, and the rate that the rule would have set."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,6 @@ import pandas as pd
 
 from squall.analysis.bands import bands
 from squall.analysis.draws import Draw, over_draws, thinned
-from squall.analysis.history.replay import replay
 from squall.analysis.history.smoothing import Smoothed
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
@@ -52,35 +51,14 @@ def _described(chances: Floats) -> dict[str, Floats]:
 
 def _rule_rate(draw: Smoothed) -> tuple[Floats, Floats]:
     """The rate less the term that holds it at the bound: on each path, and in the mean."""
-    spells = draw.problem.spells
+    spells, paths, mean = draw.problem.spells, draw.paths, draw.estimates
     assert spells is not None
-    variables, inputs = _with_mean(draw)
-    rates = variables[..., draw.observed[spells.column]] + draw.offsets[:, spells.column] - spells.term(inputs)
-    return rates[:-1], rates[-1]
-
-
-def _with_mean(draw: Smoothed) -> tuple[Floats, Floats]:
-    """The x_t and z_t of each path, and last of their mean."""
-    paths, mean = draw.paths, draw.estimates
     variables, shocks = np.vstack([paths.variables, mean.variables[None]]), np.vstack([paths.shocks, mean.shocks[None]])
     starts = np.vstack([paths.start, np.asarray(mean.start)])
     lagged = np.concatenate([starts[:, None], variables[:, :-1, draw.problem.system.states]], axis=1)
-    return variables, np.concatenate([lagged, shocks], axis=2)
-
-
-def bound_effect(draw: Smoothed, first: int) -> Floats:
-    """What the bound has added to each variable from the period `first` on, (periods, variables).
-
-    It is the smoothed mean less the path that the same shocks would have had under the rule.
-    """
-    system, spells = draw.problem.system, draw.problem.spells
-    added = np.zeros_like(draw.estimates.variables)
-    if spells is None:
-        return added[first:]
-    variables, inputs = (part[-1, spells.periods] for part in _with_mean(draw))
-    added[spells.periods] = variables - inputs @ system.linear.T
-    calm, start = np.zeros_like(draw.estimates.shocks[None, first:]), np.zeros((1, len(system.states)))
-    return replay(system, calm, start, None, [], added[None, first:])[0]
+    rates = variables[..., draw.observed[spells.column]] + draw.offsets[:, spells.column]
+    rates -= spells.term(np.concatenate([lagged, shocks], axis=2))
+    return rates[:-1], rates[-1]
 
 
 def duration_warnings(likelihood: Likelihood, posterior: Posterior) -> list[str]:
