@@ -1,6 +1,7 @@
 """The estimations: three treatments of 2020, each on both sides of the valley between the posterior's two modes."""
 
 import warnings
+from collections.abc import Callable
 from importlib import resources
 from typing import NamedTuple
 
@@ -10,10 +11,13 @@ import pandas as pd
 import squall
 from squall import Fit, History, Likelihood, Model
 
-from .sample import LAST_CALM
+from .sample import LAST_CALM, LAST_SCALED
 
 TREATMENTS = ("before 2020", "uncorrected", "corrected")
 MODES = ("paper", "second")
+
+_CANDIDATES = 30  # draws from the prior, of which the likeliest is the first start
+_STARTS = 8
 
 
 class Estimate(NamedTuple):
@@ -31,26 +35,48 @@ def model(sample: pd.DataFrame, **defines: object) -> Model:
     return squall.loads(text, "natural_rate", defines=defines).with_values(errors.add_prefix("stderr_"))
 
 
-def likelihoods(sample: pd.DataFrame) -> dict[tuple[str, str], Likelihood]:
-    return {
-        (treatment, mode): squall.Likelihood(
-            model(sample, corrected=treatment == "corrected", mode=mode),
-            sample.loc[:LAST_CALM] if treatment == "before 2020" else sample,
-        )
-        for treatment in TREATMENTS
-        for mode in MODES
-    }
+def likelihood(sample: pd.DataFrame, treatment: str, mode: str, event: pd.PeriodIndex, seed: int) -> Likelihood:
+    """One estimation's likelihood. It starts from a draw of the prior, so that two seeds share no starting point."""
+    given = squall.Likelihood(
+        model(sample, corrected=treatment == "corrected", mode=mode, quarters=[str(date) for date in event]),
+        sample.loc[:LAST_CALM] if treatment == "before 2020" else sample,
+    )
+    prior = given.model.prior
+    starts = pd.DataFrame(prior.sample(np.random.default_rng(seed), _CANDIDATES), columns=prior.names)
+    return given.replace(given.model.with_values(max(starts.to_dict("records"), key=given)))
 
 
-def estimate(likelihood: Likelihood, draws: int, *, seed: int, workers: int | None, progress: bool) -> Estimate:
-    """The mode, Metropolis chains from it, and the smoothed history over their draws."""
+def estimate(likelihood: Likelihood, draws: int | None, *, seed: int, workers: int | None, progress: bool) -> Estimate:
+    """Hamiltonian chains, which without `draws` run until they converge, and the smoothed history over their draws."""
     with warnings.catch_warnings():
         # Leaving outliers untreated is the point of the comparison.
         warnings.filterwarnings("ignore", "the data are outlying", squall.SquallWarning)
         fit = squall.estimate(
-            likelihood, "metropolis", draws=draws, starts=1, seed=seed, workers=workers, progress=progress
+            likelihood, "hamiltonian", draws=draws, starts=_STARTS, seed=seed, workers=workers, progress=progress
         )
     return Estimate(fit, fit.history())
+
+
+def corrected_quarters(estimate: Estimate) -> list[pd.Period]:
+    """The quarters in which the 90% interval of either shock's correction excludes zero."""
+    table = estimate.history.correction_table
+    assert table is not None
+    return sorted({date for _, date in table.index[table["excludes zero"]]})
+
+
+def choose_event(
+    estimate_at: Callable[[str, pd.PeriodIndex], Estimate], last_date: pd.Period
+) -> tuple[pd.PeriodIndex, dict[str, Estimate]]:
+    """The event by the paper's rule, and the corrected estimates at both modes.
+
+    It begins as the four quarters of 2020, and grows by one for as long as its last needs a correction at either mode.
+    """
+    event = pd.period_range(LAST_CALM + 1, LAST_SCALED)
+    while True:
+        found = {mode: estimate_at(mode, event) for mode in MODES}
+        if event[-1] == last_date or not any(event[-1] in corrected_quarters(each) for each in found.values()):
+            return event, found
+        event = pd.period_range(event[0], event[-1] + 1)
 
 
 def fit_table(estimates: Estimates) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import pandas as pd
 from squall.report.figures import Band, Level, Line, Points, plot
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 
-from .estimation import MODES, TREATMENTS, Estimates, fit_table, parameter_table
+from .estimation import MODES, TREATMENTS, Estimates, corrected_quarters, fit_table, parameter_table
 
 _STATES = {
     "gap": "Output gap, percent",
@@ -22,20 +22,21 @@ _COLOURS = {"before 2020": 2, "uncorrected": 0, "corrected": 1, "paper's mode": 
 _NEAR = slice("2016Q1", "2024Q4")
 
 
-def report(estimates: Estimates, description: str) -> Report:
+def report(estimates: Estimates, description: str, event: pd.PeriodIndex) -> Report:
     sections = [
+        Section("Data", _data(estimates["corrected", "paper"].history.data)),
         Section("Fit", _fit(estimates)),
         Section("Estimates", [_parameters(estimates, "paper")]),
-        Section("Corrections", _corrections(estimates)),
+        Section("Corrections", [_event(estimates, event), *_corrections(estimates)]),
         Section("Gap, trends and the neutral rate", _states(estimates)),
         Section("Split shocks", _split_shocks(estimates)),
         Section("The second mode", _second_mode(estimates)),
         Section("Sampling", _sampling(estimates)),
     ]
-    return Report("The natural rate of interest through 2020", _summary(estimates, description), sections)
+    return Report("The natural rate of interest through 2020", _summary(estimates, description, event), sections)
 
 
-def _summary(estimates: Estimates, description: str) -> list[str | Text]:
+def _summary(estimates: Estimates, description: str, event: pd.PeriodIndex) -> list[str | Text]:
     fit = fit_table(estimates)
     gain = fit.loc["corrected"] - fit.loc["uncorrected"]
     neutral = {mode: estimates["corrected", mode].history.states["neutral"].iloc[-1] for mode in MODES}
@@ -46,7 +47,7 @@ def _summary(estimates: Estimates, description: str) -> list[str | Text]:
     at_paper, overall = gain["paper's mode"], gain["both modes"]
     summary: list[str | Text] = [
         f"This is the model of Ledesma (2024), on these data: {description}. It is estimated before 2020, on the whole "
-        "sample as it is, and on the whole sample with larger gap and trend shocks in each quarter of 2020.",
+        f"sample as it is, and on the whole sample with larger gap and trend shocks from {event[0]} to {event[-1]}.",
         f"The correction changes the log evidence by {at_paper:+.1f} at the paper's mode, and by {overall:+.1f} over "
         f"the whole posterior. With it, the neutral real rate in {neutral['paper'].name} is {levels['paper']} at the "
         f"paper's mode, and {levels['second']} at the second.",
@@ -64,6 +65,30 @@ def _summary(estimates: Estimates, description: str) -> list[str | Text]:
 
 def _percent(share: float) -> str:
     return "above 99.9%" if share > 0.999 else "below 0.1%" if share < 0.001 else f"{share:.1%}"
+
+
+def _data(data: pd.DataFrame) -> list[Part]:
+    panels = {
+        "GDP growth over four quarters, percent": data["output"].diff(4) / 4,
+        "Inflation, percent a year": data["inflation"],
+        "Interest rate, percent a year": data["interest"],
+    }
+    return [
+        Figure("The observed series", plot(panels), "The model observes the level of GDP. As the paper's Figure 1.")
+    ]
+
+
+def _event(estimates: Estimates, event: pd.PeriodIndex) -> Text:
+    needed = {mode: corrected_quarters(estimates["corrected", mode]) for mode in MODES}
+    listed = {mode: ", ".join(map(str, dates)) or "no quarter" for mode, dates in needed.items()}
+    unfinished = any(event[-1] in dates for dates in needed.values())
+    return Text(
+        "By the paper's rule, the event grows from the four quarters of 2020 for as long as a correction in its last "
+        f"quarter has a 90% interval that excludes zero. One does in {listed['paper']} at the paper's mode, and in "
+        f"{listed['second']} at the second. "
+        + ("The data end before the event does." if unfinished else f"So the scales end with {event[-1]}."),
+        warning=unfinished,
+    )
 
 
 def _fit(estimates: Estimates) -> list[Part]:
@@ -94,15 +119,9 @@ def _corrections(estimates: Estimates) -> list[Part]:
     for shock, label in _SHOCKS.items():
         rows = table.loc[shock]
         panels[label] = [Band(rows["5%"], rows["95%"], "90% interval", 1), Points(rows["mean"], "mean", 1), Level(0)]
-    needed = sorted({str(date) for _, date in table.index[table["excludes zero"]]})
-    verdict = (
-        f"A correction's 90% interval excludes zero in {', '.join(needed)}."
-        if needed
-        else "No single correction's 90% interval excludes zero: the data do not say which of the two shocks was large."
-    )
     unit = "ordinary standard deviations"
     return [
-        Text(f"A scaled shock is an ordinary one plus a correction (the paper's equation 3.14). {verdict}"),
+        Text("A scaled shock is an ordinary one plus a correction (the paper's equation 3.14)."),
         Figure("Corrections by quarter", plot(panels), f"In {unit}. As the paper's Figure 2."),
         Table(
             "Scales and corrections",
@@ -176,8 +195,8 @@ def _sampling(estimates: Estimates) -> list[Part]:
             "draws": f"{len(fit.draws):,}",
             "largest R-hat": np.max(summary["r_hat"]),
             "least effective size": f"{np.min(summary['effective_size']):,.0f}",
-            "Laplace evidence": fit.posterior.diagnostics["log_evidence_laplace"],
-            "sampled evidence": fit.log_evidence,
+            "log evidence": fit.log_evidence,
+            "its standard error": fit.posterior.diagnostics["log_evidence_error"],
         }
         warnings += [Text(f"{label.capitalize()}: {warning}", warning=True) for warning in fit.warnings]
-    return [Table("Metropolis chains", pd.DataFrame.from_dict(rows, orient="index"), decimals=2), *warnings]
+    return [Table("Hamiltonian chains", pd.DataFrame.from_dict(rows, orient="index"), decimals=3), *warnings]
