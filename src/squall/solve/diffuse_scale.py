@@ -6,6 +6,7 @@ states whose lag moves no state and no observable, so a variable that is only re
 
 import numpy as np
 
+from squall.linalg.factors import orthonormal_basis
 from squall.linalg.jit import Floats, Integers
 from squall.model.system import System
 
@@ -22,12 +23,11 @@ def basis_slopes(system: System, diffuse: Floats, by_diffuse: Floats, total: Sys
 
     The likelihood depends on D D' alone, so M may move in the way that keeps G' G = I: by -M sym(G' dG).
     """
-    basis, factor = np.linalg.qr(diffuse)
-    active = _active(system)
+    basis, active = orthonormal_basis(diffuse, diffuse.shape[1]), _active(system)
     rows, turn = system.transition[active], diffuse.T @ by_diffuse
     by_first = -rows @ diffuse @ (turn + turn.T) / 2
     total.linear[system.states[active], : len(diffuse)] += by_first @ diffuse.T
-    return basis, (by_diffuse + rows.T @ by_first) @ factor.T
+    return basis, (by_diffuse + rows.T @ by_first) @ diffuse.T @ basis
 
 
 def _active(system: System) -> Integers:

@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack, solve_sylvester
+from scipy.linalg import lapack
 
 from squall.errors import SolutionError
 from squall.linalg.blas import gemm
+from squall.linalg.factors import orthonormal_basis, sylvester
 from squall.linalg.jit import Floats, kernel
 from squall.model.system import System
 
@@ -73,7 +74,7 @@ def start_slopes(
     (mean, covariance, diffuse), (by_mean, by_covariance, by_diffuse) = start, slopes
     rows, (count, roots) = system.linear[system.states], diffuse.shape
     transition, impact, drift = rows[:, :count], rows[:, count:], system.constant[system.states]
-    rest = np.linalg.qr(diffuse, mode="complete")[0][:, roots:] if roots else np.eye(count)
+    rest = orthonormal_basis(diffuse, count)[:, roots:] if roots else np.eye(count)
     inner = rest.T @ transition @ rest
     by_innovations = rest @ ergodic_covariance(inner.T, rest.T @ by_covariance @ rest) @ rest.T
     by_transition = 2 * by_innovations @ transition @ covariance
@@ -84,9 +85,7 @@ def start_slopes(
         by_turn = (
             by_diffuse - (by_transition @ transition.T + by_impact @ impact.T + np.outer(by_drift, drift)) @ diffuse
         )
-        by_transition += (
-            rest @ solve_sylvester(-inner.T, diffuse.T @ transition.T @ diffuse, rest.T @ by_turn) @ diffuse.T
-        )
+        by_transition += rest @ sylvester(-inner.T, diffuse.T @ transition.T @ diffuse, rest.T @ by_turn) @ diffuse.T
     total.linear[system.states] += np.hstack([by_transition, by_impact])
     total.constant[system.states] += by_drift
     total.shock_covariance[:] += impact.T @ by_innovations @ impact

@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from squall.analysis.checks.riccati import RiccatiConditions, riccati_conditions
 from squall.analysis.checks.spectrum import transfer
 from squall.analysis.names import listed
 from squall.errors import ModelError, OptionError, SolutionError
@@ -49,6 +50,7 @@ class Identification:
     weakest: tuple[str, ...]  # the parameters of the weakest direction that is identified
     draws: pd.DataFrame  # for each prior draw that has a solution: rank, smallest_kept, largest_dropped, clear, flat
     notes: tuple[str, ...]
+    riccati: RiccatiConditions  # at the same values. The rank decision does not rest on them
 
     @property
     def ok(self) -> bool:
@@ -67,6 +69,7 @@ class Identification:
     def as_dict(self) -> dict[str, Any]:
         """Everything, as plain numbers and texts."""
         plain = {name: getattr(self, name) for name in ("ok", "rank", "clear", "tolerance")}
+        plain["riccati"] = self.riccati._asdict()
         lists = {name: list(getattr(self, name)) for name in ("parameters", "flat", "weakest", "notes")}
         return (
             plain | lists | {"singular_values": self.singular_values.tolist(), "draws": self.draws.to_dict("records")}
@@ -119,7 +122,7 @@ def identify(
         raise OptionError("the number of draws or the seed is negative", "Give zero or more.")
     values, means = model.vector(params), not model.options.prefilter if means is None else means
     names, notes = _chosen(model, parameters)
-    decision = _decide(model, values, names, means)
+    decision, riccati = _decide(model, values, names, means), riccati_conditions(model.system(values, 1))
     rows, prior = [], model.prior
     sample: Floats = (
         prior.sample(np.random.default_rng(seed), draws) if prior.names and not prior.missing else np.zeros(0)
@@ -137,7 +140,9 @@ def identify(
     if decision.flat and (model.options.order or 1) > 1:
         notes.append("This is at first order: second-order terms may identify more.")
     table = pd.DataFrame(rows, columns=["rank", "smallest_kept", "largest_dropped", "clear", "flat"])
-    return Identification(parameters=tuple(names), **decision._asdict(), draws=table, notes=tuple(notes))
+    return Identification(
+        parameters=tuple(names), **decision._asdict(), draws=table, notes=tuple(notes), riccati=riccati
+    )
 
 
 def _chosen(model: Specification, parameters: str | Iterable[str] | None) -> tuple[list[str], list[str]]:

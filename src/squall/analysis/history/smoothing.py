@@ -11,8 +11,9 @@ import numpy as np
 from squall.analysis.draws import Draw, Draws, affordable_draws, affordable_paths, over_draws, thinned
 from squall.analysis.names import positive
 from squall.errors import SquallWarning, notice
-from squall.filters.problem import Estimates, FilterProblem, Paths, Problem
+from squall.filters.problem import ConditionalProblem, Estimates, FilterProblem, Paths, Problem
 from squall.filters.rao_blackwell.gibbs import draw_given, scale_draws, smooth_given
+from squall.filters.rao_blackwell.smoother import along
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import LatentPaths
 from squall.linalg.jit import Booleans, Floats, Integers
@@ -214,10 +215,15 @@ def _unexplained(draw: Smoothed) -> Floats:
 
 def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.random.Generator) -> Smoothed:
     likelihood, count = payload
-    if isinstance(params, Draw):
+    if isinstance(params, Draw) and not likelihood.model.conditionally_linear:
         return _smooth_given_scales(likelihood, params, count, rng)
     seed = int(rng.integers(2**62))
     model, problem = likelihood.model, likelihood.problem(params)
+    # A chain's own nonlinear states serve, unless a scenario has something to add about them.
+    if isinstance(params, Draw) and isinstance(problem, ConditionalProblem):
+        (path,) = params.paths
+        if np.isnan(problem.observations[len(path) - 1 :]).all():
+            return Smoothed(params, problem, likelihood.offsets(params), *along(problem, path, count, rng))
     paths = likelihood.draw_paths(params, count, seed)
     if likelihood.streams and model.large_shocks is None:
         # A particle smoother's moments are those of further paths, which cost many passes and add little.

@@ -89,9 +89,10 @@ class ConditionalProposal(Marginalised):
         values = self.values(nonlinear)
         for row, law in enumerate(self.model.nonlinear):
             nonlinear[row] = law.first(values, nonlinear[row], rng)
-        return {"nonlinear": nonlinear, "gaussian": self._first_gaussians(nonlinear)}
+        return {"nonlinear": nonlinear, "gaussian": self.first_gaussians(nonlinear)}
 
-    def _first_gaussians(self, nonlinear: Floats) -> Floats:
+    def first_gaussians(self, nonlinear: Floats) -> Floats:
+        """The linear states before the first period, packed."""
         model, count = self.model, nonlinear.shape[1]
         states, given = len(model.states), model.matrices.start
 

@@ -15,8 +15,8 @@ from squall.errors import FilterError
 from squall.filters.particle.loop import Cloud, sweep
 from squall.filters.particle.moments import Snapshot, mean_and_sd
 from squall.filters.particle.normals import standard_normals
-from squall.filters.problem import Estimates, Paths, Seeds
-from squall.filters.rao_blackwell.conditional import Marginalised
+from squall.filters.problem import ConditionalProblem, Estimates, Paths, Seeds
+from squall.filters.rao_blackwell.conditional import ConditionalProposal, Marginalised
 from squall.filters.rao_blackwell.kalman import ConditionalKalman
 from squall.linalg.jit import Floats, Integers
 from squall.linalg.lanes import WIDTH
@@ -60,6 +60,41 @@ def drawn(proposal: Marginalised, particles: int, seeds: Seeds, count: int, rng:
     parts = starts, snapshot.shocks, snapshot.variables
     log_variances = None if snapshot.log_variances is None else snapshot.log_variances.T.copy()
     return Paths(parts[0].T.copy(), parts[1].T.copy(), parts[2].T.copy(), log_variances)
+
+
+def along(problem: ConditionalProblem, path: Floats, count: int, rng: np.random.Generator) -> tuple[Estimates, Paths]:
+    """Moments and `count` draws given the nonlinear states' `path`, (dates, states), which begins before the sample.
+
+    Where the path ends early, as in a forecast, each draw continues it by the states' laws. No data may lie there.
+    """
+    proposal, periods = ConditionalProposal(problem, auxiliary=False), len(problem.observations)
+    kalman, nonlinear = proposal.reporting, np.empty((periods + 1, path.shape[1], count))
+    nonlinear[: len(path)] = path[:, :, None]
+    for date in range(len(path), periods + 1):
+        nonlinear[date] = proposal.propagate(nonlinear[date - 1], rng)
+    first, later = proposal.first_gaussians(nonlinear[0]), nonlinear[1:]
+    normals = standard_normals(rng, periods + 1, kalman.form.states + kalman.form.sources, count)
+    (starts, moments, _), (drawn_starts, draws, _) = kalman.smooth(first, later), kalman.smooth(first, later, normals)
+
+    gaussian, log_densities, predicted = first[:, :1], np.empty(periods), np.empty(problem.observations.shape)
+    for period, now in enumerate(later[:, None, :, :1]):
+        predicted[period] = kalman.advance(gaussian, now, period, observe=False).moments[0, problem.observed, 0]
+        step = proposal.kalman.advance(gaussian, now, period)
+        gaussian, log_densities[period] = step.gaussians, step.log_densities[0, 0]
+    means, drawn, weights = (
+        _snapshot(proposal, moments, later),
+        _snapshot(proposal, draws, later),
+        np.full(count, 1 / count),
+    )
+    variables, variables_sd = (part.T for part in mean_and_sd(means.variables, weights, means.variables_variance))
+    shocks, shocks_sd = (part.T for part in mean_and_sd(means.shocks, weights, means.shocks_variance))
+    large = np.zeros(shocks.shape)
+    return (
+        Estimates(
+            log_densities, variables, variables_sd, shocks, shocks_sd, large, large > 0, predicted, starts.mean(axis=-1)
+        ),
+        Paths(drawn_starts.T.copy(), drawn.shocks.T.copy(), drawn.variables.T.copy()),
+    )
 
 
 def _joined(batches: Iterator[tuple[Floats, ...]]) -> list[Floats]:

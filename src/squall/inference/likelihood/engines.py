@@ -219,6 +219,7 @@ class ConditionalEngine(Engine):
     lik_init = _STATIONARY
     # The filter's own default suits the milder case of drifting volatilities.
     filter_defaults: ClassVar[Mapping[str, Any]] = {"particles": 2000}
+    kept: tuple[Any, Any] | None = None  # by `given_states`
 
     def __init__(self, model: ConditionalModel, window: Window, order: int, lik_init: int | None) -> None:
         if order != 1 or lik_init not in (None, _STATIONARY):

@@ -27,6 +27,9 @@ class GivenScales:
     `values` has those of the parameters that are not estimated.
     """
 
+    # The first row of a law's coordinates may be the level of a whole path, which trades off with parameters.
+    correlated_rows = 1
+
     def __init__(self, model: Specification, engine: SystemEngine, presample: int, values: Floats) -> None:
         self._model, self._engine, self._presample, self._fixed = model, engine, presample, values
         self._estimated = np.array([model.positions[entry.name] for entry in model.estimated], dtype=np.int64)
@@ -57,6 +60,10 @@ class GivenScales:
     def paths(self, theta: Floats, latent: Latent) -> list[Floats]:
         """Each law's log variances, (periods, listed)."""
         return [each.path for each in latent.placed(self._engine.laws.at(self._values(theta)).latent)]
+
+    def scattered(self, rng: np.random.Generator) -> Floats:
+        """The coordinates of a random start for a climb. Scales start calm: the parameters have their levels."""
+        return self.calm.coordinates.ravel()
 
     def _values(self, theta: Floats) -> Floats:
         values = self._fixed.copy()

@@ -17,9 +17,10 @@ from squall.errors import FilterError, OptionError, SolutionError, notice
 from squall.filters.choice import LINEAR, PIECEWISE, choose_filter, default_filter
 from squall.filters.copies import filter_copy
 from squall.filters.problem import Estimates, FilterProblem, Paths, Seeds
-from squall.inference.likelihood.engines import STEADY_START, SystemEngine, make_engine
+from squall.inference.likelihood.engines import STEADY_START, ConditionalEngine, SystemEngine, make_engine
 from squall.inference.likelihood.filter_run import FilterRun
 from squall.inference.likelihood.given_scales import GivenScales
+from squall.inference.likelihood.given_states import GivenStates, given_states, obstacle
 from squall.inference.likelihood.laid_bound import LaidBound
 from squall.inference.likelihood.window import cut_window, extend_window, model_series, model_table, row_number
 from squall.linalg.jit import Booleans, Floats
@@ -198,6 +199,8 @@ class Likelihood:
     def obstacle_to_gradient(self) -> str | None:
         """Why this is not a Kalman likelihood given the shocks' scales, or an estimate of their integral."""
         options = asdict(self._filter)  # type: ignore[call-overload]
+        if isinstance(self._engine, ConditionalEngine):
+            return obstacle(self._engine.model)
         if self._dynamics != LINEAR:
             return f"the model is {self._dynamics}"
         if options.get("split_threshold") and self.model.large_shocks:
@@ -207,7 +210,7 @@ class Likelihood:
         return None
 
     @property
-    def given_scales(self) -> GivenScales | None:
+    def given_scales(self) -> GivenScales | GivenStates | None:
         """The likelihood given the latent scales, for samplers that use gradients. None if there is an obstacle."""
         return self._given_scales(self.model.vector())
 
@@ -216,7 +219,9 @@ class Likelihood:
         """The same model and sample at order 1 under its default filter, or None if this is not at order 2."""
         return self.replace(order=1) if self.order == 2 else None
 
-    def _given_scales(self, values: Floats) -> GivenScales | None:
+    def _given_scales(self, values: Floats) -> GivenScales | GivenStates | None:
+        if isinstance(self._engine, ConditionalEngine) and not self.obstacle_to_gradient:
+            return given_states(self._engine, self.presample, values)
         if self.obstacle_to_gradient or not isinstance(self._engine, SystemEngine):
             return None
         return GivenScales(self.solved_model, self._engine, self.presample, values)

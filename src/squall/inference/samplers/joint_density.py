@@ -55,8 +55,7 @@ class JointDensity:
         self.coordinates, self.parameters, self.evaluations = coordinates, len(coordinates.spread), 0
         self.calm, self._shape = self.given.calm.indicators, self.given.calm.coordinates.shape
         self.size = self.parameters + math.prod(self._shape)
-        # The first row of a law's coordinates may be the level of a whole path, which trades off with parameters.
-        self.correlated = self.parameters + self._shape[1]
+        self.correlated = self.parameters + self.given.correlated_rows * self._shape[1]
 
     def __call__(self, position: Floats, indicators: Booleans) -> Point:
         """The log density with its gradient."""

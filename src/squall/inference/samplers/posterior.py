@@ -17,6 +17,7 @@ class LatentPaths(NamedTuple):
 
     rows: Integers  # (kept,): the draws that they belong to
     paths: tuple[Floats, ...]  # for each latent law of the model, (kept, periods, listed): the log variance factors
+    # A conditionally linear model has one array instead, (kept, periods + 1, nonlinear states), and as many in `large`.
     large: Floats  # (periods, shocks that may be large): the probability that each was, from all the draws
     durations: Integers | None = None  # (kept, periods): those expected at a lower bound, and 0 away from it
     duration_chances: Floats | None = None  # (periods, longest): the probability of each, from all the draws

@@ -79,6 +79,12 @@ model(linear);
   z = z(-1) + lambda_z/100*q_gap/a_psi*e_z;
 end;
 
+// The random walks have no level of their own. Saying so saves a search at every draw.
+steady_state_model;
+  output = 0; inflation = 0; interest = 0; gap = 0; trend = 0; growth = 0; z = 0; neutral = 0; stance = 0;
+  trend_inflation = 0; cycle = 0;
+end;
+
 varobs output inflation interest;
 
 shocks;
@@ -125,13 +131,14 @@ estimated_params;
 end;
 
 // The posterior has two modes: the paper's, where trend shocks are small beside gap shocks, and a second one where
-// they are larger. -D mode=paper or -D mode=second keeps to one side of the valley between them. Bounds do not rescale
-// a prior, so the two sides' evidences add up to that of the whole.
+// they are larger. -D mode=paper or -D mode=second keeps to one side of the valley between them, whose floor is
+// between 9 and 20 in every region and sample. Bounds do not rescale a prior, so
+// the two sides' evidences add up to that of the whole.
 @#ifdef mode
   @#if mode == "paper"
-    estimated_params_bounds; lambda_y, 0, 30; end;
+    estimated_params_bounds; lambda_y, 0, 12; end;
   @#elseif mode == "second"
-    estimated_params_bounds; lambda_y, 30, inf; end;
+    estimated_params_bounds; lambda_y, 12, inf; end;
     estimated_params_init; lambda_y, 160; q_gap, 1.5; q_g, 6; end;
   @#else
     @#error "mode is paper or second"

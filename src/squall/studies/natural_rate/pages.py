@@ -179,7 +179,7 @@ def _second_mode(estimates: Estimates) -> list[Part]:
         Text(
             "lambda_y is the size of a trend shock in percent of a gap shock. With the correction its mean is "
             f"{sizes[0]:.1f} at the paper's mode and {sizes[1]:.0f} at the second. The chains run below and above "
-            "lambda_y = 30 in turn, and the weights follow from the evidence of each side. The prior puts little mass "
+            "lambda_y = 12 in turn, and the weights follow from the evidence of each side. The prior puts little mass "
             "on large values but has a heavy tail, so the data can overrule it."
         ),
         Figure("The corrected model at both modes", plot(_bands(tables, output, slice(None)), columns=2), "90% bands."),

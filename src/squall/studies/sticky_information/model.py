@@ -23,6 +23,21 @@ _DRIFTING = {
 }
 CONSTANT = {"persistence": Prior("normal", 0, 1, -1, 1), "stickiness": Prior.beta(1, 1)}
 
+SERIES = {
+    "trend": "Trend inflation",
+    "gap": "Inflation gap",
+    "trend_volatility": "Standard deviation of trend shocks",
+    "gap_volatility": "Standard deviation of gap shocks",
+    "persistence": "Persistence of the gap",
+    "stickiness": "Stickiness of forecasts",
+}
+
+
+def described(variant: str) -> str:
+    """What drifts in it, as a clause."""
+    drifting = VARIANTS[variant]
+    return f"{' and '.join(drifting)} drift{'s' * (len(drifting) == 1)}" if drifting else "neither coefficient drifts"
+
 
 def matrices(now: Any) -> Matrices:
     theta, old, new = now.persistence, now.stickiness, 1 - now.stickiness

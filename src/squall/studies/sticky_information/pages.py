@@ -8,18 +8,11 @@ from squall import Identification
 from squall.report.figures import Band, Layer, Line, Points, fan, plot
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 
-from . import published
+from . import exact_pages, published
+from .exact import Exact
 from .experiments import Learned, SmoothedBands
-from .model import VARIANTS
+from .model import SERIES, VARIANTS, described
 
-_SERIES = {
-    "trend": "Trend inflation",
-    "gap": "Inflation gap",
-    "trend_volatility": "Standard deviation of trend shocks",
-    "gap_volatility": "Standard deviation of gap shocks",
-    "persistence": "Persistence of the gap",
-    "stickiness": "Stickiness of forecasts",
-}
 # The prior's start is so vague that the first dates would set the scale of a figure.
 _SETTLING = 4
 
@@ -33,21 +26,19 @@ def evidence_table(learned: Mapping[str, Learned]) -> pd.DataFrame:
 
 def report(
     opening: Text,
+    exact: Mapping[str, Exact],
     learned: Mapping[str, Learned],
     smoothed: Mapping[str, SmoothedBands],
     identified: Mapping[str, Identification],
     comparable: bool,
 ) -> Report:
     """The published figures stand beside ours if the sample is `comparable` with the paper's."""
-    sections = [_evidence(learned, comparable)]
+    sections = exact_pages.sections(exact, comparable)
+    sections += [_evidence(learned, comparable)] if learned else []
     sections += [_variant(name, found, smoothed.get(name), comparable) for name, found in learned.items()]
     sections += [_bounds(smoothed), _identification(identified)]
-    return Report("Sticky information in inflation forecasts", [opening, *_findings(learned, smoothed)], sections)
-
-
-def _described(variant: str) -> str:
-    drifting = VARIANTS[variant]
-    return f"{' and '.join(drifting)} drift{'s' * (len(drifting) == 1)}" if drifting else "neither coefficient drifts"
+    summary = [opening, *exact_pages.findings(exact, comparable), *(_findings(learned, smoothed) if learned else ())]
+    return Report("Sticky information in inflation forecasts", summary, sections)
 
 
 def _findings(learned: Mapping[str, Learned], smoothed: Mapping[str, SmoothedBands]) -> list[str]:
@@ -56,7 +47,8 @@ def _findings(learned: Mapping[str, Learned], smoothed: Mapping[str, SmoothedBan
     size = f"{len(first)} run{'s' * (len(first) > 1)} of {first[0].settings['particles']:,} particles"
     highest = "the highest" if len(table) > 1 else "a"
     sentences = [
-        f"{best}, in which {_described(best)}, has {highest} log evidence of {evidence.iloc[0]:.1f}, from {size}."
+        f"By particle learning, {best}, in which {described(best)}, has {highest} log evidence of "
+        f"{evidence.iloc[0]:.1f}, from {size}. The log of so noisy an estimate is biased downward."
     ]
     if len(first) == 1:
         sentences.append("One run's log evidence has an error of several points, so it cannot rank the variants.")
@@ -90,9 +82,9 @@ def _evidence(learned: Mapping[str, Learned], comparable: bool) -> Section:
             {v: f.evidence.std(axis=1) for v, f in learned.items()}
         )
     return Section(
-        "Evidence",
+        "Evidence by particle learning",
         [
-            Table("Log evidence", table.rename(index=lambda v: f"{v}: {_described(v)}"), note, decimals=2),
+            Table("Log evidence", table.rename(index=lambda v: f"{v}: {described(v)}"), note, decimals=2),
             Figure("How the evidence accumulates", plot(panels), "Each date uses the data up to then."),
         ],
     )
@@ -113,13 +105,13 @@ def _variant(variant: str, learned: Learned, smoothed: SmoothedBands | None, com
     paths = {name: fan(learned.quantiles("learning", name)[_SETTLING:]) for name in draws}
     states = {
         title: _state(name, learned, smoothed)
-        for name, title in _SERIES.items()
+        for name, title in SERIES.items()
         if name in learned.likelihood.model.variables
     }
     # A warning that counts ancestors differs from run to run: the first run's stands for all.
     warnings: list[Part] = [Text(" ".join(learned.runs[0].warnings))] if learned.runs[0].warnings else []
     return Section(
-        f"{variant}: {_described(variant)}",
+        f"{variant}: {described(variant)}",
         [
             Figure(
                 "States",
@@ -176,12 +168,16 @@ def _identification(identified: Mapping[str, Identification]) -> Section:
             "tolerance": found.tolerance,
             "prior draws identified": f"{(found.draws['rank'] == len(found.parameters)).sum()} of {len(found.draws)}",
             "not told apart": "; ".join(", ".join(direction) for direction in found.flat),
+            **{name: "yes" if holds else "no" for name, holds in found.riccati._asdict().items()},
         }
         for case, found in identified.items()
     }
     text = (
         "The rank condition of Komunjer and Ng, with volatilities, persistence and stickiness held constant. The "
-        "supplement proves the first three cases identified. In the last, the gap and the noise are the same thing."
+        "supplement proves the first three cases identified. In the last, the gap and the noise are the same thing. "
+        "Its proof for unit roots needs a steady-state Kalman filter, and so the last three columns: the shocks move "
+        "every combination of the observables (regular), the unit root shows in them (detectable), and shocks that "
+        "they do not reveal move it (controllable on the unit circle)."
     )
     return Section(
         "Identification", [Text(text), Table("Rank decisions", pd.DataFrame.from_dict(rows, "index"), digits=2)]

@@ -25,6 +25,9 @@ _MOST_MODES = 6
 # Laplace's approximation can be this far out, in log mass, for a skewed mode or one with latent scales.
 _DOUBT = 10.0
 _FEWEST_DRAWS = 8
+# The two halves of one Gaussian are about 3 of their own standard deviations apart. A border between them would keep
+# itself up, since each is fitted to its own side, and would slow the chains. Trajectories cross a gap of this many.
+_NO_VALLEY = 4.0
 
 
 def first_phase(summits: list[Summit], chains: int, density: JointDensity, rng: np.random.Generator) -> Phase:
@@ -79,10 +82,17 @@ def retuned(phase: Phase, *, refit: bool) -> tuple[Kernel, list[ChainState]]:
 
 def _distinct(gaussians: list[LocalGaussian], weights: Floats, parameters: int) -> list[int]:
     """The modes, the heaviest first, without any whose Gaussian has moved into a heavier one's."""
+
+    def apart(high: int, low: int) -> bool:
+        gaps = [
+            gaussians[one].standard(gaussians[other].centre)[:parameters] for one, other in ((high, low), (low, high))
+        ]
+        outward, back = (gap @ gap - parameters / 4 for gap in gaps)
+        return bool(outward > 4 and max(outward, back) > _NO_VALLEY**2)
+
     kept: list[int] = []
     for mode in np.argsort(-weights, kind="stable").tolist():
-        gaps = [gaussians[high].standard(gaussians[mode].centre)[:parameters] for high in kept]
-        if all(gap @ gap > 4 + parameters / 4 for gap in gaps):
+        if all(apart(high, mode) for high in kept):
             kept.append(mode)
     return kept
 

@@ -155,6 +155,8 @@ def _ascend(target: Target, job: _Ascent) -> tuple[Summit | None, int]:
     if guide is not None:
         held = _BORROWED[job.number % len(_BORROWED)] * guide.position[density.parameters :]
     rng, memory = keyed_rng(job.seed, _START_KEY, job.number), new_memory()
+    if job.origin is None and not job.kept and not held.any():
+        held = density.given.scattered(rng)
     point, indicators = _first_point(density, job, held, rng)
     if point.log_density == -math.inf:
         return None, density.evaluations
