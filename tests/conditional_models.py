@@ -99,3 +99,15 @@ def trend_data(periods=30):
     rng = np.random.default_rng(1)
     noise = rng.standard_normal(periods) * np.linspace(1.5, 0.4, periods)
     return frame(y=0.4 * rng.standard_normal(periods).cumsum() + noise)
+
+
+def bounded_loading():
+    """An autoregression seen through a loading that wanders in (0, 1), by steps so wide that the bounds matter."""
+    return conditionally_linear(
+        lambda now: Matrices(transition=[[0.6]], impact=[[1]], design=[[2 * now.s]], noise_variances=[0.1]),
+        states=["x"],
+        shocks=["e"],
+        observables=["y"],
+        nonlinear=[RandomWalk("s", variance="step", start=(0.2, 0.3), bounds=(0, 1))],
+        parameters={"step": Prior.inverse_gamma(3, 0.3)},
+    )

@@ -13,6 +13,8 @@ from squall.studies import natural_rate
 from squall.studies.natural_rate import estimation
 from squall.studies.natural_rate.sample import read_sample
 
+SHORT = {"starts": 1, "chains": 1, "burn_in": 20}
+
 
 @pytest.fixture(scope="module")
 def sample():
@@ -80,6 +82,27 @@ def test_the_two_sides_make_up_the_whole_prior(sample):
         assert np.logaddexp(*(side.log_prior(point) for side in sides)) == pytest.approx(whole.log_prior(point))
 
 
+@pytest.mark.parametrize(
+    ("needed", "last", "end"),
+    [("2020Q3", "2023Q2", "2020Q4"), ("2021Q1", "2023Q2", "2021Q2"), ("2022Q1", "2021Q1", "2021Q1")],
+)
+def test_the_event_grows_while_its_last_quarter_needs_a_correction(needed, last, end):
+    def estimate_at(mode, event):
+        index = pd.MultiIndex.from_product([["e_trend"], event])
+        table = pd.DataFrame({"excludes zero": (event <= pd.Period(needed)) & (mode == "second")}, index)
+        return SimpleNamespace(history=SimpleNamespace(correction_table=table))
+
+    event, found = estimation.choose_event(estimate_at, pd.Period(last))
+    assert event.equals(pd.period_range("2020Q1", end, freq="Q"))
+    assert len(found["paper"].history.correction_table) == len(event)
+
+
+def test_two_seeds_share_no_starting_value(sample):
+    event = pd.period_range("2020Q1", "2020Q4", freq="Q")
+    one, other = (estimation.likelihood(sample[-40:], "corrected", "second", event, seed) for seed in (1, 2))
+    assert (one.prior.initial != other.prior.initial).all() and np.isfinite([one(), other()]).all()
+
+
 def test_weights_and_distances():
     def result(evidence, mean):
         return SimpleNamespace(fit=SimpleNamespace(log_evidence=evidence, draws=pd.DataFrame({"a": [mean], "b": [0]})))
@@ -98,23 +121,27 @@ def test_weights_and_distances():
 @pytest.mark.filterwarnings("ignore::squall.errors.SquallWarning")
 def test_the_study_end_to_end(tmp_path, table, monkeypatch):
     """Two parameters and the scales are estimated on a short sample, as the whole takes minutes."""
-    full_model = estimation.model
+    full_model, estimate = estimation.model, squall.estimate
 
     def small_model(sample, **defines):
-        model = full_model(sample, quarters=["2020Q2", "2020Q3"], **defines)
+        model = full_model(sample, **defines)
         kept = ("lambda_y", "q_gap", "kappa_gap_2020Q2")
         return model.with_priors({name: None for name in model.initial_values if name not in kept})
 
     monkeypatch.setattr(estimation, "model", small_model)
     monkeypatch.setattr(squall.Fit, "history", partialmethod(squall.Fit.history, parameter_draws=10, paths=50))
+    monkeypatch.setattr(squall, "estimate", lambda *given, **options: estimate(*given, **options | SHORT))
     table.loc["2012Q1":"2021Q4"].to_csv(tmp_path / "us.csv")
-    result = natural_rate.run(out=tmp_path / "out", data=tmp_path / "us.csv", draws=200, workers=1)
+    result = natural_rate.run(out=tmp_path / "out", data=tmp_path / "us.csv", draws=50, workers=1)
     means = {name: modes["paper"]["means"] for name, modes in json.loads(json.dumps(result))["treatments"].items()}
     assert result["evidence_gain"] > 20
     assert means["uncorrected"]["q_gap"] > 2 * means["corrected"]["q_gap"]
-    assert result["treatments"]["corrected"]["second"]["means"]["lambda_y"] > 30 > means["corrected"]["lambda_y"]
+    assert result["treatments"]["corrected"]["second"]["means"]["lambda_y"] > 12 > means["corrected"]["lambda_y"]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
-    assert "2012Q1 to 2021Q4" in page and "Split shocks" in page
+    assert "2012Q1 to 2021Q4" in page and "Split shocks" in page and "Figure 1." in page
+    assert result["event"] == ["2020Q1", "2020Q2", "2020Q3", "2020Q4"]
+    r_hats = [run["largest_r_hat"] for modes in result["treatments"].values() for run in modes.values()]
+    assert result["largest_r_hat"] == max(r_hats)
     assert pd.read_csv(tmp_path / "out" / "fit.csv", index_col=0).loc["corrected", "both modes"] == pytest.approx(
         result["log_evidence"]
     )

@@ -77,6 +77,25 @@ def test_the_supplements_models_are_identified(model):
     assert "Every parameter is locally identified" in str(result)
 
 
+@pytest.mark.parametrize(
+    ("transition", "impact", "design", "expected"),
+    [
+        (np.diag([1, 0.7]), np.eye(2), [[1, 1]], (True, True, True)),
+        (np.diag([1, 0.7]), np.eye(2), [[0, 1]], (True, False, True)),  # the trend is never seen
+        (np.eye(2), np.eye(2), [[1, 1]], (True, False, True)),  # nor the difference of two trends
+        (np.diag([1, 0.7]), np.diag([0, 1]), [[1, 1]], (True, True, False)),  # the trend is a constant
+        ([[0.5, 0], [1, 0]], np.diag([1, 0]), [[1, -1]], (True, True, False)),  # the growth of a stationary series
+        (np.diag([1, 0.7]), np.eye(2), [[1, 1], [2, 2]], (False, True, True)),  # one series twice
+    ],
+)
+def test_the_conditions_for_a_steady_state_filter(transition, impact, design, expected):
+    model = state_space(
+        lambda p: {"transition": transition, "impact": p["size"] * impact, "design": design},
+        states=["a", "b"], shocks=["e", "u"], observables=["x", "y"][: len(design)], parameters={"size": 0.01},
+    )  # fmt: skip
+    assert identify(model).riccati == expected
+
+
 def test_a_gap_without_persistence_cannot_be_told_from_noise():
     (direction,) = identify(trend_and_gap(0.0, True), parameters="stderr_eta, stderr_v, stderr_pi").flat
     assert direction == pytest.approx({"stderr_v": -0.4 / 0.6, "stderr_pi": 1})
