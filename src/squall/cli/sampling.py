@@ -47,6 +47,9 @@ class SamplerOptions:
         str | None, Option(help="smc: temper from the prior, scouts, modes or, at order 2, first-order.")
     ] = None
     draws: Annotated[int | None, Option(help="hamiltonian, metropolis: draws to keep, over all chains.")] = None
+    least_draws: Annotated[int | None, Option(help="hamiltonian: the draws before it may stop.  [default: 2000]")] = (
+        None
+    )
     most_draws: Annotated[int | None, Option(help="hamiltonian: the limit when it runs on.  [default: 24000]")] = None
     chains: Annotated[int | None, Option(help="hamiltonian, metropolis: chains.")] = None
     burn_in: Annotated[int | None, Option(help="hamiltonian, metropolis: steps that tune each chain.")] = None

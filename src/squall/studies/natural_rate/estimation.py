@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ TREATMENTS = ("before 2020", "uncorrected", "corrected")
 MODES = ("paper", "second")
 
 _CANDIDATES = 30  # draws from the prior, of which the likeliest is the first start
-_STARTS = 8
+_STARTS, _LEAST_DRAWS = 8, 1000
 
 
 class Estimate(NamedTuple):
@@ -51,9 +51,9 @@ def estimate(likelihood: Likelihood, draws: int | None, *, seed: int, workers: i
     with warnings.catch_warnings():
         # Leaving outliers untreated is the point of the comparison.
         warnings.filterwarnings("ignore", "the data are outlying", squall.SquallWarning)
-        fit = squall.estimate(
-            likelihood, "hamiltonian", draws=draws, starts=_STARTS, seed=seed, workers=workers, progress=progress
-        )
+        length: dict[str, Any] = {"draws": draws} if draws else {"least_draws": _LEAST_DRAWS}
+        options: dict[str, Any] = {"starts": _STARTS, "seed": seed, "workers": workers, "progress": progress}
+        fit = squall.estimate(likelihood, "hamiltonian", **length, **options)
     return Estimate(fit, fit.history())
 
 

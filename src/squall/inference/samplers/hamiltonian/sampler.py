@@ -43,13 +43,14 @@ def order_hint(target: Target) -> str:
 class Hamiltonian:
     """The options of `sampler="hamiltonian"`.
 
-    `draws` fixes how many are kept, over all `chains`. Without it the chains make 2,000, and go on until every
-    parameter has an effective size of 400 and an R-hat of at most 1.02, or until there are `most_draws`. Each chain
-    first makes `burn_in` sweeps that tune it.
+    `draws` fixes how many are kept, over all `chains`. Without it the chains make `least_draws` (2,000), and go on
+    until every parameter has an effective size of 400 and an R-hat of at most 1.02, or until there are `most_draws`.
+    Each chain first makes `burn_in` sweeps that tune it.
     """
 
     search: PeakSearch = field(default_factory=PeakSearch)
     draws: int | None = None
+    least_draws: int | None = None
     most_draws: int = 24000
     chains: int = 4
     burn_in: int = 150
@@ -58,14 +59,17 @@ class Hamiltonian:
         check_count("chains", self.chains, 1)
         check_count("burn_in", self.burn_in, 20)
         check_count("most_draws", self.most_draws, 8 * self.chains)
-        if self.draws is not None:
-            check_count("draws", self.draws, 8 * self.chains)
+        for name in ("draws", "least_draws"):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), 8 * self.chains)
+        if self.least_draws is not None and (self.draws is not None or self.least_draws > self.most_draws):
+            raise OptionError("`least_draws` is above `most_draws`, or is given with `draws`", "Leave it out.")
         if self.search.search_particles is not None:
             raise OptionError("the Hamiltonian sampler needs no particles", "Leave out `search_particles`.")
 
     def run(self, target: Target, session: Session) -> Posterior:
         """Sample the posterior."""
         summits = self.search.find_summits(target, session)
-        lengths = Lengths(self.chains, self.burn_in, self.draws, self.most_draws)
+        lengths = Lengths(self.chains, self.burn_in, self.draws, self.most_draws, self.least_draws)
         pooled, masses = Schedule(lengths, target, session).run(summits.distinct)
         return conclude(pooled, summits, masses, target, session).warned(self.search.warnings(target, usual_starts=1))

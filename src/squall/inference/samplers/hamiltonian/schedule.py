@@ -40,6 +40,7 @@ class Lengths(NamedTuple):
     burn_in: int
     draws: int | None
     most_draws: int
+    least_draws: int | None = None
 
 
 class Schedule:
@@ -48,7 +49,8 @@ class Schedule:
     def __init__(self, lengths: Lengths, target: Target, session: Session) -> None:
         self._lengths, self._target, self._session = lengths, target, session
         self._coordinates = Coordinates(target.prior)
-        self._first_sweeps = math.ceil((lengths.draws or min(_FIRST_DRAWS, lengths.most_draws)) / lengths.chains)
+        first = lengths.draws or lengths.least_draws or min(_FIRST_DRAWS, lengths.most_draws)
+        self._first_sweeps = math.ceil(first / lengths.chains)
 
     def run(self, summits: list[Summit]) -> tuple[Pooled, list[Bridged | None]]:
         """The finished chains, and the evidence of each stratum or of the whole."""
