@@ -11,6 +11,7 @@ Monte Carlo for Bayesian hierarchical models"). Bounds bend u within about one s
     s = u + w softplus((lower - u) / w) - w softplus((u - upper) / w),        w = sqrt(variance) / 2.
 
 The map is one to one and its Jacobian is in the density, so the guide affects the sampler's speed and not its target.
+A known s_0 keeps its coordinate, with the density of one step from there, on which nothing else depends.
 """
 
 import math
@@ -21,8 +22,8 @@ import numpy as np
 from scipy import fft
 
 from squall.errors import SolutionError
-from squall.linalg.jit import Floats, inner_kernel, lean_kernel
-from squall.model.conditional.laws import Autoregression
+from squall.linalg.jit import Booleans, Floats, inner_kernel, lean_kernel
+from squall.model.conditional.laws import Autoregression, Coefficient
 from squall.model.conditional.model import ConditionalModel
 
 VARIANCE, PERSISTENCE, INTERCEPT, START_MEAN, START_VARIANCE = range(5)
@@ -48,6 +49,13 @@ class PlacedPath(NamedTuple):
     pull_back: Callable[[Floats], tuple[Floats, Floats]]
 
 
+def is_fixed_at_zero(coefficient: Coefficient, model: ConditionalModel) -> bool:
+    """Whether a law's coefficient is the number 0, or a parameter with that value which is not estimated."""
+    if isinstance(coefficient, str):
+        return coefficient not in model.prior.names and model.values[coefficient] == 0
+    return coefficient == 0
+
+
 class PathPrior:
     """The laws of a model whose nonlinear states are all autoregressions."""
 
@@ -55,11 +63,13 @@ class PathPrior:
         laws = [law for law in model.nonlinear if isinstance(law, Autoregression)]
         self.bounds = np.array([law.bounds for law in laws], dtype=float).reshape(-1, 2)
         self._stationary = [row for row, law in enumerate(laws) if law.start is None]
+        self._known = np.array([law.start is not None and is_fixed_at_zero(law.start[1], model) for law in laws], bool)
         parts = [part for law in laws for part in (*law.coefficients, 0.0, 0.0)[:5]]
         self._numbers = np.array([0.0 if isinstance(part, str) else part for part in parts], dtype=float)
         # Each coefficient's place among the model's values, followed by those numbers.
         places = [model.positions[x] if isinstance(x, str) else len(model.values) + at for at, x in enumerate(parts)]
         self._places = np.array(places, dtype=np.int64)
+        self._places[START_VARIANCE::5][self._known] = self._places[VARIANCE::5][self._known]
 
     def coefficients(self, values: Floats) -> Floats:
         """(states, 5), in the order of this module's constants. Raises `SolutionError` at impossible values."""
@@ -88,13 +98,14 @@ class PathPrior:
         sensitivities = np.zeros((*laws.shape, coordinates.shape[1]))
         log_prior = _spread(laws, guide.information, spreads, sensitivities)
         unbounded = np.ascontiguousarray(fft.idct(spreads * coordinates, norm="ortho") + guide.level[:, None])
-        log_prior += _walk(unbounded, laws, self.bounds, parts, by_laws)
+        log_prior += _walk(unbounded, laws, self.bounds, self._known, parts, by_laws)
 
         def pull_back(slopes: Floats) -> tuple[Floats, Floats]:
             slopes = slopes + by_path
             by_coordinates = spreads * fft.dct(by_unbounded + stretch * slopes, norm="ortho")
             total = by_laws + (sensitivities @ (by_coordinates * coordinates + 1)[:, :, None])[:, :, 0]
             total[:, VARIANCE] += (slopes * widening).sum(axis=1)
+            total[:, START_MEAN] += self._known * slopes[:, 0]
             for row in self._stationary:
                 (_, rho, _, mean, first), (by_mean, by_first) = laws[row], total[row, START_MEAN:]
                 by_mean, by_first = by_mean / (1 - rho), by_first / (1 - rho**2)
@@ -148,7 +159,7 @@ def _mass(low: float, high: float) -> tuple[float, float, float]:
 
 
 @lean_kernel
-def _walk(unbounded: Floats, laws: Floats, bounds: Floats, parts: Floats, by_laws: Floats) -> float:
+def _walk(unbounded: Floats, laws: Floats, bounds: Floats, known: Booleans, parts: Floats, by_laws: Floats) -> float:
     """The log density of `unbounded`. `parts` takes the path, its slopes by `unbounded` and by the variance, and the
     density's partial slopes by the path and by `unbounded`. `by_laws` takes those by the laws. Both start at zero."""
     path, stretch, widening, by_path, by_unbounded = parts[0], parts[1], parts[2], parts[3], parts[4]
@@ -185,6 +196,11 @@ def _walk(unbounded: Floats, laws: Floats, bounds: Floats, parts: Floats, by_law
             if date:
                 by_law[PERSISTENCE] += by_mean * path[state, date - 1]
                 by_path[state, date - 1] += by_mean * law[PERSISTENCE]
+            elif known[state]:
+                by_unbounded[state, 0] += stretch[state, 0] * by_path[state, 0]
+                by_law[VARIANCE] += widening[state, 0] * by_path[state, 0]
+                stretch[state, 0] = widening[state, 0] = by_path[state, 0] = 0.0
+                path[state, 0] = min(max(mean, lower), upper)
         total -= (
             0.5 * ((dates - 1) * math.log(law[VARIANCE]) + math.log(law[START_VARIANCE])) + dates * _LOG_ROOT_TWO_PI
         )

@@ -14,7 +14,7 @@ import numpy as np
 from squall.errors import FilterError, SolutionError
 from squall.filters.kalman.latent import Latent
 from squall.filters.rao_blackwell.given_path import PathKalman
-from squall.filters.rao_blackwell.path_prior import START_MEAN, VARIANCE, Guide, PathPrior
+from squall.filters.rao_blackwell.path_prior import START_MEAN, VARIANCE, Guide, PathPrior, is_fixed_at_zero
 from squall.inference.likelihood.engines import ConditionalEngine
 from squall.inference.likelihood.given_scales import Gradient
 from squall.inference.samplers.joint_density import JointDensity
@@ -41,13 +41,11 @@ class Height(NamedTuple):
 
 def obstacle(model: ConditionalModel) -> str | None:
     """Why the paths have no density, or None if they have one."""
-    fixed = {name: value for name, value in model.values.items() if name not in model.prior.names}
     for law in model.nonlinear:
         if not isinstance(law, Autoregression):
             return f"the nonlinear state '{law.name}' switches between two values"
-        variances = (law.variance, *(law.start or ())[1:])
-        if any((fixed.get(each) if isinstance(each, str) else each) == 0 for each in variances):
-            return f"a variance of the nonlinear state '{law.name}' is fixed at zero"
+        if is_fixed_at_zero(law.variance, model):
+            return f"the variance of the nonlinear state '{law.name}' is fixed at zero"
     return None
 
 

@@ -56,6 +56,15 @@ def test_the_coordinates_have_the_density_of_truncated_steps(bounds, start):
     assert placed(point).log_prior == pytest.approx(expected + np.linalg.slogdet(jacobian)[1], abs=1e-5)
 
 
+def test_from_a_known_start_the_prior_has_mass_one_and_the_moments_of_one_truncated_step():
+    model = cycle(RandomWalk("s", variance=0.09, start=(0.1, 0), bounds=(0, 1)))
+    prior, guide, grid = PathPrior(model), Guide(np.array([0.4]), np.array([3.0])), np.arange(-12, 12, 0.5)
+    placed = [prior.place(model.vector(), np.array([[a, b]]), guide) for a in grid for b in grid]
+    weights, paths = np.exp([each.log_prior for each in placed]) / 4, np.array([each.path[0] for each in placed])
+    expected = [1, 0.1, stats.truncnorm(-1 / 3, 3, 0.1, 0.3).mean()]
+    np.testing.assert_allclose([weights.sum(), *weights @ paths], expected, rtol=1e-3)
+
+
 def every_operation(now):
     s, h = now.s, now.h
     return Matrices(
@@ -70,8 +79,8 @@ def every_operation(now):
     )
 
 
-@pytest.mark.parametrize("presample", [0, 2])
-def test_the_gradient_is_that_of_the_density(presample):
+@pytest.mark.parametrize(("presample", "spread"), [(0, "spread"), (2, "spread"), (0, 0.0)])
+def test_the_gradient_is_that_of_the_density(presample, spread):
     positive, signed = Prior("gamma", 0.3, 0.1), Prior("normal", 0.2, 0.2)
     model = squall.conditionally_linear(
         every_operation,
@@ -79,7 +88,7 @@ def test_the_gradient_is_that_of_the_density(presample):
         shocks=["e", "u"],
         observables=["x", "y"],
         nonlinear=[
-            RandomWalk("s", variance="step", start=("first", "spread"), bounds=(0, 1)),
+            RandomWalk("s", variance="step", start=("first", spread), bounds=(0, 1)),
             Autoregression("h", variance="noise", persistence="rho", intercept="drift", bounds=(-1, np.inf)),
         ],
         parameters=dict.fromkeys(["a", "noise", "step", "spread"], positive)
@@ -146,7 +155,7 @@ def test_a_stored_run_forecasts_from_its_own_paths_and_heeds_a_scenario(fit):
     [
         (Switching("s", stay=(0.9, 0.8)), "switches"),
         (RandomWalk("s", variance=0.0, start=(0.5, 0.1)), "fixed at zero"),
-        (RandomWalk("s", variance=0.1, start=(0.5, "known")), "fixed at zero"),
+        (RandomWalk("s", variance="known", start=(0.5, 0.1)), "fixed at zero"),
     ],
 )
 def test_a_path_without_a_density_is_left_to_the_particles(law, cause):
