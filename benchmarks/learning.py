@@ -1,23 +1,27 @@
-"""Particle learning on the sticky-information model M2: speed beside plain NumPy, growth, and the exact route.
+"""Particle learning on the sticky-information model M2: speed beside plain NumPy, growth, and the evidence.
 
-Usage: python benchmarks/learning.py [speed] [growth] [exact]      `exact` needs ../shared and takes ten minutes.
+Usage: python benchmarks/learning.py [speed] [growth]
+       python benchmarks/learning.py evidence RESULT      the JSON of the study's --exact run on ../shared
 """
 
 import timing  # noqa: I001  (it must precede NumPy)
 
+import json
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sampler_models import SHARED
+from scipy import stats
 from scipy.special import logsumexp, ndtr, ndtri
 
 import squall
+from squall.inference.samplers.target import Coordinates
 from squall.inference.sampling import sample
 from squall.studies.sticky_information.model import sticky_information
-from squall.studies.sticky_information.published import MEDIANS
 from squall.studies.sticky_information.samples import simulated_sample
 
 LOWER, UPPER = np.array([-1.0, 0.0]), np.array([1.0, 1.0])
@@ -130,20 +134,31 @@ def one_size(count):
     print(f"{count:9d} {1e9 * seconds / count / len(data):6.0f} {peak:6.0f}")
 
 
-def exact(draws=2000):
-    """Metropolis over the Rao-Blackwellised likelihood of the survey data, from the published medians."""
-    model = sticky_information("M2").with_values(MEDIANS["M2"])
-    likelihood = squall.Likelihood(model, SHARED / "data/spf_deflator.csv", particles=2000)
-    posterior = sample(likelihood, "metropolis", draws=draws, chains=2, iterations=12, workers=1, progress=True)
-    table = posterior.draws.quantile([0.05, 0.5, 0.95]).T.join(posterior.summary()[["r_hat", "effective_size"]])
-    print(table.round(4), *posterior.warnings, sep="\n")
-    # The paper's priors have mass 1 within their bounds.
-    print(f"Log evidence: {posterior.log_evidence - model.prior.log_mass:.1f}", posterior.diagnostics)
+def evidence(result, draws=120, particles=8000):
+    """Each variant's log evidence by importance sampling over the particle filter's unbiased likelihood.
+
+    It shares no filter and no density of the paths with the exact route, whose intervals only place the proposal.
+    """
+    for variant, found in json.loads(Path(result).read_text(encoding="utf-8"))["exact"].items():
+        model, rng = sticky_information(variant), np.random.default_rng(1)
+        likelihood = squall.Likelihood(model, SHARED / "data/spf_deflator.csv", particles=particles)
+        coordinates = Coordinates(model.prior)
+        low, high = coordinates.free(np.array([found["intervals"][name] for name in model.prior.names]).T)
+        proposal = stats.t(10, (low + high) / 2, (high - low) / 3.29)
+        points = proposal.rvs((draws, len(low)), rng)
+        logs = coordinates.log_prior(points) - proposal.logpdf(points).sum(axis=1) - model.prior.log_mass
+        for row, values in enumerate(coordinates.values(points)):
+            logs[row] += likelihood(dict(zip(model.prior.names, values, strict=True)), seed=row)
+        mean = logsumexp(logs) - np.log(draws)
+        error, bridged = np.exp(logs - mean).std() / np.sqrt(draws), found["log_evidence"]
+        print(f"{variant}: {mean:.2f} +- {error:.2f} by particles, {bridged:.2f} by the exact route", flush=True)
 
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         one_size(int(sys.argv[2]))
+    elif sys.argv[1:2] == ["evidence"]:
+        evidence(sys.argv[2])
     else:
         for part in sys.argv[1:] or ["speed", "growth"]:
-            {"speed": speed, "growth": growth, "exact": exact}[part]()
+            {"speed": speed, "growth": growth}[part]()
