@@ -13,6 +13,7 @@ from squall.analysis.history.filtered_counterfactual import FilteredCounterfactu
 from squall.analysis.history.filtered_counterfactual import filtered_counterfactual as filtered_counterfactual
 from squall.analysis.history.smoothed import History as History
 from squall.analysis.history.smoothed import smoothed_history as smoothed_history
+from squall.analysis.layout.reader import read_layout as read_layout
 from squall.analysis.responses.impulses import generalised_responses as generalised_responses
 from squall.analysis.responses.impulses import impulse_responses as impulse_responses
 from squall.analysis.responses.moments import data_moments as data_moments
@@ -51,6 +52,7 @@ from squall.solve.solution import Solution as Solution
 from squall.workflow.experiments import map_draws as map_draws
 from squall.workflow.experiments import parallel_map as parallel_map
 from squall.workflow.fit import Fit as Fit
+from squall.workflow.pages import write_page as write_page
 from squall.workflow.revisions import news as news
 from squall.workflow.runs import compare as compare
 from squall.workflow.runs import estimate as estimate

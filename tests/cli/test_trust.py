@@ -10,11 +10,14 @@ import analysis_models
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from sampler_targets import Regression
 
+import squall
 from squall.analysis.comparison import compare
 from squall.analysis.history.corrections import notable_corrections
 from squall.cli import main
+from squall.cli.app import app
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.sampling import sample
 from squall.inference.trust import INHERITED, inheritance, trust
@@ -28,9 +31,19 @@ METHOD = "The posterior is 20 draws by sequential Monte Carlo. The log evidence 
 LINES = {
     "forecast": "run --horizon 1",
     "compare": "run run --horizon 1",
+    "decompose": "run",
+    "responses": "run --periods 2",
+    "counterfactual": "run --off e_a",
+    "news": "run run/data.csv --horizon 1",
+    "brief": "run",
     "report": "run",
     "update": "run run/data.csv",
 }
+
+
+def test_every_command_on_a_run_is_tried_here():
+    commands = typer.main.get_command(app).commands
+    assert {name for name, one in commands.items() if {"run", "runs"} & {p.name for p in one.params[:1]}} == set(LINES)
 
 
 @pytest.mark.parametrize("name", LINES)
@@ -38,12 +51,13 @@ def test_a_command_passes_them_on(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(OLD_RUN, "run")
     with pytest.raises(SystemExit, match="0"):
-        main(f"{name} {LINES[name]} --workers 1 --json".split())
+        main(f"{name} {LINES[name]} --json {'--workers 1' * (name != 'responses')}".split())
     result = json.loads(capsys.readouterr().out)
     assert any(WARNING in warning for warning in result["warnings"])
     assert ("moved on from an earlier run's" if name == "update" else METHOD) in result["method"][0]
     page = html.unescape(Path(result["report"]).read_text("utf-8"))
-    assert all(sentence in page.partition("</header>")[0] for sentence in result["warnings"] + result["method"])
+    assert all(sentence in page.partition("</header>")[0] for sentence in result["warnings"])
+    assert all(sentence in page for sentence in result["method"])
 
 
 def test_a_printout_and_the_exports(tmp_path, capsys):
@@ -54,6 +68,12 @@ def test_a_printout_and_the_exports(tmp_path, capsys):
     exports = list(tmp_path.glob("exports/*-0*"))
     assert {path.suffix for path in exports} == {".tex", ".svg"}
     assert all(WARNING in path.read_text("utf-8") for path in exports)
+
+
+def test_answers_in_python_display_them():
+    fit = squall.open_run(OLD_RUN, workers=1)
+    for result in (fit.decompose(), fit.forecast(horizon=1)):
+        assert result.warnings == fit.warnings and WARNING in repr(result) and WARNING in result._repr_html_()
 
 
 def made(sampler, **fields):

@@ -23,21 +23,27 @@ class Parts:
 
     def attempt(self, name: str, compute: Callable[..., _Part], *arguments: Any, **options: Any) -> _Part | None:
         """`compute(*arguments, **options)`, or None with the reason under `name`."""
-        part = None
-        with warnings.catch_warnings(record=True) as told:
-            warnings.simplefilter("always", SquallWarning)
-            try:
-                part = compute(*arguments, **options)
-            except SquallError as error:
-                self.absent[name] = " ".join(filter(None, (_sentence(error.cause), error.remedy)))
-            except Exception as error:  # whatever it is, a finished estimation must not be lost to it
-                self.absent[name] = _sentence(f"the computation failed ({type(error).__name__}: {error})")
-        for warning in told:
-            if issubclass(warning.category, SquallWarning):
-                self.note(str(warning.message))
-            else:
-                warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-        return part
+        try:
+            return self.told(compute, *arguments, **options)
+        except SquallError as error:
+            self.absent[name] = " ".join(filter(None, (_sentence(error.cause), error.remedy)))
+        except Exception as error:  # whatever it is, a finished estimation must not be lost to it
+            self.absent[name] = _sentence(f"the computation failed ({type(error).__name__}: {error})")
+        return None
+
+    def told(self, compute: Callable[..., _Part], *arguments: Any, **options: Any) -> _Part:
+        """`compute(*arguments, **options)`, whose notices become notes."""
+        told: list[warnings.WarningMessage] = []
+        try:
+            with warnings.catch_warnings(record=True) as told:
+                warnings.simplefilter("always", SquallWarning)
+                return compute(*arguments, **options)
+        finally:
+            for warning in told:
+                if issubclass(warning.category, SquallWarning):
+                    self.note(str(warning.message))
+                else:
+                    warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
 
 
 def _sentence(text: str) -> str:

@@ -13,10 +13,12 @@ from squall.analysis.forecasts.forecast import Forecast, forecast
 from squall.analysis.history.decomposition import historical_decomposition, own_groups, variance_decomposition
 from squall.analysis.history.smoothed import History, smoothed_history
 from squall.analysis.history.smoothing import Smoothing
+from squall.analysis.layout.layout import Layout
 from squall.analysis.names import Groups
 from squall.analysis.parts import Parts
 from squall.analysis.responses.impulses import impulse_responses, relative_size
 from squall.analysis.responses.moments import Moments, data_moments, model_moments
+from squall.analysis.series import Series, define_series
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.model.specification import Specification
 from squall.solve.solution import Solution
@@ -85,11 +87,18 @@ def solution_results(solution: Solution) -> Results:
 
 
 def compute_results(
-    likelihood: Likelihood | Smoothing, draws: Draws = None, *, seed: int = 1, workers: int | None = None
+    likelihood: Likelihood | Smoothing,
+    draws: Draws = None,
+    *,
+    seed: int = 1,
+    workers: int | None = None,
+    layout: Layout | None = None,
 ) -> Results:
     """Every part, from as many of the draws as the size of the model and the cost of its filter allow."""
     run = likelihood if isinstance(likelihood, Smoothing) else Smoothing(likelihood, draws, seed, workers)
-    parts, model, found = Parts(), run.likelihood.model, {}
+    layout = layout or Layout()
+    parts, model, found = Parts(), layout.labelled(run.likelihood.model), {}
+    series = define_series(run.likelihood.solved_model, layout.series)
     random = {"seed": run.seed, "workers": run.workers}
     history = parts.attempt("history", smoothed_history, run)
 
@@ -99,15 +108,23 @@ def compute_results(
         same = ("large_responses", "moments", "variance_decomposition")
         parts.absent |= dict.fromkeys(same, parts.absent["responses"])
     else:
-        found = _model_parts(parts, systems, variables)
+        found = _model_parts(parts, systems._replace(model=model), variables, series)
 
     if history is None:
         parts.absent |= dict.fromkeys(("forecast", "data_moments", "historical_decomposition"), parts.absent["history"])
     else:
-        found["forecast"] = parts.attempt("forecast", forecast, run, **random)
+        found["forecast"] = parts.attempt(
+            "forecast",
+            forecast,
+            run,
+            series=series,
+            horizon=layout.horizon,
+            **layout.conditions(None, model, run.likelihood.dates),
+            **random,
+        )
         found["data_moments"] = parts.attempt("data_moments", data_moments, history, **random)
         found["historical_decomposition"] = parts.attempt(
-            "historical_decomposition", historical_decomposition, history, groups=_groups(parts, model)
+            "historical_decomposition", historical_decomposition, history, groups=_groups(parts, model), series=series
         )
         used = len(history.smoothed)
         source = f"{used} parameter draws" if used > 1 else "one set of parameter values"
@@ -116,7 +133,7 @@ def compute_results(
     return Results(history=history, **found, absent=parts.absent, notes=tuple(parts.notes))
 
 
-def _model_parts(parts: Parts, systems: Solved, variables: list[str]) -> dict[str, Any]:
+def _model_parts(parts: Parts, systems: Solved, variables: list[str], series: Series = None) -> dict[str, Any]:
     """The parts that follow from the solutions alone."""
     model, law = systems.model, systems.model.large_shocks
     groups, reporting = _groups(parts, model), systems.reporting
@@ -135,7 +152,7 @@ def _model_parts(parts: Parts, systems: Solved, variables: list[str]) -> dict[st
         return pd.concat(each, axis=1, names=["size"])
 
     found: dict[str, Any] = {
-        "responses": parts.attempt("responses", impulse_responses, systems, variables=variables),
+        "responses": parts.attempt("responses", impulse_responses, systems, variables=variables, series=series),
         "moments": parts.attempt("moments", model_moments, systems, variables=variables),
         "variance_decomposition": parts.attempt("variance_decomposition", shares),
     }

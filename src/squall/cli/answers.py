@@ -43,13 +43,16 @@ def decompose(
 
     fit = open_run(run, workers=workers)
     chosen = {"series": shared.pairs("--series", series), "groups": shared.pairs("--group", groups)}
-    result = fit.decompose(**chosen, variables=_names(variables), dates=dates, since=since, seed=seed)
+    result = fit.decompose(
+        **chosen, variables=_names(variables), dates=dates, since=since, seed=seed, layout=page.layout
+    )
+    model, is_whole = page.labelled(fit), len(result.totals) == len(fit.likelihood.dates) and not dates
 
     def show() -> None:
         for name, total in result.totals.items():
             table = result.contributions[name].assign(**{"= total": total}).dropna().round(10)
-            print_table(fit.likelihood.model.label(name), table if dates else table.tail(_PRINTED_DATES), digits=3)
-        if not dates and len(result.totals) > _PRINTED_DATES:
+            print_table(model.label(name), table.tail(_PRINTED_DATES) if is_whole else table, digits=3)
+        if is_whole and len(result.totals) > _PRINTED_DATES:
             print("\nThese are the last dates. For others, give --dates.")
         for note in result.notes:
             print(f"\n{note}")
@@ -59,7 +62,7 @@ def decompose(
         fit,
         page,
         folder=f"{run.resolve().name}-decomposition",
-        report=None,
+        result=result,
         tables={"contributions": long_form(result.contributions)},
         record=result.as_json(),
         show=show,
@@ -87,10 +90,12 @@ def responses(
     from squall.workflow.runs import open_run
 
     fit = open_run(run)
-    model, impact = fit.likelihood.model, shared.pairs("--normalise", normalise)
+    model, impact = page.labelled(fit), shared.pairs("--normalise", normalise)
     usual = [*model.leading_variables, *(name for name in impact if name in model.variables)]
     chosen = {"shocks": _names(shocks), "variables": _names(variables) or usual, "normalise": impact}
-    table = fit.responses(**chosen, series=shared.pairs("--series", series), size=size, periods=periods)
+    table = fit.responses(
+        **chosen, series=shared.pairs("--series", series), size=size, periods=periods, layout=page.layout
+    )
     by_shock = {shock: as_lists(table[shock]) for shock in table.columns.unique(0)}
 
     def show() -> None:
@@ -106,7 +111,7 @@ def responses(
         "normalise": {name: float(value) for name, value in impact.items()},
     }
     folder, tables = f"{run.resolve().name}-responses", {"responses": long_form(table)}
-    answer(context, fit, page, folder=folder, report=None, tables=tables, record=record, show=show)
+    answer(context, fit, page, folder=folder, result=table, tables=tables, record=record, show=show)
 
 
 def news(
@@ -115,7 +120,7 @@ def news(
     new: Annotated[
         list[Path], Argument(metavar="NEW...", help="A later run, or one or more tables.", show_default=False)
     ],
-    horizon: Horizon = 12,
+    horizon: Horizon = None,
     series: shared.Series = None,
     groups: shared.Groups = None,
     drop: shared.Drops = None,
@@ -134,7 +139,8 @@ def news(
     later = open_run(new[0], workers=workers) if len(new) == 1 and is_run(new[0]) else None
     chosen = {"series": shared.pairs("--series", series), "groups": shared.pairs("--group", groups)}
     sample = {"nobs": nobs, "columns": table.columns, "aggregate": table.rules, "reading": table.reading}
-    result = fit.news(later or new, horizon=horizon, drop=drop or (), seed=seed, **chosen, **sample)
+    result = fit.news(later or new, horizon=horizon, drop=drop or (), seed=seed, layout=page.layout, **chosen, **sample)
+    model = page.labelled(fit)
 
     def show() -> None:
         if len(result.surprises):
@@ -142,7 +148,7 @@ def news(
         print(f"\nEarlier values that are revised: {len(result.revisions)}")
         for name in result.before:
             totals = {"revision": result.revision[name], "before": result.before[name], "after": result.after[name]}
-            label = fit.likelihood.model.label(name)
+            label = model.label(name)
             print_table(f"{label}: the revision by source", result.by_series[name].assign(**totals).round(8), digits=2)
             if result.by_shock is not None:
                 print_table(f"{label}: the revision by shock", result.by_shock[name].round(8), digits=2)
@@ -150,4 +156,6 @@ def news(
             print(f"\n{note}")
 
     runs, folder = fit if later is None else {"old": fit, "new": later}, f"{run.resolve().name}-news"
-    answer(context, runs, page, folder=folder, report=None, tables=result.tables(), record=result.as_json(), show=show)
+    answer(
+        context, runs, page, folder=folder, result=result, tables=result.tables(), record=result.as_json(), show=show
+    )

@@ -14,6 +14,7 @@ import typer
 import squall
 from squall.cli import (
     answers,
+    briefing,
     counterfactual,
     models,
     runs,
@@ -50,6 +51,7 @@ _COMMANDS: dict[str, Any] = {
     "responses": answers.responses,
     "counterfactual": counterfactual.counterfactual,
     "news": answers.news,
+    "brief": briefing.brief,
     "compare": runs.compare,
     "report": runs.report,
 }

@@ -27,12 +27,15 @@ def counterfactual(
     """What would have happened without some of the shocks."""
     from squall.analysis.bands import long_form, statistic
     from squall.report.counterfactual_report import counterfactual_report
+    from squall.workflow.laid_out import checked_layout
     from squall.workflow.runs import open_run
 
     if off is None and only is None:
         raise OptionError("no shock is switched off", "Name some with --off, or those that stay on with --only.")
     fit = open_run(run, workers=workers)
     options: dict[str, Any] = {"off": off, "only": only, "since": since, "seed": seed}
+    if groups := checked_layout(page.layout, fit.likelihood).groups:
+        options["groups"] = groups
     data, noise = fit.likelihood.data, None
     if filtered:
         result = fit.filtered_counterfactual(**options)
@@ -59,7 +62,7 @@ def counterfactual(
         fit,
         page,
         folder=f"{run.resolve().name}-counterfactual",
-        report=counterfactual_report(fit.likelihood.model, description, data, tables["observables"], noise),
+        result=lambda model: counterfactual_report(model, description, data, tables["observables"], noise),
         tables={name: long_form(table) for name, table in tables.items()},
         record={"filtered": filtered, "observables": means} | ({} if noise is None else {"curvature_noise": noise}),
         show=show,

@@ -1,6 +1,6 @@
 """The one way out for a command that reads finished runs.
 
-A command hands over its page, its tables, its JSON object and its printout. Each of them leaves with the runs' warnings
+A command hands over its result, its tables, its JSON object and its printout. Each leaves with the runs' warnings
 and with how their posteriors and evidence were found.
 """
 
@@ -16,7 +16,7 @@ from squall.cli.output import print_files, print_json, unused_folder
 
 if TYPE_CHECKING:
     from squall.inference.trust import Trust
-    from squall.report.parts import Report
+    from squall.model.specification import Specification
     from squall.workflow.fit import Fit
 
 Figures = Annotated[str | None, Option(metavar="pdf|svg", help="Also write each figure as a file.")]
@@ -30,6 +30,7 @@ class PageOptions:
     out: Annotated[
         Path | None, Option(metavar="FOLDER", help="For the page and its tables.  [default: a new folder]")
     ] = None
+    layout: shared.Layout = None
     figures: Figures = None
     tables: Tables = None
     as_json: shared.Json = False
@@ -39,6 +40,12 @@ class PageOptions:
 
         check_formats(figures=self.figures, tables=self.tables)  # before the work, not after it
 
+    def labelled(self, fit: "Fit") -> "Specification":
+        """The run's model, in the layout's words."""
+        from squall.analysis.layout.reader import read_layout
+
+        return read_layout(self.layout).labelled(fit.likelihood.model)
+
 
 def answer(
     context: Context,
@@ -46,34 +53,32 @@ def answer(
     page: PageOptions,
     *,
     folder: str,
-    report: "Report | None",
+    result: Any,
     tables: Mapping[str, Any],
     record: Mapping[str, Any],
     show: Callable[[], object],
     title: str = "Report",
 ) -> None:
-    """Write the page, its `tables` and its exports, and then print the JSON `record`, or else call `show`.
+    """Write the page of the `result`, its `tables` and its exports. Then print the JSON `record`, or call `show`.
 
+    A `result` that is a function makes its own page from the model.
     `runs` is the fit that was asked, or several by name. `folder` names a new one, for when --out does not.
     """
     from squall.report.page import write_results
-    from squall.report.sections import provenance_section, vouched
+    from squall.report.sections import provenance_section
+    from squall.workflow.pages import page_of
 
-    accounts = {name: fit.trust for name, fit in (runs if isinstance(runs, Mapping) else {"": runs}).items()}
-    target = page.out or unused_folder(folder)
-    if report is not None:
-        made = provenance_section(shared.provenance(context))
-        sections = [section for section in report.sections if section.title != made.title]
-        report = vouched(replace(report, sections=[*sections, made]), accounts)
+    fits = runs if isinstance(runs, Mapping) else {"": runs}
+    report, target = page_of(result, fits, page.layout), page.out or unused_folder(folder)
+    report = replace(report, sections=[*report.sections, provenance_section(shared.provenance(context))])
     files = write_results(target, report, tables, figures=page.figures, table_format=page.tables)
-    written = {} if report is None else {"report": target / "report.html", "files": files}
 
     def printout() -> None:
         show()
         print_files(files)
 
-    last = f"Tables: {target}" if report is None else f"{title}: {target / 'report.html'}"
-    tell(accounts, {**record, **written}, page.as_json, printout, last)
+    accounts, path = {name: fit.trust for name, fit in fits.items()}, target / "report.html"
+    tell(accounts, {**record, "report": path, "files": files}, page.as_json, printout, f"{title}: {path}")
 
 
 def tell(

@@ -35,6 +35,9 @@ Order = Annotated[int | None, Option(help="Order of the solution, 1 or 2.  [defa
 Series = Annotated[
     list[str] | None, Option(metavar="NAME=FORMULA", help="A further output, such as gap=y-yf or 'yoy=sum(dy,4)'.")
 ]
+Layout = Annotated[
+    Path | None, Option(metavar="FILE", help="Series, labels, units, groups, dates and scenarios, in TOML.")
+]
 Groups = Annotated[
     list[str] | None, Option("--group", metavar="NAME=SHOCKS", help="Shocks shown as one, as in demand=eb,eg,eqs.")
 ]

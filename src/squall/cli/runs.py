@@ -9,15 +9,18 @@ from squall.cli import options as shared
 from squall.cli.delivery import Figures, PageOptions, Tables, answer, tell
 from squall.cli.output import print_files, print_table
 
-Horizon = Annotated[int, Option(min=1, help="Periods to forecast.")]
+Horizon = Annotated[int | None, Option(min=1, help="Periods to forecast.  [default: the layout's, else 12]")]
 
 
 def forecast(
     context: Context,
     run: shared.RunPath,
-    horizon: Horizon = 12,
+    horizon: Horizon = None,
     scenario: Annotated[
-        Path | None, Option(metavar="TABLE", help="Future values of some observables or series, and of any regressors.")
+        Path | None,
+        Option(
+            metavar="TABLE|NAME", help="Future values of observables, series and regressors; or a layout's scenario."
+        ),
     ] = None,
     shocks: Annotated[
         str | None, Option(help="The shocks allowed to deliver the scenario, with commas.  [default: all]")
@@ -32,15 +35,21 @@ def forecast(
     """Forecast from a run, with parameter, state and shock uncertainty."""
     from squall.analysis.bands import long_form
     from squall.data.dates import describe_sample, sample_record
-    from squall.report.forecast_report import forecast_report
     from squall.workflow.runs import open_run
 
     fit = open_run(run, workers=workers)
     allowed = None if shocks is None else shocks.replace(",", " ").split()
     defined = shared.pairs("--series", series)
     result = fit.forecast(
-        horizon=horizon, scenario=scenario, shocks=allowed, announced=announced, series=defined, seed=seed
+        horizon=horizon,
+        scenario=scenario,
+        shocks=allowed,
+        announced=announced,
+        series=defined,
+        seed=seed,
+        layout=page.layout,
     )
+    model = page.labelled(fit)
     tables = {"forecast": long_form(result.outputs), "variables": long_form(result.variables)}
     if result.baseline is not None:
         tables |= {"baseline": long_form(result.baseline.outputs), "difference": result.difference}
@@ -54,7 +63,7 @@ def forecast(
             if result.baseline is not None:
                 usual = result.baseline.mean[name]
                 table = table.assign(baseline=usual, difference=table["mean"] - usual)
-            print_table(fit.likelihood.model.label(name), table, digits=3)
+            print_table(model.label(name), table, digits=3)
         for note in result.notes:
             print(f"\n{note}")
 
@@ -63,7 +72,7 @@ def forecast(
         fit,
         page,
         folder=f"{run.resolve().name}-forecast",
-        report=forecast_report(result, fit.likelihood.model),
+        result=result,
         tables=tables,
         record=result.as_json() | {"sample": sample_record(fit.likelihood.dates)},
         show=show,
@@ -74,7 +83,7 @@ def forecast(
 def compare(
     context: Context,
     runs: Annotated[list[Path], Argument(metavar="RUN...", help="Two or more run folders.", show_default=False)],
-    horizon: Horizon = 12,
+    horizon: Horizon = None,
     seed: shared.RunSeed = None,
     workers: shared.Workers = None,
     *,
@@ -82,11 +91,10 @@ def compare(
 ) -> None:
     """Set runs side by side: parameters, evidence, predictive scores, responses and forecasts."""
     from squall.analysis.bands import statistic
-    from squall.report.comparison_report import comparison_report
     from squall.workflow import runs as stored
 
     fits = stored.open_runs(runs)
-    result = stored.compare(fits, horizon=horizon, seed=seed, workers=workers)
+    result = stored.compare(fits, horizon=horizon, seed=seed, workers=workers, layout=page.layout)
     means, evidence = statistic(result.parameters), result.evidence_with_basis()
 
     def show() -> None:
@@ -107,14 +115,14 @@ def compare(
         "notes": result.notes,
         "warnings": result.warnings,
     }
-    report = comparison_report(result, next(iter(fits.values())).likelihood.model)
     answer(
-        context, fits, page, folder="squall-comparison", report=report, tables=result.tables(), record=record, show=show
+        context, fits, page, folder="squall-comparison", result=result, tables=result.tables(), record=record, show=show
     )
 
 
 def report(
     run: shared.RunPath,
+    layout: shared.Layout = None,
     figures: Figures = None,
     tables: Tables = None,
     workers: shared.Workers = None,
@@ -128,5 +136,5 @@ def report(
     fit = open_run(run, workers=workers)
     if out is not None and out.resolve() != run.resolve():
         output_folder(out, ["report.html"])
-    page, *exports = fit.report(out or run, figures=figures, tables=tables)
+    page, *exports = fit.report(out or run, layout=layout, figures=figures, tables=tables)
     tell({"": fit.trust}, {"report": page, "files": exports}, as_json, lambda: print_files(exports), f"Report: {page}")

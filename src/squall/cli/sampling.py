@@ -26,6 +26,7 @@ class RunOptions:
     workers: shared.Workers = None
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None
     out: shared.Out = None
+    layout: shared.Layout = None
     resume: Annotated[bool, Option("--resume", help="Continue the folder's run from its checkpoint.")] = False
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False
 

@@ -3,7 +3,8 @@
 Every page, printout and JSON object that is made from a run carries this, and so does an update of the run.
 """
 
-from collections.abc import Mapping
+import html
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,6 +97,12 @@ def together(runs: Mapping[str, Trust]) -> tuple[tuple[str, ...], tuple[str, ...
         tuple(name + warning for name, account in named.items() for warning in account.warnings),
         tuple(name + " ".join(account.method) for name, account in named.items()),
     )
+
+
+def with_warnings(shown: str, warnings: Iterable[str], *, as_html: bool = False) -> str:
+    """How a result is displayed in Python, with its run's warnings below."""
+    lines = [f"Warning: {warning}" for warning in warnings]
+    return "\n".join([shown, *(f"<p>{html.escape(line)}</p>" if as_html else line for line in lines)])
 
 
 def inheritance(earlier: Posterior, old: Target, origin: str, method: str | None) -> tuple[list[str], dict[str, Any]]:

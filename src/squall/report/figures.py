@@ -51,15 +51,17 @@ def plot(
     ylabel: str = "",
     log_x: bool = False,
     log_y: bool = False,
+    height: float = 1.0,
 ) -> Canvas:
     """Small multiples: a titled panel for each entry. A series stands for a line, a frame for a line a column.
 
-    There are one to four `columns` on a laptop or on paper, by default as suits the number of panels.
+    There are one to four `columns` on a laptop or on paper, by default as suits the number of panels. `height`
+    scales their usual height.
     """
     columns = columns or {1: 1, 2: 2, 4: 2}.get(len(panels), 3)
     with styled():
         figure, key = Canvas(), Key()
-        axes = figure.divide(list(panels), columns, _HEIGHTS[columns], 0.6, 0.48 if xlabel else 0.32)
+        axes = figure.divide(list(panels), columns, height * _HEIGHTS[columns], 0.6, 0.48 if xlabel else 0.32)
         for panel, content in zip(axes, panels.values(), strict=True):
             layers = _layers(content)
             _fill(panel, layers, key)

@@ -74,16 +74,24 @@ def _shocks(history: History) -> list[Text]:
         found.append(Text(f"Volatility peaked in {when(date)}, when {label(model, shock)} had {peak}."))
     fat_tails = model.law(StudentT)
     if (fat_tails or not found) and means.notna().any(axis=None):
-        date, shock, size = _extreme(means)
-        largest = f"The largest shock is {label(model, shock)} in {when(date)}"
-        largest += f", at {number(size, decimals=1)} standard deviations."
-        if fat_tails and shock in fat_tails.shocks:
-            largest += " It has Student-t tails, so the unit is its scale parameter."
-        elif not found and abs(size) > _OUTLYING and not model.conditionally_linear:
-            advice = "Gaussian shocks all but rule that out, so it may distort the estimates. Try --large-shocks all."
-            return [Text(f"{largest} {advice}", warning=True)]
-        found.append(Text(largest))
+        if not (found or fat_tails or model.conditionally_linear) and (outlier := gaussian_outlier(model, means)):
+            return [Text(outlier[0], warning=True)]
+        has_tails = fat_tails and _extreme(means)[1] in fat_tails.shocks
+        unit = " It has Student-t tails, so the unit is its scale parameter." * bool(has_tails)
+        found.append(Text(_largest(model, means) + unit))
     return found
+
+
+def gaussian_outlier(model: Specification, means: pd.DataFrame) -> list[str]:
+    """A warning if one of these smoothed shocks, by date, is too large to be Gaussian."""
+    advice = "Gaussian shocks all but rule that out, so it may distort the estimates. Try --large-shocks all."
+    return [f"{_largest(model, means)} {advice}"] if (means.abs() > _OUTLYING).any(axis=None) else []
+
+
+def _largest(model: Specification, means: pd.DataFrame) -> str:
+    date, shock, size = _extreme(means)
+    which = f"{label(model, shock)} in {when(date)}"
+    return f"The largest shock is {which}, at {number(size, decimals=1)} standard deviations."
 
 
 def _extreme(frame: pd.DataFrame) -> tuple[object, str, float]:

@@ -20,6 +20,7 @@ _COMMANDS = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"{\ttfamily\char34}"},
     # After the `\\` that ends a row, a bracket or a star would be read as its argument.
     **{"[": "{[}", "]": "{]}", "*": "{*}", "\N{MINUS SIGN}": "$-$", "\N{EN DASH}": "--", "\N{PRIME}": "$'$"},
+    "\N{EM SPACE}": r"\quad{}",
     **{letter: f"$\\{name}$" for name, letter in GREEK.items()},
     **{entry[0]: f"$\\{entry[1:]}$" for entry in _SYMBOLS.split()},
     # LaTeX knows these, but stops at them unless the font's encoding is T1.

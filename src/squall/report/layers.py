@@ -90,6 +90,7 @@ class Band:
     label: str = ""
     colour: Colour = 0
     opacity: float = 0.22
+    beneath: float = 0.0  # the opacity of the bands that it lies on, which its legend must show too
 
     def draw(self, panel: Axes, key: Key) -> None:
         colour, x = key.colour(self.colour, self.label), positions(self.lower.index)
@@ -97,7 +98,7 @@ class Band:
         if len(x) == 1:
             x, lower, upper = x + spacing(self.lower.index) * np.array([-0.3, 0.3]), lower.repeat(2), upper.repeat(2)
         panel.fill_between(x, lower, upper, facecolor=colour, alpha=self.opacity, linewidth=0)
-        key.add(self.label, Patch(facecolor=colour, alpha=self.opacity))
+        key.add(self.label, Patch(facecolor=colour, alpha=1 - (1 - self.opacity) * (1 - self.beneath)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +164,12 @@ def fan(quantiles: pd.DataFrame, label: str = "Median", colour: Colour = 0) -> l
     """Nested bands and a line, from a frame whose columns are probabilities such as 0.05, 0.16, 0.5, 0.84, 0.95."""
     levels = sorted(quantiles.columns, key=float)
     layers: list[Layer] = []
+    beneath = 0.0
     for depth in range(len(levels) // 2):
         low, high = levels[depth], levels[-1 - depth]
         name = f"{100 * (float(high) - float(low)):.3g}% band"
-        layers.append(Band(quantiles[low], quantiles[high], name, colour, 0.18 + 0.1 * depth))
+        layers.append(Band(quantiles[low], quantiles[high], name, colour, 0.18 + 0.1 * depth, beneath))
+        beneath = 1 - (1 - beneath) * (0.82 - 0.1 * depth)
     return layers + ([Line(quantiles[levels[len(levels) // 2]], label, colour)] if len(levels) % 2 else [])
 
 

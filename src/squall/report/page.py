@@ -18,7 +18,7 @@ from squall.report.canvas import styled
 from squall.report.latex_tables import latex_pages
 from squall.report.parts import Figure, Part, Report, Table, check_formats
 from squall.report.svg import drawing
-from squall.report.tables import cells, has_index
+from squall.report.tables import INDENT, cells, has_index
 
 
 def render(report: Report) -> str:
@@ -39,7 +39,9 @@ def render(report: Report) -> str:
     folder = resources.files("squall.report")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8"))
-    return template.render(report=report, sections=sections, style=folder.joinpath("page.css").read_text("utf-8"))
+    return template.render(
+        indent=INDENT, report=report, sections=sections, style=folder.joinpath("page.css").read_text("utf-8")
+    )
 
 
 def write_report(report: Report, path: str | PathLike[str]) -> Path:
@@ -91,7 +93,8 @@ def export_report(
         for count, table in enumerate((part for part in report.parts() if isinstance(part, Table)), start=1):
             name = f"table-{count:02}{_slug(table.title)}"
             if tables == "csv":
-                files[f"{name}.csv"] = utf8(csv_text(table.frame, index=has_index(table.frame)))
+                frame = table.frame if table.data is None else table.data
+                files[f"{name}.csv"] = utf8(csv_text(frame, index=has_index(frame)))
                 continue
             for page, text in enumerate(latex_pages(table, warnings, report.typeset), start=1):
                 files[f"{name}{f'-page-{page}' * (page > 1)}.tex"] = utf8(text)

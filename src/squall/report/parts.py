@@ -32,7 +32,10 @@ class Code:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A frame with its index. Numbers are shown to `digits` significant digits, or to `decimals` places if given."""
+    """A frame with its index. Numbers are shown to `digits` significant digits, or to `decimals` places if given.
+
+    A frame of numbers that are written out already has the numbers themselves in `data`.
+    """
 
     title: str
     frame: pd.DataFrame
@@ -40,6 +43,7 @@ class Table:
     digits: int = 3
     decimals: int | None = None
     folded: bool = False
+    data: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +82,8 @@ class Report:
     """A title, a few opening sentences that give the findings, and the sections.
 
     A page that is made from runs also has their `warnings`, which stand first, and the `method` of each.
-    `typeset` has the LaTeX for those texts of its tables that are symbols or priors.
+    `typeset` has the LaTeX for those texts of its tables that are symbols or priors. A `brief` page has no list
+    of contents, is set tighter, and leaves the method to its end.
     """
 
     title: str
@@ -87,13 +92,15 @@ class Report:
     warnings: Sequence[str] = ()
     method: Sequence[str] = ()
     typeset: Mapping[str, str] = field(default_factory=dict)
+    subtitle: str = ""
+    brief: bool = False
 
     def opening(self) -> list[Text]:
         """The warnings and the summary as paragraphs."""
         sentences = [self.summary] if isinstance(self.summary, str) else self.summary
         texts = [Text(sentence) if isinstance(sentence, str) else sentence for sentence in sentences if sentence]
-        warnings = [Text(warning, warning=True) for warning in self.warnings]
-        return [*warnings, *(text for text in texts if text not in warnings)]
+        warnings = [Text(warning, warning=True, lead="Warning:") for warning in self.warnings]
+        return [*warnings, *(text for text in texts if text.text not in self.warnings)]
 
     def parts(self) -> Iterator[Part]:
         """The parts of all sections, in order."""

@@ -29,7 +29,7 @@ Names = str | Iterable[str] | None
 MOST_PANELS = 48  # of one figure, unless they are asked for by name
 _ROUNDING = 1e-10
 _OTHER_SHOCKS = "other shocks"
-_NEUTRAL = {
+NEUTRAL = {
     INITIAL_STATE: "#cbd2d9",
     MEASUREMENT_ERROR: GREY,
     INTERACTION: "#3e4c59",
@@ -125,7 +125,7 @@ def plot_large_responses(
 
 def plot_variance_decomposition(model: Specification, shares: pd.DataFrame) -> Canvas:
     """Stacked bars from a frame of variable by shock or group, in percent."""
-    shown = _fewer_shocks(shares.dropna(how="all"), shares.mean())
+    shown = fewer_shocks(shares.dropna(how="all"), shares.mean())
     named = shown.rename(index=labels(model, shown.index), columns=labels(model, shown.columns))
     return bars(named, stacked=True, xlabel="percent of the variance")
 
@@ -140,8 +140,8 @@ def plot_historical_decomposition(
     kept = weights.index[weights.max(axis=1) > 1e-6]
     panels: dict[str, list[Layer]] = {}
     for name, title in titles.items():
-        parts = _fewer_shocks(terms[name][kept], weights.mean(axis=1)[kept])
-        stack = Stack(parts.rename(columns=labels(model, parts.columns)), _NEUTRAL)
+        parts = fewer_shocks(terms[name][kept], weights.mean(axis=1)[kept])
+        stack = Stack(parts.rename(columns=labels(model, parts.columns)), NEUTRAL)
         panels[title] = [stack, Level(), Line(terms[name].sum(axis=1), "Sum", INK, width=0.8)]
     return plot(panels, columns=columns)
 
@@ -197,9 +197,9 @@ def _titles(model: Specification, table: pd.DataFrame, names: Names) -> dict[str
     return labels(model, chosen)
 
 
-def _fewer_shocks(parts: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
+def fewer_shocks(parts: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
     """The least important shocks summed into one column, since no reader can tell twenty colours apart."""
-    shocks = weights.drop(list(_NEUTRAL), errors="ignore")
+    shocks = weights.drop(list(NEUTRAL), errors="ignore")
     if len(shocks) <= len(COLOURS):
         return parts
     minor = shocks.index[np.argsort(-shocks.fillna(0).to_numpy(), kind="stable")[len(COLOURS) - 1 :]]

@@ -1,5 +1,7 @@
 """The report of an estimation."""
 
+import copy
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -7,6 +9,7 @@ import pandas as pd
 from squall.analysis.bands import statistic
 from squall.analysis.history.decomposition import BASELINE
 from squall.analysis.history.smoothed import History
+from squall.analysis.layout.layout import Layout
 from squall.analysis.results import Results
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
@@ -88,11 +91,24 @@ _SAMPLER_FIGURES = {
 
 
 def run_report(
-    likelihood: Likelihood, posterior: Posterior, results: Results, provenance: Provenance | None = None
+    likelihood: Likelihood,
+    posterior: Posterior,
+    results: Results,
+    provenance: Provenance | None = None,
+    layout: Layout | None = None,
 ) -> Report:
     """The findings, then everything that `results` holds. A part that it lacks is left out, with the reason."""
+    layout = layout or Layout()
+    if (labelled := layout.labelled(likelihood.model)) is not likelihood.model:
+        likelihood = copy.copy(likelihood)  # only its names and dates are used from here on
+        likelihood.model = labelled
+        results = replace(results, history=results.history and replace(results.history, likelihood=likelihood))
     model, history = likelihood.model, results.history
-    forecast = absent(results, "forecast") if results.forecast is None else forecast_parts(model, results.forecast)
+    since = layout.span("history", likelihood.dates)[0] if layout.history else None
+    chosen = layout.span("decomposition", likelihood.dates) if layout.decomposition else None
+    forecast = (
+        absent(results, "forecast") if results.forecast is None else forecast_parts(model, results.forecast, since)
+    )
     units = "logs" if isinstance(model, ModelFile) and model.equations.loglinear else "each variable's own units"
     settings = {"sampler": posterior.sampler, "seed": posterior.seed, **posterior.settings}
     for method, arguments in model.amendments:
@@ -107,8 +123,8 @@ def run_report(
         Section("The lower bound", lower_bound_parts(likelihood, results)),
         Section("Parameters", _parameters(model, posterior)),
         Section("The data and the fit", absent(results, "history") if history is None else _fit(history, results)),
-        Section("Smoothed shocks and variables", _smoothed(history, units)),
-        Section("What moved the data", [*_decomposition(model, results), *variance_parts(model, results)]),
+        Section("Smoothed shocks and variables", [*_series(model, results), *_smoothed(history, units)]),
+        Section("What moved the data", [*_decomposition(model, results, chosen), *variance_parts(model, results)]),
         responses_section(model, results, panels=_RESPONSE_PANELS, units=units),
         Section("Moments", moments_parts(model, results)),
         Section("Forecast", forecast),
@@ -215,14 +231,23 @@ def _smoothed(history: History | None, units: str) -> list[Part]:
     return parts
 
 
-def _decomposition(model: Specification, results: Results) -> list[Part]:
+def _series(model: Specification, results: Results) -> list[Part]:
+    if results.forecast is None or (series := results.forecast.series_history) is None:
+        return []
+    return [Figure("The layout's series", plots.plot_bands(model, series), "Given the whole sample.")]
+
+
+def _decomposition(model: Specification, results: Results, chosen: pd.Index | None) -> list[Part]:
     terms = results.historical_decomposition
     if terms is None:
         return absent(results, "historical_decomposition") if results.history is not None else []
     note = "The bars sum to each series' distance from its steady state and trend, in the units of the data."
     figure, is_long = plots.plot_historical_decomposition(model, terms), len(terms) > 6 * _AROUND
     parts: list[Part] = [Figure("Historical decomposition", figure, note, is_long and len(figure.panels) > 3)]
-    if is_long:
+    if chosen is not None:
+        figure = plots.plot_historical_decomposition(model, terms.loc[chosen], columns=min(3, len(figure.panels)))
+        parts.append(Figure(f"Historical decomposition from {when(chosen[0])} to {when(chosen[-1])}", figure, note))
+    elif is_long:
         sums = terms.drop(columns=BASELINE, level=1).T.groupby(level=0).sum().T
         row = int((sums / sums.std()).pow(2).sum(axis=1).argmax())
         near = terms.iloc[max(0, row - _AROUND) : row + _AROUND + 1]

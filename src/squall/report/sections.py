@@ -13,6 +13,7 @@ from squall.model.specification import Specification
 from squall.report import plots
 from squall.report.labels import described, labels, with_names
 from squall.report.parts import Code, Figure, Part, Report, Section, Table, Text
+from squall.report.round_plots import plot_fans
 from squall.report.tables import decimals_for
 
 _FEWEST_RESPONSES = 4  # for each shock, however many shocks there are
@@ -145,18 +146,26 @@ def moments_parts(model: Specification, results: Results) -> list[Part]:
     ]
 
 
-def forecast_parts(model: Specification, forecast: Forecast) -> list[Part]:
+def forecast_parts(model: Specification, forecast: Forecast, since: object = None) -> list[Part]:
+    """Fan charts from `since` on, and the means, of any series and then of the observables."""
     note = "In the units of the data. The bands include the uncertainty of parameters, states and future shocks."
-    means = forecast.mean.rename(columns=labels(model, forecast.data))
-    places = [count for name in forecast.data if (count := forecast_decimals(forecast, name)) is not None]
-    return [
-        Figure("Forecast", plots.plot_forecast(model, forecast), note),
-        Table("Mean forecast", means, decimals=max(places, default=None)),
-    ]
+    names = forecast_names(forecast)
+    figure = plot_fans(model, forecast, names[: plots.MOST_PANELS], since or plots.recent(forecast).index[0])
+    return [Figure("Forecast", figure, note), means_table(model, forecast, "Mean forecast", forecast.mean)]
+
+
+def forecast_names(forecast: Forecast) -> list[str]:
+    return sorted(forecast.mean, key=lambda name: name in forecast.data)
+
+
+def means_table(model: Specification, forecast: Forecast, title: str, means: pd.DataFrame) -> Table:
+    names = forecast_names(forecast)
+    places = [count for name in names if (count := forecast_decimals(forecast, name)) is not None]
+    return Table(title, means[names].rename(columns=labels(model, names)), decimals=max(places, default=None))
 
 
 def forecast_decimals(forecast: Forecast, name: str) -> int | None:
-    return decimals_for(forecast.observables[name]["sd"].max() / 3)
+    return decimals_for(forecast.outputs[name]["sd"].max() / 3)
 
 
 def provenance_section(

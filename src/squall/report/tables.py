@@ -10,6 +10,7 @@ import pandas as pd
 from squall.report.parts import Table
 
 MINUS, DASH = "\N{MINUS SIGN}", "\N{EN DASH}"
+INDENT = "\N{EM SPACE}"  # before the name of a row that adds detail to the one above
 
 _WIDE, _LONG = 10, 14  # columns and rows
 
@@ -78,7 +79,7 @@ def cells(table: Table) -> Cells:
         [_heading(level.name) for level in levels] + [_heading(label) for label in frame.columns],
         [list(row) for row in zip(*texts, strict=True)],
         len(levels),
-        [False] * len(levels) + [any(map(_is_number, column)) for column in columns],
+        [False] * len(levels) + [table.data is not None or any(map(_is_number, column)) for column in columns],
     )
 
 

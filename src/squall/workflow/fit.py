@@ -10,21 +10,26 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
+from squall.analysis.briefing import Briefing
 from squall.analysis.draws import affordable_solutions
 from squall.analysis.forecasts import forecast
 from squall.analysis.history import contributions, counterfactual, decomposition
 from squall.analysis.history import filtered_counterfactual as filtered
 from squall.analysis.history import smoothed as history
 from squall.analysis.history.smoothing import Smoothing
+from squall.analysis.layout.reader import LayoutSource
 from squall.analysis.names import Names
 from squall.analysis.responses import impulses as responses
 from squall.analysis.responses import moments
 from squall.analysis.results import Results, compute_results
 from squall.data.dates import describe_sample
+from squall.data.writing import output_folder
 from squall.errors import RunError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.trust import Trust, trust
+from squall.workflow import briefing
+from squall.workflow.laid_out import checked_layout, laid_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,11 +99,12 @@ class Fit:
 
     def history(self, **options: Any) -> history.History:
         """Smoothed states, shocks and measurement errors with bands: `smoothed_history`."""
-        return self._over_histories(history.smoothed_history, options)
+        return self._over_histories(history.smoothed_history, laid_out(options, self.likelihood, "series"))
 
     def forecast(self, **options: Any) -> forecast.Forecast:
         """Predictive draws and their bands, under a `scenario` if one is given: `forecast`."""
-        return self._over_histories(forecast.forecast, options)
+        options = laid_out(options, self.likelihood, "series", "horizon", "scenario")
+        return replace(self._over_histories(forecast.forecast, options), warnings=self.warnings)
 
     def news(self, new: Any, **options: Any) -> "News":
         """Why the forecast changes with `new` tables, or in a later run: `news`."""
@@ -108,7 +114,10 @@ class Fit:
 
     def responses(self, **options: Any) -> pd.DataFrame:
         """Impulse responses with bands: `impulse_responses`."""
-        return responses.impulse_responses(self.likelihood, self.posterior, **self._solutions(options))
+        options = laid_out(options, self.likelihood, "series")
+        table = responses.impulse_responses(self.likelihood, self.posterior, **self._solutions(options))
+        table.attrs["warnings"] = self.warnings
+        return table
 
     def generalised_responses(self, **options: Any) -> pd.DataFrame:
         """Responses from the ergodic mean or a smoothed date, also with states held: `generalised_responses`."""
@@ -132,7 +141,8 @@ class Fit:
 
     def decompose(self, **options: Any) -> contributions.Decomposition:
         """What drove the observables and any `series`, by `groups` of shocks and over `dates`: `decompose`."""
-        return self._over_histories(contributions.decompose, options)
+        options = laid_out(options, self.likelihood, "series", "groups", "dates")
+        return replace(self._over_histories(contributions.decompose, options), warnings=self.warnings)
 
     def counterfactual(self, **options: Any) -> counterfactual.Counterfactual:
         """History replayed with other shocks, parameters or states: `counterfactual`."""
@@ -151,6 +161,7 @@ class Fit:
         self,
         path: str | PathLike[str],
         *,
+        layout: LayoutSource = None,
         figures: str | None = None,
         tables: str | None = None,
     ) -> list[Path]:
@@ -163,7 +174,7 @@ class Fit:
         from squall.report.parts import check_formats
 
         check_formats(figures=figures, tables=tables)
-        report, page = self._report(), Path(path)
+        report, page = self._report(layout), Path(path)
         if page.is_dir():
             folder, page = page, page / "report.html"
             is_own = self.folder is not None and folder.resolve() == self.folder.resolve()
@@ -173,6 +184,37 @@ class Fit:
         if not (figures or tables):
             return [page]
         return [page, *export_report(report, page.parent / "exports", figures=figures, tables=tables)]
+
+    def brief(
+        self,
+        out: str | PathLike[str] | None = None,
+        *,
+        layout: LayoutSource = None,
+        previous: "Fit | str | PathLike[str] | bool" = True,
+        figures: str | None = None,
+        tables: str | None = None,
+    ) -> Briefing:
+        """The briefing's numbers, and with `out` its page and workbook in that folder.
+
+        The news is against the run `previous`: by default the one that this run updates, and with False none.
+        """
+        from squall.report.parts import check_formats
+        from squall.workflow.runs import open_run
+
+        check_formats(figures=figures, tables=tables)
+        if out is not None:
+            layout = checked_layout(layout, self.likelihood)  # so that a fault in it leaves no empty folder
+            output_folder(out, [briefing.PAGE, briefing.WORKBOOK])
+        if isinstance(previous, bool | None):
+            earlier = briefing.previous_run(self) if previous else None
+        else:
+            earlier = previous if isinstance(previous, Fit) else open_run(previous, workers=self._workers)
+        result = briefing.brief(self, layout, earlier, optional=previous is True)
+        return result if out is None else briefing.write_briefing(result, Path(out), figures, tables)
+
+    def write_layout(self, path: str | PathLike[str] = "round.toml") -> Path:
+        """Write a layout to start from, which gives the same briefing as none. It replaces no file."""
+        return briefing.write_layout(self, Path(path))
 
     def plot_posterior(self) -> "Figure":
         """Priors against posteriors."""
@@ -212,10 +254,12 @@ class Fit:
         result = self.forecast(**options) if options else self._part("forecast")
         return _plots().plot_forecast(self.likelihood.model, result, names)
 
-    def _report(self) -> "Report":
+    def _report(self, source: LayoutSource = None) -> "Report":
         from squall.report.run_report import run_report
 
-        return run_report(self.likelihood, self.posterior, self.results, self.provenance)
+        layout = checked_layout(source, self.likelihood)
+        results = self.results if source is None else compute_results(self._smoothing, layout=layout)
+        return run_report(self.likelihood, self.posterior, results, self.provenance, layout)
 
     def _part(self, name: str) -> Any:
         part = getattr(self.results, name)

@@ -10,6 +10,7 @@ from typing import Any
 from squall.analysis import comparison
 from squall.analysis.checks.model import check
 from squall.analysis.history.lower_bound import duration_warnings
+from squall.analysis.layout.reader import LayoutSource, read_layout
 from squall.data.aggregation import Aggregate
 from squall.data.writing import utf8
 from squall.errors import OptionError, notice
@@ -20,7 +21,9 @@ from squall.inference.sampling import choose_sampler, sample
 from squall.inference.storage.run_folder import RunWriter, claim_run, read_run, unfinished_run, versions
 from squall.inference.update import update_posterior
 from squall.model.specification import Specification
+from squall.workflow.briefing import lineage
 from squall.workflow.fit import Fit
+from squall.workflow.laid_out import checked_layout
 
 Folder = str | PathLike[str]
 
@@ -39,6 +42,7 @@ def estimate(
     overwrite: bool = False,
     progress: bool = True,
     command: str | None = None,
+    layout: LayoutSource = None,
     **options: Any,
 ) -> Fit:
     """Estimate the model's parameters.
@@ -48,7 +52,7 @@ def estimate(
     seed: the draws depend on it alone, not on `workers` (all cores by default), `scheduler` or interruptions.
     scheduler: the address of a Dask scheduler, or a Dask client.
     out: the folder for the run, its checkpoints and its report. `resume` continues it, and `overwrite` replaces it.
-    command: how to repeat the run, for the report to show.
+    command: how to repeat the run, for the report to show. layout: its series, labels, groups and dates.
     options: the sampler's, such as `particles` or `draws`.
     """
     if not isinstance(likelihood, Likelihood):
@@ -61,7 +65,7 @@ def estimate(
     return _conduct(
         lambda checkpoint: sample(likelihood, name, checkpoint=checkpoint, **running, **options),
         likelihood,
-        running | {"out": out, "overwrite": overwrite, "command": command},
+        running | {"out": out, "overwrite": overwrite, "command": command, "layout": layout},
     )
 
 
@@ -94,6 +98,7 @@ def update(
     overwrite: bool = False,
     progress: bool = True,
     command: str | None = None,
+    layout: LayoutSource = None,
     **options: Any,
 ) -> Fit:
     """Move a finished posterior to new or revised `data`, with the evidence carried forward.
@@ -116,7 +121,15 @@ def update(
             old.likelihood, old.posterior, new, checkpoint=checkpoint, **running, **options
         ),
         new,
-        running | {"out": out, "overwrite": overwrite, "command": command, "changes": changes.as_dict()},
+        running
+        | {
+            "out": out,
+            "overwrite": overwrite,
+            "command": command,
+            "layout": layout,
+            "changes": changes.as_dict(),
+            **lineage(old, out),
+        },
     )
 
 
@@ -131,7 +144,10 @@ def compare(runs: Mapping[str, Fit | Folder] | Iterable[Fit | Folder], **options
     """Parameters, evidence, predictive scores, responses and forecasts of several fits or run folders."""
     if isinstance(runs, str | PathLike | Fit):
         raise OptionError("there is one run to compare", "Give a list of at least two.")
-    fits = open_runs(runs)
+    fits, layout = open_runs(runs), read_layout(options.pop("layout", None))
+    layout.check_labels([fit.likelihood.model for fit in fits.values()])
+    if options.get("horizon") is None:
+        options["horizon"] = layout.horizon
     return comparison.compare({name: (fit.likelihood, fit.posterior) for name, fit in fits.items()}, **options)
 
 
@@ -153,7 +169,7 @@ def _named(runs: list[Fit | Folder]) -> dict[str, Fit | Folder]:
 
 def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, settings: Mapping[str, Any]) -> Fit:
     """Claim the folder if there is one, do the work, and store its result."""
-    out = settings["out"]
+    out, layout = settings["out"], settings["layout"] and checked_layout(settings["layout"], likelihood)
     claim = nullcontext() if out is None else claim_run(out, resume=settings["resume"], overwrite=settings["overwrite"])
     with claim as writer:
         posterior = work(writer.checkpoint if writer else None)
@@ -164,18 +180,18 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
         posterior = posterior.warned(duration_warnings(likelihood, posterior))
         for warning in posterior.warnings:
             notice(warning)
-        provenance = {key: settings[key] for key in ("command", "changes") if key in settings}
+        provenance = {key: settings[key] for key in ("command", "changes", "previous") if key in settings}
         provenance["versions"] = versions()
         fit = Fit(posterior, likelihood, writer.folder if writer else None, {}, provenance, settings["workers"])
-        return fit if writer is None else _store(fit, writer)
+        return fit if writer is None else _store(fit, writer, layout)
 
 
-def _store(fit: Fit, writer: RunWriter) -> Fit:
+def _store(fit: Fit, writer: RunWriter, layout: LayoutSource) -> Fit:
     from squall.report.page import render
 
     # The draws are stored first, so that nothing that happens to the report can lose them.
     details = {key: value for key, value in fit.provenance.items() if key != "versions"}
     writer.write(fit.likelihood, fit.posterior, details=details)
-    tables, page = fit.results.tables(), render(fit._report())
+    tables, page = fit.results.tables(), render(fit._report(layout))
     writer.write(fit.likelihood, fit.posterior, tables=tables, files={"report.html": page}, details=details)
     return dataclasses.replace(fit, tables=tables)

@@ -26,6 +26,7 @@ from squall.analysis.series import Series, SeriesSet, define_series
 from squall.errors import DataError, OptionError, SolutionError
 from squall.filters.problem import FilterProblem
 from squall.inference.likelihood.likelihood import Likelihood
+from squall.inference.trust import with_warnings
 from squall.linalg.jit import Floats, Integers
 
 _LONGEST = 1000
@@ -50,6 +51,7 @@ class Forecast:
     series: pd.DataFrame | None = None  # band table of the user's series
     series_history: pd.DataFrame | None = None  # the same over the sample, without any scenario
     baseline: "Forecast | None" = None  # of a scenario: the forecast without its conditions
+    warnings: tuple[str, ...] = ()  # of the run
 
     @property
     def dates(self) -> pd.Index:
@@ -78,6 +80,7 @@ class Forecast:
         A scenario adds `baseline` and `difference`, shaped like `mean`. Series add their `history`, shaped like this.
         """
         record = {"dates": [str(date) for date in self.dates], **as_lists(self.outputs), "notes": list(self.notes)}
+        record["warnings"] = list(self.warnings)
         if self.baseline is not None and self.difference is not None:
             record |= {"baseline": self.baseline.mean.to_dict("list"), "difference": self.difference.to_dict("list")}
         if self.series_history is not None:
@@ -85,10 +88,10 @@ class Forecast:
         return record
 
     def __repr__(self) -> str:
-        return f"<Forecast from {self.dates[0]} to {self.dates[-1]}: means>\n{self.mean}"
+        return with_warnings(f"<Forecast from {self.dates[0]} to {self.dates[-1]}: means>\n{self.mean}", self.warnings)
 
     def _repr_html_(self) -> str:
-        return self.outputs.to_html(float_format="{:.4g}".format)
+        return with_warnings(self.outputs.to_html(float_format="{:.4g}".format), self.warnings, as_html=True)
 
 
 def forecast(
@@ -100,6 +103,7 @@ def forecast(
     shocks: Names | None = None,
     announced: bool = False,
     series: Series = None,
+    baseline: Forecast | None = None,
     parameter_draws: int = PARAMETER_DRAWS,
     paths: int | None = None,
     seed: int = 1,
@@ -117,6 +121,7 @@ def forecast(
 
     `series` are further outputs, as {name: formula}, and the scenario may have columns of them. A condition on one that
     does not come down to a value of an observable is met by future shocks alone, as if `shocks` had listed them.
+    Scenarios can share a `baseline`, made with the same options, which is then not drawn again.
     """
     likelihood = likelihood_of(source)
     defined = define_series(likelihood.solved_model, series)
@@ -135,7 +140,8 @@ def forecast(
         raise OptionError("the scenario only says what the data already imply", "Set a condition on a later date.")
     _check_bound(likelihood, met.conditions)
     result = _forecast(request, met, shocks, with_history=False, announced=announced)
-    baseline = _forecast(request, given._replace(conditions=given.conditions[:0]), None, with_history=True)
+    if baseline is None or not baseline.dates.equals(result.dates) or list(baseline.mean) != list(result.mean):
+        baseline = _forecast(request, given._replace(conditions=given.conditions[:0]), None, with_history=True)
     conditions = given.conditions.reindex(result.dates)
     return replace(result, conditions=conditions, baseline=baseline, series_history=baseline.series_history)
 

@@ -12,6 +12,7 @@ from squall.analysis.history.smoothed import Sample, likelihood_of
 from squall.analysis.names import Groups, Names, date_range, partition, row_of
 from squall.analysis.series import Series
 from squall.errors import OptionError
+from squall.inference.trust import with_warnings
 
 STEADY_STATE = "steady state"
 _ROUNDING = 1e-9
@@ -24,6 +25,7 @@ class Decomposition:
     contributions: pd.DataFrame  # date by (series, part)
     baseline: str  # the part that holds the steady state
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # of the run
 
     @property
     def totals(self) -> pd.DataFrame:
@@ -38,14 +40,17 @@ class Decomposition:
             "series": by_date(self.totals),
             "contributions": by_date(self.contributions),
             "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
     def __repr__(self) -> str:
         dates = self.contributions.index
-        return f"<Decomposition from {dates[0]} to {dates[-1]}>\n{self.contributions}"
+        return with_warnings(f"<Decomposition from {dates[0]} to {dates[-1]}>\n{self.contributions}", self.warnings)
 
     def _repr_html_(self) -> str:
-        return self.contributions.to_html(max_rows=20, float_format="{:.4g}".format)
+        return with_warnings(
+            self.contributions.to_html(max_rows=20, float_format="{:.4g}".format), self.warnings, as_html=True
+        )
 
 
 def decompose(

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from squall.analysis.bands import by_date, long_form
+from squall.inference.trust import with_warnings
 
 REVISED_DATA = "revised data"
 CHANGED_PARAMETERS = "changed parameters"
@@ -24,6 +25,7 @@ class News:
     surprises: pd.DataFrame  # (date, observable) by expected, actual and surprise
     revisions: pd.DataFrame  # (date, observable) by old and new value
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # of the run
 
     @property
     def dates(self) -> pd.Index:
@@ -55,10 +57,13 @@ class News:
             "surprises": surprises,
             "revised_values": len(self.revisions),
             "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
     def __repr__(self) -> str:
-        return f"<News from {self.dates[0]} to {self.dates[-1]}: revisions>\n{self.revision}"
+        return with_warnings(
+            f"<News from {self.dates[0]} to {self.dates[-1]}: revisions>\n{self.revision}", self.warnings
+        )
 
     def _repr_html_(self) -> str:
-        return self.by_series.to_html(float_format="{:.4g}".format)
+        return with_warnings(self.by_series.to_html(float_format="{:.4g}".format), self.warnings, as_html=True)

@@ -87,11 +87,15 @@ def impulse_responses(
         response[:] = respond(impulses, len(index), shown).swapaxes(0, 1)
     if target is not None:
         tell_of_unsure_signs(np.array(sizes), target, chosen)
-    return bands(
-        with_regimes(responses, "responses") if model.constraints else responses,
-        index,
-        {"shock": chosen, "variable": shown},
-    )
+    responses = with_regimes(responses, "responses") if model.constraints else responses
+    table = bands(responses, index, {"shock": chosen, "variable": shown})
+    table.attrs["impulse"] = "one standard deviation" if size is None else f"{size:g} standard deviations"
+    if normalise:
+        impact = " and ".join(f"{name} by {float(value):g}" for name, value in normalise.items())
+        table.attrs["impulse"] = f"the size that moves {impact} on impact"
+    elif size is None and reporting.relative_responses:
+        table.attrs["impulse"] = f"{relative_size(systems[0]):g} of its own units"
+    return table
 
 
 def relative_size(system: System) -> float:

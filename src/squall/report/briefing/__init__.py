@@ -1,0 +1,1 @@
+"""The few pages, and the workbook, that go to a committee."""
