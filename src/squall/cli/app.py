@@ -1,6 +1,7 @@
 """The list of commands, and what happens when one of them fails."""
 
 import errno
+import gc
 import logging
 import os
 import sys
@@ -27,6 +28,7 @@ from squall.cli import (
 from squall.cli.options import flatten
 from squall.errors import SquallError, SquallWarning
 
+_ALLOCATIONS = 100_000
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 _PLAIN: dict[str, Any] = {
     "rich_markup_mode": None,
@@ -85,6 +87,8 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit: with status 2 for a problem with the input, and 130 after Ctrl-C."""
     given = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        gc.set_threshold(_ALLOCATIONS)  # the libraries make a million lasting objects as they load, and no garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -40,6 +40,7 @@ _FLAGGED = re.compile(
     re.IGNORECASE,
 )
 _NOT_PLAIN = re.compile(r"[^0-9eE+\-.]")
+_SIMPLE = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{0,30})?")
 _LONGEST = 400  # characters: a double written in full
 
 
@@ -56,6 +57,8 @@ def kind(cell: Cell) -> CellKind:
         return CellKind.NUMBER if cell == cell else CellKind.MISSING
     if not cell:
         return CellKind.EMPTY
+    if _SIMPLE.fullmatch(cell):  # nearly all the cells of a wide download
+        return CellKind.NUMBER
     if cell.lower() in _MISSING or not cell.strip(".") or (cell[0] == ":" and _unflagged(cell) == ":"):
         return CellKind.MISSING
     if _value(cell, ".") is not None or _value(cell, ",") is not None:

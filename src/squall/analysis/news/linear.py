@@ -9,7 +9,7 @@ as in Bańbura and Modugno, "Maximum likelihood estimation of factor models on d
 data". All the terms share one pass of the covariances.
 
 Latent scales are those that the chain drew. A particle filter draws the new dates' from the new data, and the last few
-old ones again, since a new observation can show that the one before it was an outlier.
+old ones again unless the old data pin their shocks down: a new observation can show that the one before was an outlier.
 """
 
 from collections.abc import Sequence
@@ -32,6 +32,7 @@ from squall.linalg.jit import Floats
 MOST_BUNDLES = 60
 _REDRAWN = 4  # old periods whose scales are drawn again
 _SETTLED = 12  # first periods that never are, so that a diffuse start has passed
+_PINNED = 0.05  # a smoothed shock's variance, as a share of the ordinary one
 _PARTICLES = 100
 
 
@@ -70,16 +71,20 @@ def _split(payload: tuple[Vintages, list[Bundle]], params: dict[str, float], rng
     old_offsets, offsets = vintages.old_ahead.offsets(params), vintages.new_ahead.offsets(params)
     system, series, added = old.system, vintages.outputs.at(params, old.steady), vintages.added
     stored = params.paths if isinstance(params, Draw) else ()
-    paths = _new_scales(vintages, new, stored, rng) if stored and added.any() else stored
-
     kept = np.where(added, np.nan, new.observations)
-    if np.array_equal(np.isnan(kept), np.isnan(old.observations)):
-        rescaled, [moved] = _smoothed(old, paths, old_offsets, [kept - old.observations])
-        revised = Means(rescaled.variables + moved.variables, rescaled.shocks + moved.shocks, kept, offsets)
+    same_cells = np.array_equal(np.isnan(kept), np.isnan(old.observations))
+    revisions = [kept - old.observations] if same_cells else []
+    before, moved, variances = _smoothed(old, stored, old_offsets, revisions)
+    rescaled, paths = before, stored
+    if stored and added.any():
+        known = _known_scales(old, variances, vintages.first)
+        paths = _continued(new, [path[:known] for path in stored], len(vintages.new.dates), rng)
+        if known < vintages.first:
+            rescaled, moved, _ = _smoothed(old, paths, old_offsets, revisions)
+    if same_cells:
+        revised = Means(rescaled.variables + moved[0].variables, rescaled.shocks + moved[0].shocks, kept, offsets)
     else:
-        rescaled = _smoothed(old, paths, old_offsets)[0]
         revised = _smoothed(new._replace(observations=kept), paths, offsets)[0]
-    before = rescaled if paths is stored else _smoothed(old, stored, old_offsets)[0]
 
     signals = revised.variables[:, system.observed]
     expected = signals.copy()
@@ -87,7 +92,7 @@ def _split(payload: tuple[Vintages, list[Bundle]], params: dict[str, float], rng
         errors = (kept - signals)[None, ragged]
         expected[ragged] += complete_noise(system.noise_covariance, np.zeros_like(errors), errors)[0]
     surprises = [np.where(bundle.cells, new.observations - expected, 0 * new.observations) for bundle in bundles]
-    after, impacts = _smoothed(new, paths, offsets, surprises)
+    after, impacts, _ = _smoothed(new, paths, offsets, surprises)
 
     stages = np.array([means.inputs(series, system) for means in (before, rescaled, revised, after)])
     outputs = series.of_inputs(stages)[:, vintages.first :]
@@ -103,26 +108,30 @@ def _split(payload: tuple[Vintages, list[Bundle]], params: dict[str, float], rng
     )
 
 
-def _new_scales(vintages: Vintages, new: Problem, stored: Sequence[Floats], rng: np.random.Generator) -> list[Floats]:
+def _known_scales(old: Problem, variances: Floats, first: int) -> int:
+    """For how many periods the chain's scales are kept, given the smoothed shocks' `variances`."""
+    known = max(first - _REDRAWN, min(first, _SETTLED))
+    ordinary = np.square(old.scales[known:first] * old.system.shock_deviations)
+    return first if (variances[known:first] <= _PINNED * ordinary).all() else known
+
+
+def _continued(new: Problem, paths: list[Floats], end: int, rng: np.random.Generator) -> list[Floats]:
     from squall.filters.rao_blackwell.scales import continued
 
-    known, end = max(vintages.first - _REDRAWN, min(vintages.first, _SETTLED)), len(vintages.new.dates)
-    if known == end:
-        return list(stored)
     sample = new._replace(observations=new.observations[:end], scales=new.scales[:end])
-    return continued(sample, [path[:known] for path in stored], rng, _PARTICLES)
+    return paths if len(paths[0]) == end else continued(sample, paths, rng, _PARTICLES)
 
 
 def _smoothed(
     problem: Problem, paths: Sequence[Floats], offsets: Floats, changes: Sequence[Floats] = ()
-) -> tuple[Means, list[Means]]:
-    """The means given the data, and what each change in the data adds to them.
+) -> tuple[Means, list[Means], Floats]:
+    """The means given the data, what each change in the data adds to them, and the shocks' variances.
 
     `paths` are the laws' log variances. Those of later periods, which have no data, would change no mean.
     """
     periods, rows = len(problem.scales), carried_rows(problem.system, True)
     given = problem.given([np.pad(path, ((0, periods - len(path)), (0, 0))) for path in paths])
-    carried = smooth_together(proper_sample(given, True), problem.start, changes).swapaxes(0, 1)
-    variables, shocks = carried[..., np.argsort(rows)], carried[..., len(rows) :]
+    carried, variances = smooth_together(proper_sample(given, True), problem.start, changes)
+    variables, shocks = carried.swapaxes(0, 1)[..., np.argsort(rows)], carried.swapaxes(0, 1)[..., len(rows) :]
     means = [Means(*each, offsets) for each in zip(variables, shocks, [problem.observations, *changes], strict=True)]
-    return means[0], means[1:]
+    return means[0], means[1:], variances[:, len(rows) :]

@@ -9,7 +9,7 @@ from squall.errors import FilterError, OptionError
 from squall.filters.copies import WithCopy
 from squall.filters.gaussian_sum.combinations import Splitting
 from squall.filters.gaussian_sum.components import Candidates, Context, FilterPass, GaussianSum, Record
-from squall.filters.gaussian_sum.predictive import matched_log_densities, merged_states, predictive_moments
+from squall.filters.gaussian_sum.predictive import matched_log_densities, merged_states, predictive_means
 from squall.filters.gaussian_sum.probabilities import alternatives, large_in, tally
 from squall.filters.gaussian_sum.recursion import GaussianStep
 from squall.filters.gaussian_sum.reduction import without_redundant_states
@@ -242,7 +242,7 @@ class Kalman:
         variables, shocks = _separate(problem, means)
         variables_sd, shocks_sd = _separate(problem, np.sqrt(np.maximum(variances, 0.0)))
         large, combination = tally(*candidates, splitting, shocks.shape[1])
-        predicted = predictive_moments(problem, self._followed(problem.mixture), record)[0]
+        predicted = predictive_means(problem, self._followed(problem.mixture), record)
         predicted[sample.linearisation_of > (len(problem.dated_rules.rules) if problem.dated_rules else 0)] = np.nan
         moments = variables, variables_sd, shocks, shocks_sd
         same = problem.system.curvature is None or self._estimates_give_likelihood()

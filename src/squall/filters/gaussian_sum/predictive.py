@@ -17,6 +17,16 @@ def merged_states(record: Record) -> tuple[Floats, Floats]:
     return means, record.state_covariances + (apart * record.weights[:, :, None]).transpose(0, 2, 1) @ apart
 
 
+def predictive_means(problem: Problem, mixture: Mixture, record: Record) -> Floats:
+    """The means of `predictive_moments`, which under one linear rule need no covariances."""
+    system, states = problem.system, len(problem.system.states)
+    if system.curvature is not None or problem.dated_rules:
+        return predictive_moments(problem, mixture, record)[0]
+    filtered = np.einsum("tg,tgs->ts", record.weights[:-1], record.means[:-1, :, :states])
+    before = np.vstack([problem.start.mean, filtered])
+    return system.constant[system.observed] + before @ system.linear[system.observed, :states].T
+
+
 def predictive_moments(problem: Problem, mixture: Mixture, record: Record) -> tuple[Floats, Floats]:
     """Means (periods, observables) and covariances, with states and shocks each merged into one Gaussian first."""
     system, start = problem.system, problem.start

@@ -104,18 +104,19 @@ def smooth_path(
     )
 
 
-def smooth_together(sample: Sample, start: Start, changes: Sequence[Floats]) -> Floats:
+def smooth_together(sample: Sample, start: Start, changes: Sequence[Floats]) -> tuple[Floats, Floats]:
     """The smoothed means, (periods, 1 + changes, carried): given the data, and what each change in the data adds.
 
-    A change is (periods, observables), and counts in the cells that the sample has.
+    A change is (periods, observables), and counts in the cells that the sample has. Also returns the variances.
     """
     (states, roots), (covariance, typical) = start.diffuse.shape, _widened(sample, start)
     observed = np.stack([sample.observations, *[np.zeros_like(sample.observations)] * roots, *changes], axis=1)
     prior_means = np.vstack([start.mean, start.diffuse.T, np.zeros((len(changes), states))])
     series = _smooth_series(sample, observed, (prior_means, covariance), 0.0)
     if not roots:
-        return series.means
-    return np.delete(_remove_diffuse(series, roots, 1 / typical).means, slice(1, 1 + roots), axis=1)
+        return series.means, series.variances
+    series = _remove_diffuse(series, roots, 1 / typical)
+    return np.delete(series.means, slice(1, 1 + roots), axis=1), series.variances
 
 
 def _widened(sample: Sample, start: Start) -> tuple[Floats, float]:
