@@ -7,11 +7,13 @@ and the run's seed. The rules follow from sizes, not from a clock, so results ar
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import ThreadpoolController
 
 from squall.analysis.names import positive
 from squall.errors import FilterError, OptionError, SolutionError, SquallWarning, notice
@@ -158,7 +160,7 @@ def over_draws(
 def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.random.SeedSequence]]) -> list[Any]:
     work, payload = job
     outcomes = []
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _thread_pools().limit(limits=1):
         # A notice about one draw would be repeated here and lost on a worker. Callers tell of all draws at once.
         warnings.simplefilter("ignore", SquallWarning)
         for task, seed in batch:
@@ -167,6 +169,12 @@ def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.
             except (SolutionError, FilterError) as error:
                 outcomes.append(error)
     return outcomes
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """BLAS's. On the small products of one draw, a second thread doubles the CPU time and saves none."""
+    return ThreadpoolController()
 
 
 def affordable_draws(likelihood: Likelihood, draws: Draws = None) -> int:

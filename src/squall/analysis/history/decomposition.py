@@ -8,10 +8,20 @@ import pandas as pd
 from squall.analysis.bands import table
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, Source, solved
 from squall.analysis.history.replay import replay
-from squall.analysis.history.series import series_paths
+from squall.analysis.history.series import series_means
 from squall.analysis.history.smoothed import Sample, likelihood_of, smoothed_draws
 from squall.analysis.history.smoothing import Smoothed
-from squall.analysis.names import Groups, Names, chosen_outputs, chosen_variables, locate, partition, positive, row_of
+from squall.analysis.names import (
+    Groups,
+    Names,
+    chosen_outputs,
+    chosen_variables,
+    listed,
+    locate,
+    partition,
+    positive,
+    row_of,
+)
 from squall.analysis.responses.moments import varies
 from squall.analysis.series import Series, SeriesSet, define_series
 from squall.errors import OptionError
@@ -138,10 +148,7 @@ def historical_decomposition(
         workers=workers,
     )
     shocks = list(members.values())
-    terms = np.asarray(sum(_variable_terms(model, draw, names, shocks, first) for draw in smoothed)) / len(smoothed)
-    if defined:
-        of_series = sum(_series_terms(defined, draw, shocks, first) for draw in smoothed)
-        terms = np.concatenate([terms, np.asarray(of_series) / len(smoothed)], axis=1)
+    terms = np.asarray(sum(_output_terms(defined, draw, names, shocks, first) for draw in smoothed)) / len(smoothed)
     curved = any(draw.problem.system.curvature is not None for draw in smoothed)
     has = {INTERACTION: curved or not all(defined.linear), APPROXIMATION: curved, CONSTRAINTS: _switches(smoothed[0])}
     own = [term for term in TERMS if has.get(term, True)]
@@ -160,6 +167,16 @@ def own_groups(model: Specification) -> tuple[Groups | None, tuple[str, ...]]:
     return model.shock_groups, ()
 
 
+def _output_terms(series: SeriesSet, draw: Smoothed, names: list[str], groups: list[Integers], first: int) -> Floats:
+    """The terms of the variables `names`, and then of the series."""
+    needed = listed([*names, *series.inputs])
+    terms = _variable_terms(series.model, draw, needed, groups, first)
+    if not series:
+        return terms
+    of_inputs = terms[:, locate(series.inputs, needed, "variable")]
+    return np.concatenate([terms[:, : len(names)], _series_terms(series, draw, of_inputs, groups, first)], axis=1)
+
+
 def _variable_terms(
     model: Specification, draw: Smoothed, names: list[str], groups: list[Integers], first: int
 ) -> Floats:
@@ -167,10 +184,9 @@ def _variable_terms(
     return _terms(draw, locate(names, model.variables, "variable"), groups, observed, first)
 
 
-def _series_terms(series: SeriesSet, draw: Smoothed, groups: list[Integers], first: int) -> Floats:
-    """The same for the series, from the terms of their inputs."""
+def _series_terms(series: SeriesSet, draw: Smoothed, terms: Floats, groups: list[Integers], first: int) -> Floats:
+    """The terms of the series, from the `terms` of their inputs."""
     initial, baseline, errors, interaction = (len(groups) + TERMS.index(term) for term in TERMS[:4])
-    terms = _variable_terms(series.model, draw, series.inputs, groups, first)
     if first:  # lags reach the dates whose shocks belong to the initial state
         earlier = _variable_terms(series.model, draw, series.inputs, groups, 0)[:first]
         merged = np.zeros_like(earlier)
@@ -178,7 +194,7 @@ def _series_terms(series: SeriesSet, draw: Smoothed, groups: list[Integers], fir
         merged[..., initial] = (earlier - merged).sum(axis=-1)
         terms = np.concatenate([merged, terms])
     at, resting = series.at(draw.params, draw.steady), terms[..., baseline]
-    total, calm = series_paths(at, draw)[1], at.of_inputs(resting)
+    total, calm = series_means(at, draw), at.of_inputs(resting)
     moves = np.moveaxis(terms, -1, 0) * (np.arange(terms.shape[-1]) != baseline)[:, None, None]
     parts = at.of_inputs(resting + moves) - calm
     parts[baseline] = calm

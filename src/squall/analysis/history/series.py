@@ -35,17 +35,22 @@ def unknown_series(series: SeriesAt, draw: Smoothed) -> Floats:
     return np.where((np.abs(there - here) > 1e-10 * (1 + np.abs(here))).any(axis=(0, 1)), np.nan, 0.0)
 
 
-def series_paths(series: SeriesAt, draw: Smoothed) -> tuple[Floats, Floats]:
-    """One draw's paths of the series, (paths, periods, series), and their mean: the smoother's own, where linear."""
-    unknown = unknown_series(series, draw)
-    paths = series.of_inputs(smoothed_inputs(series, draw, draw.paths.variables)) + unknown
-    exact = series.of_inputs(smoothed_inputs(series, draw, draw.estimates.variables)) + unknown
-    return paths, np.where(series.series.linear, exact, paths.mean(axis=0))
+def series_paths(series: SeriesAt, draw: Smoothed) -> Floats:
+    """One draw's paths of the series, (paths, periods, series)."""
+    return series.of_inputs(smoothed_inputs(series, draw, draw.paths.variables)) + unknown_series(series, draw)
+
+
+def series_means(series: SeriesAt, draw: Smoothed) -> Floats:
+    """Their means: for a linear series, the smoother's own."""
+    exact = series.of_inputs(smoothed_inputs(series, draw, draw.estimates.variables)) + unknown_series(series, draw)
+    linear = series.series.linear
+    return exact if all(linear) else np.where(linear, exact, series_paths(series, draw).mean(axis=0))
 
 
 def series_history(series: SeriesSet, smoothed: list[Smoothed], dates: pd.Index) -> pd.DataFrame | None:
     """The band table of the series, if there are any. A row whose lags lie before the sample is NaN."""
     if not series:
         return None
-    paths, means = zip(*(series_paths(series.at(draw.params, draw.steady), draw) for draw in smoothed), strict=True)
-    return bands(np.concatenate(paths), dates, {"series": series.names}, mean=np.mean(means, axis=0))
+    pairs = [(series.at(draw.params, draw.steady), draw) for draw in smoothed]
+    paths, means = np.concatenate([series_paths(*pair) for pair in pairs]), [series_means(*pair) for pair in pairs]
+    return bands(paths, dates, {"series": series.names}, mean=np.mean(means, axis=0))

@@ -12,7 +12,7 @@ from squall.analysis.draws import Draw, Draws, affordable_draws, affordable_path
 from squall.analysis.names import positive
 from squall.errors import SquallWarning, notice
 from squall.filters.problem import ConditionalProblem, Estimates, FilterProblem, Paths, Problem
-from squall.filters.rao_blackwell.gibbs import draw_given, scale_draws, smooth_given
+from squall.filters.rao_blackwell.gibbs import scale_draws, smooth_and_draw_given
 from squall.filters.rao_blackwell.smoother import along
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import LatentPaths
@@ -245,6 +245,6 @@ def _smooth_given_scales(likelihood: Likelihood, draw: Draw, count: int, rng: np
         from squall.filters.rao_blackwell.scales import continued
 
         paths = continued(problem, paths, rng)
-    estimates = smooth_given(problem, paths)
+    estimates, histories = smooth_and_draw_given(problem, paths, count, rng)
     estimates.large[: len(draw.large), problem.mixture.shocks] = draw.large
-    return Smoothed(draw, problem, likelihood.offsets(draw), estimates, draw_given(problem, paths, count, rng))
+    return Smoothed(draw, problem, likelihood.offsets(draw), estimates, histories)

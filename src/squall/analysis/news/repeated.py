@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.forecasts.forecast import forecast
-from squall.analysis.history.series import series_paths
+from squall.analysis.history.series import series_means
 from squall.analysis.history.smoothing import Smoothed, Smoothing
 from squall.analysis.news.shocks import Means, by_shock
 from squall.analysis.news.vintages import Bundle, Split, Vintages
@@ -24,7 +24,7 @@ MOST_BUNDLES = 12
 
 def published_means(run: Smoothing, outputs: SeriesSet, horizon: int, regressors: pd.DataFrame | None = None) -> Floats:
     """The outputs' means as the run's history and forecast give them, (periods + horizon, outputs)."""
-    past = np.mean([series_paths(outputs.at(draw.params, draw.steady), draw)[1] for draw in run.smoothed], axis=0)
+    past = np.mean([series_means(outputs.at(draw.params, draw.steady), draw) for draw in run.smoothed], axis=0)
     given = None if regressors is None or regressors.empty else regressors
     ahead = forecast(run, horizon=horizon, scenario=given, series=outputs, seed=run.seed, workers=run.workers)
     return np.concatenate([past, ahead.mean[outputs.names].to_numpy()])

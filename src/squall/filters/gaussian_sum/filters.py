@@ -21,7 +21,7 @@ from squall.filters.kalman.initialisation import Initialised, initialise, proper
 from squall.filters.kalman.likelihood import run_forward
 from squall.filters.kalman.recursions import singular_covariance
 from squall.filters.kalman.sample import Sample, carried_rows
-from squall.filters.kalman.smoother import smooth_path
+from squall.filters.kalman.smoother import SmoothedPath, smooth_path
 from squall.filters.problem import Estimates, Paths, Problem, Seeds
 from squall.linalg.jit import Booleans, Floats, Integers
 from squall.model.system import System
@@ -99,10 +99,24 @@ class Kalman:
         return estimates._replace(candidates=(record.candidate_combinations, record.candidate_log_weights))
 
     def smooth(self, problem: Problem, seeds: Seeds) -> Estimates:
+        return self._smooth(problem, 0, None)[0]
+
+    def smooth_and_draw(self, problem: Problem, count: int, rng: np.random.Generator) -> tuple[Estimates, Paths]:
+        """The results of `smooth` and `draw`, from one pass."""
+        estimates, results = self._smooth(problem, count, rng)
+        return estimates, _shuffled(problem, results, rng)
+
+    def _smooth(
+        self, problem: Problem, count: int, rng: np.random.Generator | None
+    ) -> tuple[Estimates, list[SmoothedPath]]:
         record, initialised, *_ = self._run(problem, _FINDING_PATHS)
         splitting = self._splitting(problem)
         weights, paths = _surviving_paths(record)
-        results = [smooth_path(*self._along(problem, path), problem.start) for path in paths]
+        shares = [0] * len(paths) if rng is None else rng.multinomial(count, weights).tolist()
+        results = [
+            smooth_path(*self._along(problem, path), problem.start, share, rng if share else None)
+            for path, share in zip(paths, shares, strict=True)
+        ]
         means = np.tensordot(weights, [result.means for result in results], 1)
         variances = np.tensordot(weights, [result.variances + (result.means - means) ** 2 for result in results], 1)
         ranked = [alternatives(*pair, splitting, problem) for pair in zip(results, paths, strict=True)]
@@ -111,7 +125,7 @@ class Kalman:
             np.hstack([weight * shares for weight, (_, shares) in zip(weights, ranked, strict=True)]),
         )
         estimates = self._estimates(problem, record, initialised.sample, (means, variances), candidates)
-        return estimates._replace(start=weights @ np.array([result.start for result in results]))
+        return estimates._replace(start=weights @ np.array([result.start for result in results])), results
 
     def draw(self, problem: Problem, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths:
         weights, paths = _surviving_paths(self._run(problem, _FINDING_PATHS).record)
@@ -120,9 +134,7 @@ class Kalman:
             for path, share in zip(paths, rng.multinomial(count, weights), strict=True)
             if share
         ]
-        order = rng.permutation(count)
-        variables, shocks = _separate(problem, np.concatenate([result.draws for result in results])[order])
-        return Paths(np.concatenate([result.start_draws for result in results])[order], shocks, variables)
+        return _shuffled(problem, results, rng)
 
     def counterfactual(self, problem: Problem, on: Booleans, first: int) -> tuple[Floats, Floats]:
         """The filtered variables of a copy that only the shocks `on` reach from period `first`; and the part of them
@@ -276,6 +288,14 @@ class Iterated(Kalman):
 
     def _estimates_give_likelihood(self) -> bool:
         return self.skew is not None or self.iterations == 0
+
+
+def _shuffled(problem: Problem, results: list[SmoothedPath], rng: np.random.Generator) -> Paths:
+    """The components' histories, in random order."""
+    draws = np.concatenate([result.draws for result in results])
+    order = rng.permutation(len(draws))
+    variables, shocks = _separate(problem, draws[order])
+    return Paths(np.concatenate([result.start_draws for result in results])[order], shocks, variables)
 
 
 def _surviving_paths(record: Record) -> tuple[Floats, Integers]:

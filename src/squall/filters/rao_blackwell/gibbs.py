@@ -62,16 +62,31 @@ def scale_draws(problem: Problem, count: int, rng: np.random.Generator) -> Itera
 
 def smooth_given(problem: Problem, paths: Sequence[Floats]) -> Estimates:
     """The Kalman smoother's moments under these log variances, which take the place of their own estimates."""
-    estimates = Kalman().smooth(problem.given(paths), _NO_SEEDS)
+    return _estimates_under(problem, paths, Kalman().smooth(problem.given(paths), _NO_SEEDS))
+
+
+def draw_given(problem: Problem, paths: Sequence[Floats], count: int, rng: np.random.Generator) -> Paths:
+    """Histories from the simulation smoother under these log variances."""
+    return _histories_under(problem, paths, Kalman().draw(problem.given(paths), _NO_SEEDS, count, rng))
+
+
+def smooth_and_draw_given(
+    problem: Problem, paths: Sequence[Floats], count: int, rng: np.random.Generator
+) -> tuple[Estimates, Paths]:
+    """Both, from one pass."""
+    estimates, drawn = Kalman().smooth_and_draw(problem.given(paths), count, rng)
+    return _estimates_under(problem, paths, estimates), _histories_under(problem, paths, drawn)
+
+
+def _estimates_under(problem: Problem, paths: Sequence[Floats], estimates: Estimates) -> Estimates:
     large, drifting = _by_shock(problem, paths)
     known = None if drifting is None else np.zeros_like(drifting)
     return estimates._replace(large=large, combination=large > 0, log_variances=drifting, log_variances_sd=known)
 
 
-def draw_given(problem: Problem, paths: Sequence[Floats], count: int, rng: np.random.Generator) -> Paths:
-    """Histories from the simulation smoother under these log variances."""
-    drifting, drawn = _by_shock(problem, paths)[1], Kalman().draw(problem.given(paths), _NO_SEEDS, count, rng)
-    return drawn if drifting is None else drawn._replace(log_variances=np.tile(drifting, (count, 1, 1)))
+def _histories_under(problem: Problem, paths: Sequence[Floats], drawn: Paths) -> Paths:
+    drifting = _by_shock(problem, paths)[1]
+    return drawn if drifting is None else drawn._replace(log_variances=np.tile(drifting, (len(drawn.shocks), 1, 1)))
 
 
 def smoothed_by_chain(problem: Problem, count: int, rng: np.random.Generator, filtered: Estimates) -> Estimates:
