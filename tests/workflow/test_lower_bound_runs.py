@@ -79,6 +79,16 @@ def test_the_evidence_is_not_compared_with_that_of_dropping_the_rate():
     assert result.evidence is None and "same dates at the same lower bound" in " ".join(result.notes)
 
 
+@pytest.mark.filterwarnings("ignore::squall.errors.SquallWarning")
+def test_an_update_that_reaches_the_bound_draws_durations():
+    model = squall.loads(ONE).with_lower_bound("robs", LEVEL, rule="r", durations=PRIOR)
+    short = {"chains": 1, "draws": 8, "burn_in": 20, "starts": 1, "workers": 1, "progress": False}
+    earlier = squall.estimate(squall.Likelihood(model, DATA.iloc[:3]), **short)
+    later = squall.update(earlier, DATA.iloc[3:5], workers=1, progress=False).posterior
+    assert earlier.posterior.latent is None and later.sampler == "hamiltonian"
+    np.testing.assert_allclose(later.latent.duration_chances.sum(axis=1), [0, 0, 0, 1, 1])
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -35,8 +35,9 @@ def findings(likelihood: Likelihood, posterior: Posterior, results: Results) -> 
 
 
 def treatment(model: Specification) -> str:
-    """The law of the shocks, in a few words."""
-    return listed(list(model.law_names)) or "Gaussian shocks"
+    """The law of the shocks and any lower bound, in a few words."""
+    bound = [f"a lower bound on {model.lower_bound.series}"] if model.lower_bound else []
+    return listed([*(model.law_names or ["Gaussian shocks"]), *bound])
 
 
 def _setting(likelihood: Likelihood) -> str:

@@ -121,13 +121,10 @@ class Likelihood:
     def replace(self, model: Specification | None = None, data: Any = None, **options: Any) -> "Likelihood":
         """The same likelihood with another model, other data or other options.
 
-        Another filter starts from its own defaults. Another order gets its default filter. With other data, a sample
-        that ran to the table's end does so again.
+        Another filter starts from its own defaults. Another order gets its default filter, and so does a sample that
+        now reaches a lower bound. With other data, a sample that ran to the table's end does so again.
         """
         settings, model = self.options, model or self.model
-        if "filter" in options or options.get("order", self.order) != self.order:
-            own = asdict(self._filter)  # type: ignore[call-overload]
-            settings = {name: value for name, value in settings.items() if name not in own and name != "filter"}
         table, rows, columns = self.table, self.all_rows.index, options.get("columns", self._columns) or {}
         if data is not None:
             table = model_table(model, data, columns, options.get("aggregate", self._rules))
@@ -141,6 +138,14 @@ class Likelihood:
         elif "first_obs" in options:
             last = self._window.first_obs + self._window.periods - 1
             settings["nobs"] = max(last - row_number(options["first_obs"], rows) + 1, 1)
+        reaches_bound = False
+        if model.lower_bound and not self._window.at_bound:
+            sample = {name: options.get(name, settings[name]) for name in ("first_obs", "nobs")}
+            window = cut_window(model, model_series(model, table, columns), **sample, prefilter=False, drop=())
+            reaches_bound = bool(window.at_bound)
+        if "filter" in options or options.get("order", self.order) != self.order or reaches_bound:
+            own = asdict(self._filter)  # type: ignore[call-overload]
+            settings = {name: value for name, value in settings.items() if name not in own and name != "filter"}
         return Likelihood(model, table, **(settings | options))
 
     def extended(self, periods: int, known: pd.DataFrame | None = None) -> "Likelihood":
