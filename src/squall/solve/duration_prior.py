@@ -44,19 +44,19 @@ def _table(source: Any) -> dict[Any, Any]:
     source = source.to_frame("mean") if isinstance(source, pd.Series) else source
     numbered = isinstance(source, pd.DataFrame) and source.index.dtype.kind == "i"
     table = (source if numbered else read_data(source)).dropna(how="all")
-    labels = [str(label).strip().removesuffix(".0") for label in table.columns]
+    lengths = pd.to_numeric(table.columns.astype(str).str.strip(), errors="coerce").tolist()
     if table.empty:
         raise DataError("the table of durations has no value", "Give a row for each date.")
-    if len(labels) == 1 and not labels[0].isdecimal():
+    if len(lengths) == 1 and math.isnan(lengths[0]):
         return dict(table.iloc[:, 0].items())
-    for label in labels:
-        if not (label.isdecimal() and 1 <= float(label) <= LONGEST) or labels.count(label) > 1:
+    for label, length in zip(table.columns, lengths, strict=True):
+        if length not in range(1, LONGEST + 1) or lengths.count(length) > 1:
             raise DataError(
                 f"the table of durations has a column '{label}'",
                 f"Give one column of means, or one of probabilities for each duration, headed 1, 2 and so on up to at "
                 f"most {LONGEST}. A duration of 1 ends with the present period.",
             )
-    lengths = [int(label) for label in labels]
+    lengths = [int(length) for length in lengths]
     table = table.set_axis(lengths, axis="columns").reindex(columns=range(1, max(lengths) + 1)).fillna(0.0)
     return dict(zip(table.index, table.to_numpy().tolist(), strict=True))
 
