@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from duration_models import DATA, LEVEL, PRIOR, TEXT, enumerated
 from scipy import special, stats
 
 import squall
-from duration_models import DATA, LEVEL, PRIOR, TEXT, enumerated
 from squall.analysis.comparison import compare
 from squall.cli import main
 
