@@ -47,6 +47,7 @@ PARAMETER_DRAWS = 200
 HISTORY_PATHS = 1000
 _FEWEST_DRAWS, _APPROXIMATE_DRAWS = 20, 64  # the latter where the smoother is more than one Kalman pass
 _WORK = 10**10  # in the rough count of operations of `affordable_draws`
+_KALMAN_WORK = 35 * 10**8  # a briefing passes over the draws several times, and should take seconds
 _PARTICLE_PATHS = 200
 _PATH_CELLS = 8_000_000  # paths times periods times variables: 64 MB
 _SOLVED_VARIABLES = 10_000  # draws times variables
@@ -186,7 +187,8 @@ def affordable_draws(likelihood: Likelihood, draws: Draws = None) -> int:
     combinations = 2 ** min(len(model.large_shocks.shocks), 8) if model.large_shocks and not drawn else 1
     work = len(likelihood.dates) * width**2 * (width * likelihood.order**2 + 4 * combinations)
     one_pass = combinations == 1 and likelihood.order == 1
-    return max(_FEWEST_DRAWS, min(PARAMETER_DRAWS if one_pass else _APPROXIMATE_DRAWS, _WORK // work))
+    count = max(_FEWEST_DRAWS, min(_APPROXIMATE_DRAWS, _WORK // work))
+    return min(PARAMETER_DRAWS, max(count, _KALMAN_WORK // work)) if one_pass else count
 
 
 def affordable_paths(likelihood: Likelihood, draws: Draws = None) -> int:

@@ -62,8 +62,11 @@ def evaluate(
         return result
 
     def checked(operation: str, node: Node, *operands: Floats) -> Floats:
+        result = np.asarray(_OPERATIONS[operation](*operands))
+        if operation != "power" and np.isfinite(result).all():  # a missing value to the power 0 would be 1
+            return result
         missing = np.isnan(operands[0]) | np.isnan(operands[-1])
-        result = np.where(missing, np.nan, _OPERATIONS[operation](*operands))
+        result = np.where(missing, np.nan, result)
         if (wrong := ~(np.isfinite(result) | missing)).any():
             cell = np.unravel_index(wrong.argmax(), wrong.shape)
             culprit = np.broadcast_to(operands[-1], wrong.shape)[cell]

@@ -100,6 +100,9 @@ def test_a_later_run_adds_its_parameters():
     np.testing.assert_allclose(result.after[2:], both[1], atol=1e-9)
     np.testing.assert_allclose(result.by_series["y"]["changed parameters"][2:], (both[1] - both[0])["y"], atol=1e-9)
     assert_exact(result)
+    done = Smoothing(later, DRAWS, 1)
+    assert done.smoothed and done.is_done
+    pd.testing.assert_frame_equal(split_revision(Smoothing(old, DRAWS[:1], 1), done, horizon=2).after, result.after)
     with pytest.raises(squall.OptionError, match="Give the earlier run first"):
         split_revision(Smoothing(new, None, 1), Smoothing(old, None, 1))
 

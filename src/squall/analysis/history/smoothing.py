@@ -126,6 +126,11 @@ class Smoothing:
                 warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
         return smoothed
 
+    @property
+    def is_done(self) -> bool:
+        """Whether `smoothed` costs nothing more."""
+        return "_once" in vars(self)
+
     @cached_property
     def _once(self) -> tuple[list[Smoothed], list[warnings.WarningMessage]]:
         sizes = {"parameter_draws": len(self.params), "paths": affordable_paths(self.likelihood, self.draws)}

@@ -18,8 +18,8 @@ import numpy as np
 
 from squall.analysis.draws import Draw, over_draws
 from squall.analysis.forecasts.laws import complete_noise
-from squall.analysis.history.smoothing import Smoothing
-from squall.analysis.news.shocks import Means, by_shock, effects
+from squall.analysis.history.smoothing import Smoothed, Smoothing
+from squall.analysis.news.shocks import Means, by_shock, effects, means_ahead
 from squall.analysis.news.vintages import Bundle, Split, Vintages
 from squall.analysis.series import SeriesSet
 from squall.filters.kalman.initialisation import proper_sample
@@ -55,6 +55,14 @@ def linear_means(run: Smoothing, outputs: SeriesSet, horizon: int) -> Floats:
     """The outputs at the means of the variables, (periods + horizon, outputs)."""
     payload = run.likelihood.extended(horizon), outputs
     return np.mean(over_draws(_means, payload, run.params, seed=run.seed, workers=run.workers), axis=0)
+
+
+def means_of(smoothed: list[Smoothed], ahead: Likelihood, outputs: SeriesSet) -> Floats:
+    """The same from draws that are smoothed already. `ahead` is their likelihood, extended."""
+    pairs = [(outputs.at(draw.params, draw.steady), draw) for draw in smoothed]
+    return np.mean(
+        [at.of_inputs(means_ahead(draw, ahead).inputs(at, draw.problem.system)) for at, draw in pairs], axis=0
+    )
 
 
 def _means(payload: tuple[Likelihood, SeriesSet], params: dict[str, float], _: object) -> Floats:

@@ -12,12 +12,11 @@ import pandas as pd
 from squall.analysis.forecasts.forecast import forecast
 from squall.analysis.history.series import series_means
 from squall.analysis.history.smoothing import Smoothed, Smoothing
-from squall.analysis.news.shocks import Means, by_shock
+from squall.analysis.news.shocks import by_shock, means_ahead
 from squall.analysis.news.vintages import Bundle, Split, Vintages
 from squall.analysis.series import SeriesSet
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
-from squall.solve.simulation import simulate
 
 MOST_BUNDLES = 12
 
@@ -70,19 +69,10 @@ def _by_shock(vintages: Vintages, old: list[Smoothed], new: list[Smoothed]) -> F
             vintages,
             vintages.outputs.at(draw.params, draw.steady),
             draw.problem.system,
-            _continued(draw, vintages.old_ahead),
-            _continued(later[key], vintages.new_ahead),
+            means_ahead(draw, vintages.old_ahead),
+            means_ahead(later[key], vintages.new_ahead),
         )
         for draw in old
         if (key := tuple(draw.params.values())) in later
     ]
     return np.mean(parts, axis=0)
-
-
-def _continued(draw: Smoothed, ahead: Likelihood) -> Means:
-    """The smoother's means, and after them the path without shocks."""
-    system, estimates, offsets = draw.problem.system, draw.estimates, ahead.offsets(draw.params)
-    calm = np.zeros((len(offsets) - len(estimates.shocks), estimates.shocks.shape[1]))
-    later = simulate(system, calm[None], start=estimates.variables[-1, system.states])[0]
-    observations = ahead.data.to_numpy() - offsets
-    return Means(np.vstack([estimates.variables, later]), np.vstack([estimates.shocks, calm]), observations, offsets)

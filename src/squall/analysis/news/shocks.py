@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.analysis.history.decomposition import BASELINE, INITIAL_STATE, MEASUREMENT_ERROR
+from squall.analysis.history.smoothing import Smoothed
 from squall.analysis.news.vintages import Vintages
 from squall.analysis.series import SeriesAt
+from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
 from squall.model.system import System
 from squall.solve.simulation import linearised, simulate
@@ -28,6 +30,15 @@ class Means(NamedTuple):
 
     def published(self, system: System) -> Floats:
         return np.where(np.isnan(self.observations), self.variables[:, system.observed], self.observations)
+
+
+def means_ahead(draw: Smoothed, ahead: Likelihood) -> Means:
+    """The smoother's means, and after them the path without shocks."""
+    system, estimates, offsets = draw.problem.system, draw.estimates, ahead.offsets(draw.params)
+    calm = np.zeros((len(offsets) - len(estimates.shocks), estimates.shocks.shape[1]))
+    later = simulate(system, calm[None], start=estimates.variables[-1, system.states])[0]
+    observations = ahead.data.to_numpy() - offsets
+    return Means(np.vstack([estimates.variables, later]), np.vstack([estimates.shocks, calm]), observations, offsets)
 
 
 def effects(vintages: Vintages, series: SeriesAt, levels: Floats, changes: Floats) -> Floats:

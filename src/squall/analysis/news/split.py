@@ -65,6 +65,8 @@ def split_revision(
         means = _means(later, later_outputs, horizon)[:, [later_outputs.names.index(name) for name in outputs.names]]
         after = means[-len(after) :]
     notes += _notes(old, vintages, sample, exact=exact)
+    if later is not None and (count := min(len(old.params), len(later.params))) > 1:
+        notes += (f"The part of changed parameters includes the simulation error of {count} draws from each run.",)
     return _news(vintages, bundles, list(members), split, after + _unknown(old, outputs), notes)
 
 
@@ -83,6 +85,8 @@ def _linear(run: Smoothing, vintages: Vintages, bundles: list[Bundle]) -> Split:
 
 def _means(run: Smoothing, outputs: SeriesSet, horizon: int) -> Floats:
     exact = linear.applies(run) and all(outputs.linear)
+    if exact and run.is_done:
+        return linear.means_of(run.smoothed, run.likelihood.extended(horizon), outputs)
     return (linear.linear_means if exact else repeated.published_means)(run, outputs, horizon)
 
 

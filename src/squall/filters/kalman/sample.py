@@ -34,7 +34,7 @@ def carried_rows(system: System, everything: bool) -> Integers:
     """The variables that follow the observables among the outputs: the states, and then if asked all the others."""
     if not everything:
         return system.states
-    return np.concatenate([system.states, np.setdiff1d(np.arange(len(system.steady)), system.states)])
+    return np.concatenate([system.states, np.delete(np.arange(len(system.steady)), system.states)])
 
 
 def first_order_linearisation(system: System, everything: bool) -> Floats:
