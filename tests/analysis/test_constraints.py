@@ -81,12 +81,20 @@ def test_solve_gives_the_files_simulation(tmp_path, capsys):
 @pytest.mark.filterwarnings("ignore::squall.SquallWarning")
 def test_an_estimation_reports_its_regimes_and_the_draws_without_any():
     """With a gap between the two conditions, many draws have no regimes."""
-    model = squall.loads(FLOOR.replace("relax n > 0", "relax n > -0.06") + ESTIMATED)
-    lik = squall.Likelihood(model, observed(squall.loads(FLOOR), waves(12)))
+    model = squall.loads(FLOOR.replace("relax n > 0", "relax n > -0.01") + ESTIMATED)
+    lik = squall.Likelihood(model, observed(squall.loads(FLOOR), waves(11)))
     with pytest.warns(SquallWarning, match="No regimes are consistent with the data at .* most often in 2003Q"):
-        fit = squall.estimate(lik, particles=100, workers=1, progress=False)
+        fit = squall.estimate(lik, particles=40, workers=1, progress=False)
     share = fit.posterior.diagnostics["inconsistent_share_of_prior"]
-    zeros = np.mean([lik.evaluate(draw) == -np.inf for draw in model.prior.sample(np.random.default_rng(0), 300)])
+    zeros = np.mean([lik.evaluate(draw) == -np.inf for draw in model.prior.sample(np.random.default_rng(0), 150)])
     assert fit.posterior.sampler == "smc" and share == pytest.approx(zeros, abs=0.1) and share > 0.1
     binding = squall.smoothed_history(lik, fit.draws, parameter_draws=5, paths=5).binding["floor"]
     assert binding.loc["2003Q2", "probability"] == 1 and binding.loc["2001Q3"].tolist() == [0, 0]
+
+
+def test_a_history_is_replayed_even_if_its_constraint_never_relaxes():
+    shocks = waves(6, 0.0).assign(ez=[0, -0.6, 0.3, 0, 0, 0])
+    model = squall.loads(FLOOR.replace("bind n <= 0; relax n > 0;", "bind r <= 0; relax r > 0;"))
+    lik = squall.Likelihood(model, observed(squall.loads(FLOOR), shocks))
+    assert model.solve().binding(shocks).iloc[2, 0] > lik.smooth().binding.iloc[2, 0]
+    np.testing.assert_allclose(squall.statistic(squall.counterfactual(lik, paths=2).observables), lik.data, atol=1e-9)

@@ -25,6 +25,7 @@ from squall.shocks.law import Dates
 
 _PERIOD = re.compile(r"(\d{1,6})(?:(Q[1-4])|M(0?[1-9]|1[0-2])|([YA]))?", re.IGNORECASE | re.ASCII)
 _RANGE = re.compile(r"([^\s,:]++)(?:\s*+:\s*+([^\s,:]*+))?|:")
+_BY_HAND = "Put any file that this code loads beside the model, or write a 'heteroskedastic_shocks' block instead."
 _SCALE_FORM = "Write 'var e; periods 2020Q1 2020Q2:2020Q4; scales 10 (1 + k);', or 'values' for 'scales'."
 _LARGE_FORM = "Write 'var e u; probability 0.02;', and then any 'periods 2020Q1:2020Q3; probability 0.5;'."
 
@@ -112,7 +113,7 @@ class Laws:
 
     def take_scales(self, fields: Known, place: Place) -> None:
         """`M_.heteroskedastic_shocks` as MATLAB code has set it, which files do to switch a shock off at a bound."""
-        shocks, remedy = self.workspace.declarations.of(Kind.SHOCK), "Write a 'heteroskedastic_shocks' block instead."
+        shocks, remedy = self.workspace.declarations.of(Kind.SHOCK), _BY_HAND
         refusal = ModelError("squall cannot follow this change of 'M_.heteroskedastic_shocks'", remedy, place)
         if self.scales or not isinstance(fields, dict) or fields.keys() - {"Qscale_orig", "Qvalue_orig"}:
             raise refusal

@@ -201,10 +201,13 @@ def _mean_history(draw: Smoothed, change: _Change) -> Smoothed:
 
 
 def _with_regimes(system: System, shocks: Floats, start: Floats, dates: pd.Index) -> Floats:
-    paths = simulate(system, shocks, start=start)
-    if (lost := np.isnan(paths[0, :, 0])).any():
-        cause = f"no regimes are consistent with the replayed shocks in {dates[lost.argmax()]}"
-        raise SolutionError(cause, "Make a smaller change.")
+    """Period by period, so that each search starts from the reference regime, as the filter's does."""
+    paths = np.empty((*shocks.shape[:2], len(system.steady)))
+    for period, date in enumerate(dates):
+        paths[:, period] = now = simulate(system, shocks[:, period, None], start=start)[:, 0]
+        if np.isnan(now).any():
+            raise SolutionError(f"no regimes are consistent with the shocks in {date}", "Make a smaller change.")
+        start = now[:, system.states]
     return paths
 
 

@@ -11,7 +11,7 @@ After the last binding period the path is that of the ordinary solution, so one 
 from typing import NamedTuple
 
 from squall.linalg.blas import as_matrix, gemm
-from squall.linalg.jit import Floats, Integers, inlined, inner_kernel, integer, small_entry, small_kernel
+from squall.linalg.jit import Floats, Integers, flag, inlined, inner_kernel, integer, small_entry, small_kernel
 from squall.linalg.lanes import WIDTH
 from squall.linalg.tape import run
 from squall.solve.regimes.rules import RuleTree, follow
@@ -247,7 +247,7 @@ def simulate_paths(
             now = Situation(given, announced[one, period:], held[one] - period)
             if not surprised:
                 contradicted(search, now, path)
-            elif not find_regimes(search, now, path, surprised):
+            elif not find_regimes(search, now, path, flag(True)):
                 break
             for row in range(len(today)):
                 out[one, period, row] = today[row]
