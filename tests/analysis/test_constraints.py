@@ -98,3 +98,12 @@ def test_a_history_is_replayed_even_if_its_constraint_never_relaxes():
     lik = squall.Likelihood(model, observed(squall.loads(FLOOR), shocks))
     assert model.solve().binding(shocks).iloc[2, 0] > lik.smooth().binding.iloc[2, 0]
     np.testing.assert_allclose(squall.statistic(squall.counterfactual(lik, paths=2).observables), lik.data, atol=1e-9)
+
+
+@pytest.mark.parametrize("level", [0.0, 0.03])
+def test_check_tells_of_a_rate_that_stays_just_above_its_bound(level):
+    model = squall.loads(FLOOR)
+    data = observed(model, waves(60, 0.5))
+    data.iloc[30:45, 2] = level
+    findings = str(squall.check(model, squall.Likelihood(model, data)))
+    assert ("No constraint holds it there" in findings) == (level > 0) and "--lower-bound" not in findings

@@ -75,7 +75,10 @@ def default_filter(needs: Needs) -> str:
     for name in _treating(needs):
         if needs.order in FILTERS[name].default_orders:
             return name
-    raise OptionError(f"no filter treats {_described(needs)}", _remedy("To go on", FILTERS, needs))
+    remedy = _remedy("To go on", FILTERS, needs)
+    if needs.dynamics == PIECEWISE:
+        remedy += " Or keep only the `relax` equations, and pass --lower-bound, which goes with any law of the shocks."
+    raise OptionError(f"no filter treats {_described(needs)}", remedy)
 
 
 def choose_filter(name: str, options: Mapping[str, Any], needs: Needs) -> Filter[Any]:

@@ -109,7 +109,7 @@ def data_findings(
             series = _Series(name, periods, gaps, level, autocovariances[column])
             finding = _trend(series) or _mean_or_size(series, _Advice(likelihood, solved))
             yield from [finding] if finding else []
-    yield from floor_findings(likelihood)
+    yield from floor_findings(likelihood, problem)
     yield from _untreated(likelihood, problem, outlying)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from squall.analysis.checks.findings import Finding
+from squall.filters.problem import Problem
 from squall.inference.likelihood.laid_bound import periods_a_year
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
@@ -17,12 +18,14 @@ _HEIGHTS = (0.05, 0.12)  # of the floor above the series' lowest value, in stand
 _STILL = 0.25  # its changes on the floor, as a share of those elsewhere
 
 
-def floor_findings(likelihood: Likelihood) -> Iterator[Finding]:
+def floor_findings(likelihood: Likelihood, problem: Problem) -> Iterator[Finding]:
     """A warning for each such series, with the flags that treat it."""
-    model, dates = likelihood.model, likelihood.dates
-    if getattr(model, "constraints", ()):
-        return
-    for name, column in likelihood.data.items():
+    model, dates, data = likelihood.model, likelihood.dates, likelihood.data
+    if model.constraints:
+        from squall.filters.piecewise.filter import without_bound_values
+
+        data = data.mask(np.isnan(without_bound_values(problem)[0].observations))
+    for name, column in data.items():
         values = column.to_numpy(dtype=float)
         spell = _spell(values, max(_YEARS * periods_a_year(dates), _FEWEST))
         if spell is None:
@@ -36,7 +39,9 @@ def floor_findings(likelihood: Likelihood) -> Iterator[Finding]:
             for row in (spell.start, spell.stop - 1)
         )
         remedy = f"Leave those dates out with --drop {name}@{first}:{last}."
-        if isinstance(model, ModelFile):
+        if model.constraints:
+            remedy = f"No constraint holds it there. If one should, leave it out with --drop {name}@{first}:{last}."
+        elif isinstance(model, ModelFile):
             usual = usual_rule(model.equations, str(name))
             rule = model.equations.variables[usual.variable] if usual else "RULE"
             remedy = f"If it is a policy rate at its lower bound, pass --lower-bound {name}={level} --rule {rule}."

@@ -64,7 +64,7 @@ class Piecewise:
         return Kalman().draw(_smoothed(problem, seeds, self.periodic)[0], seeds, count, rng)
 
 
-def _without_bound_values(problem: Problem) -> tuple[Problem, Booleans]:
+def without_bound_values(problem: Problem) -> tuple[Problem, Booleans]:
     """The problem in which an observation that sits on a bound is missing, and `PiecewisePass.fixed`.
 
     Such an observation has a probability and no density. Dynare asks its users to blank it.
@@ -80,7 +80,7 @@ def _without_bound_values(problem: Problem) -> tuple[Problem, Booleans]:
 
 def _forward(whole: Problem, periodic: bool) -> tuple[Problem, PiecewisePass, Search]:
     """The problem as it is filtered, the finished pass and its search. Raises `FilterError` where a period fails."""
-    (problem, fixed), system, start = _without_bound_values(whole), whole.system, whole.start
+    (problem, fixed), system, start = without_bound_values(whole), whole.system, whole.start
     options, initialised = regimes_of(system).options, initialise(problem, everything=False)
     asked = replace(options.likelihood, periodic=True) if periodic else options.likelihood
     search, sample = prepare_search(system, asked), initialised.sample
