@@ -42,9 +42,8 @@ def treatment(model: Specification) -> str:
 
 def _setting(likelihood: Likelihood) -> str:
     model, dates = likelihood.model, likelihood.dates
-    form = (
-        "conditionally linear" if model.conditionally_linear else ("first-order", "second-order")[likelihood.order - 1]
-    )
+    form = "piecewise-linear" if model.constraints else ("first-order", "second-order")[likelihood.order - 1]
+    form = "conditionally linear" if model.conditionally_linear else form
     law = "" if model.conditionally_linear else f" with {treatment(model)}"
     dropped = f" These dates are treated as missing: {listed(drop)}." if (drop := likelihood.options["drop"]) else ""
     span = f", from {dates[0]} to {dates[-1]}" if isinstance(dates, pd.PeriodIndex) else ""
