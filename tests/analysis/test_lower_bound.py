@@ -104,6 +104,19 @@ def test_forecasts_expect_no_spell_that_would_be_a_spiral():
     assert longest == max(np.argmax(np.array(roots) > 1), 1) < np.count_nonzero(~problem.spells.pegs.explosive)
 
 
+def test_a_growth_rate_is_not_announced_through_its_own_definition():
+    text = TEXT.replace("robs; varexo", "robs dy; varexo").replace("  robs =", "  dy = y - y(-1); robs =")
+    likelihood = squall.Likelihood(squall.loads(text.replace("varobs y", "varobs dy")), DATA, columns={"dy": "y"})
+    with pytest.raises(OptionError, match="not clear which equation sets 'dy'"):
+        squall.forecast(likelihood, scenario=pd.DataFrame({"dy": [1.0]}), announced=True)
+
+
+def test_a_scenario_may_repeat_a_rate_at_the_bound():
+    scenario = pd.DataFrame({"robs": [0.05, 1.0]}, DATA.index[5:7])
+    result = squall.forecast(KNOWN.replace(data=DATA.iloc[:6]), scenario=scenario, announced=True, paths=8)
+    assert result.mean["robs"].iloc[0] == pytest.approx(1.0)
+
+
 def test_a_long_announcement_is_warned_of(history):
     result = squall.forecast(history, scenario=pd.DataFrame({"robs": [3.0] * 20}), announced=True, paths=20)
     assert "explosive" in result.notes[-1]

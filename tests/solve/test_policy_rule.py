@@ -39,6 +39,25 @@ def test_a_bound_that_makes_no_sense_is_refused(series, level, rule, cause):
         MODEL.with_lower_bound(series, level, rule=rule)
 
 
+@pytest.mark.parametrize(
+    "measured", ["robs = 4 * (r + rbar) + 0.1 * eu; other = g;", "robs = 4 * (r + rbar); other = robs + robs(-1);"]
+)
+def test_a_measurement_equation_is_no_rule(measured):
+    model = squall.loads(TEXT.replace("robs; varexo", "robs other; varexo").replace("robs = 4 * (r + rbar);", measured))
+    with pytest.raises(OptionError, match="only measures 'robs'"):
+        model.with_lower_bound("robs", LEVEL, rule="robs")
+
+
+def test_either_equation_of_a_notional_rate_may_give_way():
+    text = TEXT.replace("robs; varexo", "robs rn; varexo").replace("r = rho * r(-1)", "rn = rho * rn(-1)")
+    model = squall.loads(text.replace("  robs =", "  r = rn; robs ="))
+    assert [model.with_lower_bound("robs", LEVEL, rule=rule).lower_bound.rule[0] for rule in ("rn", "r")] == [2, 4]
+
+
+def test_a_rate_above_the_bound_by_rounding_is_at_it():
+    assert squall.Likelihood(bounded(), DATA + 1e-15).bound.periods == (3, 4, 5)
+
+
 def test_a_likelihood_refuses_what_the_durations_cannot_take():
     with pytest.raises(SolutionError, match="binds in the steady state: 'robs' rests at 4"):
         squall.Likelihood(MODEL.with_lower_bound("robs", 4.0, rule="r"), DATA)

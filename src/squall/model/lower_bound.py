@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
 
+import numpy as np
+
 from squall.errors import SolutionError
+from squall.linalg.jit import Booleans, Floats
+
+_ROUNDING = 1e-10
 
 Chances: TypeAlias = tuple[float, ...]  # of an expected duration of 1, 2, ... periods, the present one included
 
@@ -37,6 +42,10 @@ class LowerBound:
     def longest(self) -> int:
         """The longest duration that has any prior weight."""
         return max(len(chances) for chances in (self.usual or (), *(chances for _, chances in self.by_date)))
+
+    def reached(self, rates: Floats) -> Booleans:
+        """Which values are at or below the bound, or above it by rounding alone, as a simulation's are."""
+        return rates <= self.level + _ROUNDING * np.nanmax(np.abs(rates), initial=abs(self.level))
 
     def gap(self, resting: float) -> float:
         """The bound less the series' steady state. Raises `SolutionError` unless that is below zero."""

@@ -28,7 +28,7 @@ def named_rule(equations: Equations, series: str, rule: str | int) -> PolicyRule
     elif len(equation.left) != 1 and usual is not None:
         cause = f"'{equations.variables[usual.variable]}' has an equation of its own"
     variable = next((name for name in equation.left if name in present), present[0] if present else series)
-    if cause is None and _is_link(equations, equation) and _only_measured(equations, variable, row):
+    if cause is None and _only_measured(equations, variable, row):
         cause = f"it only measures '{variable}', which nothing else in the model depends on"
     if cause:
         hint = f", as in --rule {usual.equation + 1}" if usual and usual.equation != row else f". {_SHAPE}"
@@ -50,6 +50,7 @@ def usual_rule(equations: Equations, series: str) -> PolicyRule | None:
         and equation.left[0] in tied
         and timed(equation.left[0]) in equation.residual.free_symbols
         and not _is_link(equations, equation)
+        and not _only_measured(equations, equation.left[0], row)
     ]
     if len(rows) != 1:
         return None
@@ -88,9 +89,10 @@ def _is_link(equations: Equations, equation: Equation) -> bool:
     return not shocked and not _dated(equations, equation, (-1, 1)) and len(_dated(equations, equation, (0,))) == 2
 
 
-def _tied(equations: Equations, series: str) -> list[str]:
-    """The series, and then the variables that links tie it to."""
-    links = [_dated(equations, each, (0,)) for each in equations.equations if _is_link(equations, each)]
+def _tied(equations: Equations, series: str, without: int | None = None) -> list[str]:
+    """The series, and then the variables that links tie it to, `without` that of one equation."""
+    others = (each for row, each in enumerate(equations.equations) if row != without)
+    links = [_dated(equations, each, (0,)) for each in others if _is_link(equations, each)]
     tied = [series]
     for name in tied:
         tied += {other: None for link in links if name in link for other in link if other not in tied}
@@ -98,5 +100,13 @@ def _tied(equations: Equations, series: str) -> list[str]:
 
 
 def _only_measured(equations: Equations, variable: str, row: int) -> bool:
-    others = (each for number, each in enumerate(equations.equations) if number != row)
-    return not any(variable in _dated(equations, each, (-1, 0, 1)) for each in others)
+    """Whether the economy would not notice if the equation failed, as with that of an observed growth rate.
+
+    A link is a rule only where it sets a rate that agents look ahead with, as r = notional does.
+    """
+    moved, own = set(_tied(equations, variable, row)), equations.equations[row]
+    others = [each for each in equations.equations if each is not own and not _is_link(equations, each)]
+    if _is_link(equations, own):
+        others = [each for each in others if _dated(equations, each, (1,))]
+    used = [*_dated(equations, own, (-1,)), *(name for each in others for name in _dated(equations, each, (-1, 0, 1)))]
+    return moved.isdisjoint(used)

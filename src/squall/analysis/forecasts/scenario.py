@@ -51,6 +51,9 @@ def read_scenario(likelihood: Likelihood, source: Table | None, series: Sequence
     conditions = pd.concat([conditions, frame.reindex(columns=list(series))], axis=1)
     past = conditions[conditions.index <= dates[-1]]
     known = likelihood.data.reindex(past.index, columns=past.columns)
+    if (bound := model.lower_bound) and likelihood.bound:  # the data leave the rate out where it was at the bound
+        repeated = past.index.isin(dates[list(likelihood.bound.periods)]) & bound.reached(past[bound.series].to_numpy())
+        known[bound.series] = known[bound.series].mask(repeated, past[bound.series])
     rows, columns = np.nonzero(past.notna() & ~np.isclose(past, known, 1e-6, 1e-9))
     if len(rows):
         raise DataError(

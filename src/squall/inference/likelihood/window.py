@@ -81,7 +81,7 @@ def cut_window(
         data = np.log(data)
     _refuse_cells(np.isinf(data), "is infinite", "Correct the cell, or leave it empty.")
     bound = model.lower_bound
-    at_bound = np.flatnonzero(data[bound.series] <= bound.level).tolist() if bound else []
+    at_bound = np.flatnonzero(bound.reached(data[bound.series].to_numpy(dtype=float))).tolist() if bound else []
     for text in drop:
         listed, sign, dates = str(text).rpartition("@")
         names = listed.replace(",", " ").split() if sign and listed.strip() != "all" else list(data)
