@@ -1,3 +1,4 @@
+import bounded_models
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,6 +145,24 @@ def test_at_order_2_the_parts_sum_to_the_change_in_the_published_forecast():
     np.testing.assert_allclose(result.after[1:], after[:2])
     np.testing.assert_allclose(result.by_shock["gap"]["e_z"], result.revision["gap"], rtol=0.25)
     assert_adds_up(result)
+
+
+def test_under_a_constraint_the_forecasts_keep_to_it(monkeypatch):
+    monkeypatch.setattr("squall.analysis.forecasts.forecast._PATHS", 20)
+    monkeypatch.setattr("squall.analysis.draws.HISTORY_PATHS", 20)
+    new = bounded_models.likelihood(bounded_models.FLOOR, 12)
+    result = squall.news(new.replace(nobs=11), new.table, series={"annual": "4*r"}, horizon=2)
+    expected = squall.forecast(Smoothing(new, None, 1), horizon=2).mean
+    np.testing.assert_allclose(result.after[1:][expected.columns], expected)
+    np.testing.assert_allclose(result.by_shock["annual"], 4 * result.by_shock["r"], atol=1e-9)
+    assert_adds_up(result)
+
+
+def test_a_lower_bound_is_refused():
+    model = squall.loads(bounded_models.LINEAR + "varobs y p r;")
+    data = bounded_models.observed(model, bounded_models.waves(12, 0.1))
+    with pytest.raises(squall.OptionError, match="under a lower bound"):
+        squall.news(squall.Likelihood(model.with_lower_bound("r", 0.0, rule="r"), data[:-1]), data)
 
 
 def test_a_nonlinear_series_of_a_linear_model_has_its_own_mean():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import as_lists, bands, draw_table, statistic
-from squall.analysis.draws import PARAMETER_DRAWS, Draws, needs_particles, over_draws
+from squall.analysis.draws import PARAMETER_DRAWS, Draw, Draws, needs_particles, over_draws
 from squall.analysis.forecasts.announced import Instruments
 from squall.analysis.forecasts.conditions import first_unreachable
 from squall.analysis.forecasts.futures import Futures, Plan, continue_draw, series_conditions
@@ -185,11 +185,14 @@ def _forecast(
     sample = likelihood.extended(covered, known[:covered]) if covered else source
     by_particles = needs_particles(likelihood, sets)
     paths = request.paths or (_PARTICLE_PATHS if covered and by_particles else _PATHS)
-    histories = math.ceil(paths / (1 if covered else _PARTICLE_FUTURES if by_particles else _FUTURES))
+    # A history that covers a scenario has one future, unless the few draws of its scales limit the bands anyway.
+    plain = isinstance(sets[0], Draw) and not (model.conditionally_linear or model.lower_bound or model.constraints)
+    single = covered and not (plain and likelihood.order == 1)
+    histories = math.ceil(paths / (1 if single else _PARTICLE_FUTURES if by_particles else _FUTURES))
     random: dict[str, Any] = {"parameter_draws": len(sets), "paths": histories, "seed": seed, "workers": workers}
     _, smoothed = smoothed_draws(sample, sets if isinstance(sample, Likelihood) else None, **random)
     histories = sum(len(draw.paths.shocks) for draw in smoothed)
-    repeats = 1 if covered else 2 * math.ceil(paths / (2 * histories))
+    repeats = 1 if single else 2 * math.ceil(paths / (2 * histories))
     plan = Plan(
         future, first, repeats, allowed, series, known[series.names].to_numpy() if on_series else None, instruments
     )

@@ -39,7 +39,7 @@ _PARTICLES = 100
 def applies(run: Smoothing) -> bool:
     """Whether the run's mean forecast at each draw is that of one Kalman filter."""
     likelihood, model = run.likelihood, run.likelihood.model
-    if model.conditionally_linear or model.lower_bound or likelihood.order != 1:
+    if model.conditionally_linear or model.lower_bound or model.constraints or likelihood.order != 1:
         return False
     if isinstance(run.params[0], Draw):
         return True

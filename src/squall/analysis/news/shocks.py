@@ -33,10 +33,10 @@ class Means(NamedTuple):
 
 
 def means_ahead(draw: Smoothed, ahead: Likelihood) -> Means:
-    """The smoother's means, and after them the path without shocks."""
+    """The smoother's means, and after them the path without shocks or constraints."""
     system, estimates, offsets = draw.problem.system, draw.estimates, ahead.offsets(draw.params)
     calm = np.zeros((len(offsets) - len(estimates.shocks), estimates.shocks.shape[1]))
-    later = simulate(system, calm[None], start=estimates.variables[-1, system.states])[0]
+    later = simulate(system._replace(regimes=None), calm[None], start=estimates.variables[-1, system.states])[0]
     observations = ahead.data.to_numpy() - offsets
     return Means(np.vstack([estimates.variables, later]), np.vstack([estimates.shocks, calm]), observations, offsets)
 
