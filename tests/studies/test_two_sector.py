@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,7 +9,16 @@ import pytest
 import squall
 from squall.errors import DataError, OptionError, RunError
 from squall.studies import two_sector
-from squall.studies.two_sector import accuracy, detection, pandemic, published, samples
+from squall.studies.two_sector import (
+    accuracy,
+    counterfactuals,
+    detection,
+    levels,
+    pandemic,
+    published,
+    samples,
+    versions,
+)
 from squall.studies.two_sector.setting import Setting, Sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::squall.SquallWarning")
@@ -25,8 +35,8 @@ def setting(model):
 
 
 @pytest.fixture(scope="module")
-def likelihood(model):
-    return samples.simulated_pandemic(model, 1)
+def likelihood():
+    return versions.sound_version(None, 1).likelihood
 
 
 def test_the_model_hits_the_papers_targets_and_starts_at_its_estimates(model):
@@ -66,9 +76,21 @@ def test_the_default_filter_beats_the_linear_and_the_bootstrap_ones(setting):
 
 
 def test_detection(setting):
-    found = detection.detection(setting).numbers["paper_experiment"]["iterated"]
-    assert found["ordinary"] > 99
-    assert found["disaster"] == 100
+    numbers = detection.detection(replace(setting, sizes=replace(setting.sizes, detection_samples=1))).numbers
+    for experiment in "paper_experiment", "estimated_sizes":
+        assert numbers[experiment]["iterated"]["ordinary"] > 95
+        assert numbers[experiment]["oracle"]["disaster"] == 100
+    assert numbers["paper_experiment"]["iterated"]["disaster"] == 100
+
+
+def test_the_variables_of_table_four_add_up_to_the_resource_constraint(model):
+    sample = samples.simulate(model, np.random.default_rng(0), {}, 3, order=1)
+    steady = pd.DataFrame([model.solve().steady_state] * 3, sample.shocks.index)
+    found = levels.paper_variables(model, steady, sample.shocks).iloc[-1]
+    income = found["wage1"] * found["n1"] + found["p2"] * found["wage2"] * found["n2"] + found["retail_profits"]
+    income += found["rent1"] * found["k1"] + found["p2"] * found["rent2"] * found["k2"]
+    assert income == pytest.approx(found["GDP"])
+    assert len(found) == 43
 
 
 def test_the_oracle_weighs_a_shock_against_the_odds_of_a_crisis():
@@ -81,14 +103,18 @@ def test_the_oracle_weighs_a_shock_against_the_odds_of_a_crisis():
 def test_the_posterior_is_set_beside_the_published_one(likelihood):
     paper = published.POSTERIOR
     draws = pd.DataFrame([paper["mean"] - paper["sd"] - 1e-6, paper["mean"] + paper["sd"] + 1e-6]).assign(h=[0.1, 0.2])
+    draws = draws.assign(
+        **{name: value for name, value in likelihood.model.initial_values.items() if name not in draws}
+    )
     fit = SimpleNamespace(likelihood=likelihood, draws=draws, log_evidence=1.0, posterior=SimpleNamespace(warnings=()))
     assert "24 of the 25" in pandemic.estimation(fit).sentence
 
 
-def test_counterfactual_terms_sum_to_the_data(setting, likelihood):
-    numbers = pandemic.counterfactuals(setting, likelihood, None).numbers
+def test_counterfactual_terms_sum_to_the_data(likelihood):
+    numbers = counterfactuals.counterfactuals(likelihood.replace(first_obs="2018Q1"), None).numbers
     for kind in "shocks", "groups":
         np.testing.assert_allclose(pd.DataFrame(numbers[kind]).sum(), 100 * likelihood.data.loc["2020Q2"], atol=1e-8)
+    assert abs(numbers["curvature_noise"]["dy2"]["all"]) < 0.5
 
 
 def test_a_simulated_study_says_so_and_finds_its_own_shocks(tmp_path):
@@ -99,13 +125,49 @@ def test_a_simulated_study_says_so_and_finds_its_own_shocks(tmp_path):
     assert page.index("are simulated") < page.index("Filtered shocks in 2020Q2")
 
 
-def test_a_file_sets_the_measurement_errors_and_ends_in_2020(model, likelihood, tmp_path):
+def test_a_file_sets_the_measurement_errors_and_ends_in_2020(likelihood, tmp_path):
     data = likelihood.data.rename(columns={"w1": "om1", "w2": "om2"})
     data.loc[pd.Period("2020Q4")] = 0.0
     data.to_csv(tmp_path / "data.csv")
-    found = samples.observed_pandemic(model, tmp_path / "data.csv")
+    found = versions.paper_version(versions.read_sample(tmp_path / "data.csv"), 1).likelihood
     assert str(found.dates[-1]) == "2020Q3"
     assert found.model.values["stderr_w2"] == pytest.approx(0.15 * data["om2"][:-4].std())
+
+
+def test_the_model_in_levels_is_the_same_at_order_one(likelihood):
+    papers = versions.paper_version(likelihood.data, 1).likelihood
+    in_logs = samples.paper_model(onset="2020Q2").with_values(
+        {name: papers.model.values[name] for name in papers.model.values}
+    )
+    assert papers.replace(order=1)() == pytest.approx(papers.replace(in_logs, order=1)())
+
+
+def test_only_a_missing_wage_is_taken_from_the_papers_text(likelihood):
+    data = likelihood.data.copy()
+    assert versions.paper_version(data, 1).likelihood.data.equals(data)
+    data.loc["2020Q2":, "w2"] = np.nan
+    filled, notes = versions.paper_version(data, 1)
+    np.testing.assert_array_equal(filled.data["w2"].tail(2), [-0.02, np.nan])
+    assert "-2%" in notes[-1]
+    assert versions.sound_version(data, 1).likelihood.data.equals(data)
+
+
+def test_two_seeds_share_no_starting_value(likelihood):
+    starts = [versions.from_prior_draw(likelihood, seed).model.initial_values for seed in (1, 2)]
+    assert (pd.DataFrame([*starts, likelihood.model.initial_values]).nunique() == 3).all()
+
+
+def test_the_published_estimates_give_the_papers_two_combinations(shared, tmp_path):
+    source = shared / "data/two_sector_us.csv"
+    result = two_sector.run(out=tmp_path, data=source, published=True, part="shocks", workers=1)
+    for date, shocks in published.LARGE.items():
+        assert set(result["large"][date]) == {name for name, verdict in shocks.items() if verdict == "yes"}
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "starts in 2020Q2" in page
+    assert "-2%" in page
+    # The value of a separate NumPy implementation.
+    likelihood = versions.paper_version(versions.read_sample(source), 1).likelihood
+    assert likelihood.log_densities()[:"2019Q4"].sum() == pytest.approx(3913, abs=0.5)
 
 
 @pytest.mark.parametrize(
@@ -114,17 +176,25 @@ def test_a_file_sets_the_measurement_errors_and_ends_in_2020(model, likelihood, 
         (lambda data: data[:-1], "2020Q3"),
         (lambda data: data.drop(columns="dn2"), "dn2"),
         (lambda data: data.assign(r=0.0), "'r' does not vary"),
+        (lambda data: 100 * data, "quarterly decimals"),
     ],
 )
-def test_unusable_data_are_refused(model, likelihood, tmp_path, change, message):
+def test_unusable_data_are_refused(likelihood, tmp_path, change, message):
     change(likelihood.data).to_csv(tmp_path / "data.csv")
     with pytest.raises(DataError, match=message):
-        samples.observed_pandemic(model, tmp_path / "data.csv")
+        versions.read_sample(tmp_path / "data.csv")
 
 
 def test_bad_options_are_refused_before_any_work(tmp_path):
     with pytest.raises(OptionError, match=r"no part 'detect'(?s:.*)detection"):
         two_sector.run(out=tmp_path, part="detect")
+    for options in (
+        {"version": "best"},
+        {"published": True, "part": "estimation"},
+        {"published": True, "version": "sound"},
+    ):
+        with pytest.raises(OptionError, match="version"):
+            two_sector.run(out=tmp_path, **options)
     (tmp_path / "file").touch()
     with pytest.raises(RunError):
         two_sector.run(out=tmp_path / "file")

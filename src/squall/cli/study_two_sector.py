@@ -17,11 +17,15 @@ def command(
         str | None,
         Option(help="One of bound, likelihoods, errors, detection, estimation, shocks, counterfactuals."),
     ] = None,
-    full: Annotated[bool, Option("--full", help="Use the paper's sizes. The estimation then takes days.")] = False,
-    filter: Annotated[
-        str | None, Option(help="For the estimation and 2020.  [default: cubature with --data, else iterated]")
+    version: Annotated[
+        str | None, Option(help="What to estimate: sound, or paper for its model and filter.  [default: sound]")
     ] = None,
-    particles: Annotated[int | None, Option(min=1, help="The sampler's particles.  [default: 300]")] = None,
+    published: Annotated[
+        bool, Option("--published", help="Give the shocks and counterfactuals at the paper's estimates.")
+    ] = False,
+    full: Annotated[bool, Option("--full", help="Use the paper's sizes. The estimation then takes days.")] = False,
+    filter: Annotated[str | None, Option(help="For the estimation and 2020.  [default: the version's own]")] = None,
+    particles: Annotated[int | None, Option(min=1, help="The sampler's particles.  [default: 1000]")] = None,
     filter_particles: Annotated[
         int | None, Option(min=1, help="Those of the bootstrap and auxiliary filters.  [default: 10000]")
     ] = None,
@@ -39,6 +43,8 @@ def command(
         out=folder,
         data=data,
         part=part,
+        version=version,
+        published=published,
         full=full,
         filter=filter,
         particles=particles,

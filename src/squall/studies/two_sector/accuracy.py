@@ -12,6 +12,7 @@ from squall.report.figures import Level, Line, densities, plot
 from squall.report.parts import Figure, Part, Section, Table, Text
 
 from . import published
+from .levels import LABELS, paper_variables
 from .samples import random_crisis, simulate
 from .setting import SectorFinding, Setting
 
@@ -104,7 +105,16 @@ def state_errors(setting: Setting) -> SectorFinding:
             "seconds": by_filter["seconds"].median(),
         }
     ).rename_axis("filter")
-    note = f"Root mean squared error of the filtered mean, in percent, over {count} samples of {PERIODS} quarters."
+    in_levels = by_filter[[f"level {name}" for name in published.ALL_STATE_ERRORS.index]].mean().T ** 0.5
+    in_levels = in_levels.set_axis(published.ALL_STATE_ERRORS.index)
+    note = (
+        f"As in the paper, the root of the squared errors in levels, summed over {PERIODS} quarters and averaged over "
+        f"{count} samples. Levels, costs and profits are computed from the filtered means of the logarithms."
+    )
+
+    def labelled(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.rename(index=lambda name: LABELS.get(name) or model.label(name))
+
     parts: list[Part] = [
         Text(
             "Each sample has one crisis at a random date. The Kalman filter has the linear model with ordinary shocks, "
@@ -116,9 +126,15 @@ def state_errors(setting: Setting) -> SectorFinding:
             "Errors are geometric means over the variables, relative to the iterated filter. Times are CPU seconds for "
             "one run with every variable's moments. Failed runs are left out of the errors.",
         ),
-        Table("State errors (the paper's Table 1)", errors.loc[_TABLE_ONE].rename(index=model.label), note),
-        Table("The published Table 1", published.STATE_ERRORS, "Its units are not ours: compare along a row."),
-        Table("The other variables (the paper's Table 4)", errors.drop(_TABLE_ONE).rename(index=model.label), note),
+        Table("State errors (the paper's Table 1)", labelled(in_levels.loc[_TABLE_ONE]), note, decimals=2),
+        Table("The published Table 1", published.STATE_ERRORS, "The paper omits its crises' sizes.", decimals=2),
+        Table("State errors of all 43 variables (the paper's Table 4)", labelled(in_levels), note, decimals=2),
+        Table(
+            "The published Table 4",
+            labelled(published.ALL_STATE_ERRORS),
+            "It disagrees with Table 1, whose last four columns stand one place to the left here.",
+            decimals=2,
+        ),
     ]
     best, second = overall["error"].nsmallest(2).index
     sentence = (
@@ -126,18 +142,21 @@ def state_errors(setting: Setting) -> SectorFinding:
         f"is {overall['error'][second] / overall['error'][best] - 1:.0%} higher."
     )
     numbers = {"samples": count, "best": best, "errors": errors.to_dict(), "seconds": overall["seconds"].to_dict()}
-    return SectorFinding(sentence, Section("State errors", parts), numbers | {"relative": overall["error"].to_dict()})
+    numbers |= {"relative": overall["error"].to_dict(), "table_4": in_levels.to_dict()}
+    return SectorFinding(sentence, Section("State errors", parts), numbers)
 
 
 def _squared_errors(given: tuple[Model, dict[str, dict[str, Any]]], rng: np.random.Generator) -> pd.DataFrame:
     model, filters = given
     sample, rows = simulate(model, rng, random_crisis(rng, PERIODS), PERIODS), {}
+    truth = paper_variables(model, sample.variables, sample.shocks)
     for label, options in filters.items():
         likelihood, start = Likelihood(model, sample.data, **options), time.process_time()
         try:
             with warnings.catch_warnings(action="ignore", category=SquallWarning):  # poor runs are the subject here
-                states = likelihood.filter(CALM if label == "kalman" else None, int(rng.integers(2**32))).states
-            rows[label] = {**((states - sample.variables) ** 2).mean(), "seconds": time.process_time() - start}
+                run = likelihood.filter(CALM if label == "kalman" else None, int(rng.integers(2**32)))
+            rows[label] = {"seconds": time.process_time() - start, **((run.states - sample.variables) ** 2).mean()}
+            rows[label] |= ((paper_variables(model, run.states, run.shocks) - truth) ** 2).sum().add_prefix("level ")
         except FilterError:
             rows[label] = {"seconds": np.nan}
     return pd.DataFrame(list(rows.values()), list(rows))

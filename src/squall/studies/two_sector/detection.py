@@ -1,6 +1,8 @@
 """How often a filter names the large shocks exactly (Table 2, Figures 5 and 6)."""
 
 import warnings
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,50 +12,71 @@ from squall.report.figures import Line, Points, plot
 from squall.report.parts import Figure, Part, Section, Table
 
 from . import published
-from .accuracy import CALM, PERIODS, UNTOLD
-from .published import SPLIT_THRESHOLD
-from .samples import DISASTER, LISTED, REBOUND, Simulated, random_crisis, simulate
+from .accuracy import PERIODS, UNTOLD
+from .samples import (
+    DISASTER,
+    ESTIMATED_DISASTER,
+    ESTIMATED_REBOUND,
+    LISTED,
+    REBOUND,
+    Crises,
+    Simulated,
+    random_crisis,
+    simulate,
+)
 from .setting import SectorFinding, Setting
 
 _ROW = 130  # the paper's period 131
-_CRISES = {_ROW: DISASTER, _ROW + 1: REBOUND}
+_SMALLER = {_ROW: DISASTER, _ROW + 1: REBOUND}
+_ESTIMATED = {_ROW: ESTIMATED_DISASTER, _ROW + 1: ESTIMATED_REBOUND}
+_PAPERS = "cubature, lagged state"
+_FILTERS: dict[str, dict[str, Any]] = {
+    "iterated": {"filter": "iterated"},
+    "cubature": {"filter": "cubature"},
+    _PAPERS: {"filter": "cubature", "state": "lagged"},
+}
 _SHORT = 40  # periods in a sample with a random crisis
 _SCALE = 10.0
 _COMBINATIONS = (np.arange(2 ** len(LISTED))[:, None] >> np.arange(len(LISTED)) & 1).astype(bool)
 
 
 def detection(setting: Setting) -> SectorFinding:
-    """The paper's experiment, and the same on crises with random dates, signs and sets of shocks."""
+    """The paper's experiment at two sizes of crisis, and the same with random dates, signs and sets of shocks."""
     model, count = setting.model.with_values(UNTOLD), setting.sizes.detection_samples
-    fixed, random = (
+    estimated, smaller, random = (
         100 * pd.concat(setting.repeat(title, trial, model, count)).groupby(level=0, sort=False).mean()
-        for title, trial in (("Detection", _paper_trial), ("Random crises", _random_trial))
+        for title, trial in (
+            ("Detection at the estimated sizes", partial(_paper_trial, _ESTIMATED)),
+            ("Detection", partial(_paper_trial, _SMALLER)),
+            ("Random crises", _random_trial),
+        )
     )
-    shown = pd.concat([fixed, pd.DataFrame(published.DETECTION, ["published"])])
     note = f"Percent of cases in which the most probable combination is exactly the true one, in {count} samples."
     parts: list[Part] = [
         Table(
-            "A disaster in period 131 and a rebound in 132 (the paper's Table 2)",
-            shown,
-            f"{note} The oracle sees the true shocks and applies the same law. It errs when an ordinary shock happens "
-            "to be big. The paper does not give its shocks' sizes.",
+            "A disaster in period 131 and a rebound in 132, at the estimated sizes (the paper's Table 2)",
+            pd.concat([estimated, pd.DataFrame(published.DETECTION, ["published"])]),
+            f"{note} The shocks are of 6 to 23 standard deviations, as at the paper's estimates. The oracle sees the "
+            "true shocks and applies the same law. It errs when an ordinary shock happens to be big.",
             decimals=1,
         ),
+        Table("The same with shocks of 6 to 8 standard deviations", smaller, note, decimals=1),
         Table(
             "Crises with random dates, signs and shocks of 6 to 9 standard deviations",
             random,
             f"{note} Each has {_SHORT} periods.",
             decimals=1,
         ),
-        *_combination_figures(setting),
+        *_combination_figures(model, setting.seed),
     ]
-    ours = fixed.loc["iterated"]
+    ours, theirs = estimated.loc["iterated"], estimated.loc[_PAPERS]
     sentence = (
-        f"The default filter names the exact large shocks in {ours['disaster']:.0f}% of disasters and "
-        f"{ours['rebound']:.0f}% of rebounds (published: 90% and 86%), and in {random['crisis']['iterated']:.0f}% of "
-        f"random crises, where an oracle reaches {random['crisis']['oracle']:.0f}%."
+        f"At the estimated sizes, the paper's filter names the exact large shocks in {theirs['disaster']:.0f}% of "
+        f"disasters and {theirs['rebound']:.0f}% of rebounds (published: 90% and 86%), and the default filter in "
+        f"{ours['disaster']:.0f}% and {ours['rebound']:.0f}%."
     )
-    numbers = {"samples": count, "paper_experiment": fixed.to_dict("index"), "random_crises": random.to_dict("index")}
+    frames = {"estimated_sizes": estimated, "paper_experiment": smaller, "random_crises": random}
+    numbers = {"samples": count, **{name: frame.to_dict("index") for name, frame in frames.items()}}
     return SectorFinding(sentence, Section("Detection", parts), numbers)
 
 
@@ -68,21 +91,19 @@ def oracle(shocks: pd.DataFrame, chance: float) -> pd.DataFrame:
 def _hits(model: Model, sample: Simulated) -> pd.DataFrame:
     """Whether each filter has the true combination, by date. One that fails has none."""
     truth, hits = sample.large[LISTED], {}
-    for name in ("iterated", "cubature"):
+    for name, options in _FILTERS.items():
         try:
             with warnings.catch_warnings(action="ignore", category=SquallWarning):
-                found = (
-                    Likelihood(model, sample.data, filter=name, split_threshold=SPLIT_THRESHOLD).filter().combination
-                )
+                found = Likelihood(model, sample.data, **options).filter().combination
             hits[name] = (found[LISTED] == truth).all(axis=1)
         except FilterError:
             hits[name] = pd.Series(False, truth.index)
     return pd.DataFrame(hits | {"oracle": (oracle(sample.shocks, UNTOLD["psi_pre"]) == truth).all(axis=1)})
 
 
-def _paper_trial(model: Model, rng: np.random.Generator) -> pd.DataFrame:
-    hits = _hits(model, simulate(model, rng, _CRISES, PERIODS))
-    disaster, rebound, ordinary = hits.iloc[_ROW], hits.iloc[_ROW + 1], hits.drop(hits.index[list(_CRISES)]).mean()
+def _paper_trial(crises: Crises, model: Model, rng: np.random.Generator) -> pd.DataFrame:
+    hits = _hits(model, simulate(model, rng, crises, PERIODS))
+    disaster, rebound, ordinary = hits.iloc[_ROW], hits.iloc[_ROW + 1], hits.drop(hits.index[list(crises)]).mean()
     return pd.DataFrame({"ordinary": ordinary, "disaster": disaster, "rebound": rebound, "both": disaster & rebound})
 
 
@@ -92,34 +113,23 @@ def _random_trial(model: Model, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"ordinary": hits[~crisis].mean(), "crisis": hits[crisis].mean()})
 
 
-def _combination_figures(setting: Setting) -> list[Figure]:
-    """Each combination's log density in one sample. A known combination is a set of dated scales."""
-    sample = simulate(setting.model, np.random.default_rng(setting.seed), _CRISES, PERIODS)
-    truth = sample.large[LISTED].iloc[_ROW - 3 : _ROW + 5]
-    model = setting.model.with_values(CALM).with_scales(LISTED, f"{truth.index[0]}:{truth.index[-1]}")
-    likelihood = Likelihood(model, sample.data, split_threshold=SPLIT_THRESHOLD)
+def _combination_figures(model: Model, seed: int) -> list[Figure]:
+    """Each combination's log density in one sample, from the weights that the paper's filter gave it."""
+    sample = simulate(model, np.random.default_rng(seed), _ESTIMATED, PERIODS)
+    run, chance = Likelihood(model, sample.data, **_FILTERS[_PAPERS]).filter(), UNTOLD["psi_pre"]
+    assert run.log_combinations is not None
+    log_priors = np.log(np.where(run.log_combinations.columns == "none", 1 - chance, chance / (len(_COMBINATIONS) - 1)))
+    heights = (run.log_combinations - log_priors).add(run.log_densities, axis=0).set_axis(range(1, PERIODS + 1))
 
-    def log_density(row: int, combination: np.ndarray) -> float:
-        known = truth.copy()
-        known.iloc[row - _ROW + 3] = combination
-        scales = {f"scale_{shock}_{date}": _SCALE**flag for (date, shock), flag in known.stack().items()}
-        return float(likelihood.log_densities(scales).iloc[row])
-
-    named = {"No large shock": [], "Labour supply in sector 1": ["e_phi1"], "Disaster": DISASTER, "Rebound": REBOUND}
-    lines = [
-        Line(
-            pd.Series({row + 1: log_density(row, np.isin(LISTED, list(shocks))) for row in range(_ROW - 3, _ROW + 5)}),
-            label,
-        )
-        for label, shocks in named.items()
-    ]
+    true = ["+".join(name for name in LISTED if name in crisis) for crisis in _ESTIMATED.values()]
+    named = {"No large shock": "none", "Labour supply in sector 1": "e_phi1", "Disaster": true[0], "Rebound": true[1]}
+    lines = [Line(heights[name].iloc[_ROW - 3 : _ROW + 5], label) for label, name in named.items()]
     panels = {}
-    for row, title in zip(_CRISES, ("Disaster", "Rebound"), strict=True):
-        heights = pd.Series([log_density(row, combination) for combination in _COMBINATIONS], range(1, 65))
-        true = (sample.large[LISTED].iloc[row].to_numpy() == _COMBINATIONS).all(axis=1)
-        for measure, values in ("log density", heights), ("ratio to the best", np.exp(heights - heights.max())):
-            panels[f"{title}: {measure}"] = [Points(values[~true], "Others"), Points(values[true], "True", colour=1)]
-    note = "Log density of a period's data under a combination, given the earlier data and the true earlier ones."
+    for row, title, name in zip(_ESTIMATED, ("Disaster", "Rebound"), true, strict=True):
+        found, right = heights.iloc[row].set_axis(range(1, heights.shape[1] + 1)), heights.columns == name
+        for measure, values in ("log density", found), ("ratio to the best", np.exp(found - found.max())):
+            panels[f"{title}: {measure}"] = [Points(values[~right], "Others"), Points(values[right], "True", colour=1)]
+    note = "Log density of a period's data under a combination, over the components that the paper's filter has kept."
     return [
         Figure(
             "Four combinations around the crisis (the paper's Figure 5)",

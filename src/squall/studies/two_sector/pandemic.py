@@ -1,19 +1,22 @@
-"""The estimation (Table 3), the shocks of 2020 (Figures 7 to 9) and what each did (Figures 10 and 11)."""
+"""The estimation (Table 3) and the shocks of 2020 (Figures 7 to 9)."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from squall import FilterRun, Fit, Likelihood, SquallWarning, historical_decomposition, smoothed_history
-from squall.report.figures import Band, Level, Line, bars, densities, heat_map, intervals, plot
+from squall import FilterRun, Fit, Likelihood, SquallError, SquallWarning
+from squall.report.figures import Band, Level, Line, densities, heat_map, intervals, plot
 from squall.report.parts import Figure, Part, Section, Table, Text
 
 from . import published
 from .samples import LISTED, PANDEMIC
 from .setting import SectorFinding, Setting
+from .versions import with_filter
 
+_CALM = "before 2020"
 _PROCESSES = ["phi1", "phi2", "az1", "az2", "azeta", "aj"]
 _UNSETTLED = (
     "The filter found no shocks that reproduce the data through the second-order rule in {}. There it takes one "
@@ -26,18 +29,22 @@ def estimation(fit: Fit) -> SectorFinding:
     """Our posterior beside the published one."""
     model, draws, paper = fit.likelihood.model, fit.draws, published.POSTERIOR
     ours = pd.DataFrame({"mean": draws.mean(), "sd": draws.std()})
-    gaps = (ours["mean"] - paper["mean"]) / np.hypot(ours["sd"], paper["sd"])
+    gaps = ((ours["mean"] - paper["mean"]) / np.hypot(ours["sd"], paper["sd"])).dropna()
+    filters, near = _under_each_filter(fit.likelihood, draws.mean()), int((gaps.abs() < 2).sum())
     described = model.summary().loc[draws.columns, ["description", "prior"]]
-    described["description"] = [
-        f"Size: {model.label(name.removeprefix('stderr_'))}" if name.startswith("stderr_") else text
-        for name, text in described["description"].items()
-    ]
-    parts: list[Part] = [Text(warning, warning=True) for warning in fit.posterior.warnings]
-    parts += [
+    described["description"] = [_describe(model, str(name), text) for name, text in described["description"].items()]
+    parts: list[Part] = [
         Table(
             "The posterior (the paper's Table 3)",
             described.join([ours, paper.add_prefix("published "), gaps.rename("gap")]),
             "The gap is the difference of the means over the root of the sum of the two variances.",
+        ),
+        Table(
+            "The log likelihood at the posterior means, under each filter",
+            filters,
+            "The Kalman filter has the model at order 1. Where the three are far apart before 2020, the estimates "
+            "belong to a filter's approximation and not to the model.",
+            decimals=1,
         ),
         Figure(
             "Posterior densities",
@@ -49,11 +56,29 @@ def estimation(fit: Fit) -> SectorFinding:
         ),
     ]
     sentence = (
-        f"With {len(draws):,} particles, {(gaps.abs() < 2).sum()} of the {len(gaps)} posterior means are within two "
-        f"standard deviations of the published ones. The log evidence is {fit.log_evidence:.1f}."
+        f"With {len(draws):,} particles, {near} of the {len(gaps)} published means are within two standard deviations "
+        f"of ours. The log evidence is {fit.log_evidence:.1f}. Before 2020, three filters' log likelihoods span "
+        f"{filters[_CALM].max() - filters[_CALM].min():.0f} points."
     )
     numbers = {"particles": len(draws), "log_evidence": fit.log_evidence, "posterior": ours.to_dict("index")}
+    numbers |= {"near_published": near, "filters": filters.to_dict("index"), "warnings": list(fit.posterior.warnings)}
     return SectorFinding(sentence, Section("Estimation", parts), numbers)
+
+
+def _describe(model: Any, name: str, text: str) -> str:
+    if (of := name.removeprefix("stderr_")) == name:
+        return text
+    return f"{'Size' if of in model.shocks else 'Measurement error'}: {model.label(of)}"
+
+
+def _under_each_filter(likelihood: Likelihood, params: pd.Series) -> pd.DataFrame:
+    """The log likelihood of the quarters before 2020, and of each later one. A filter that fails has none."""
+    rows = {}
+    for name in ("kalman", "cubature", "iterated"):
+        with suppress(SquallError):
+            terms = with_filter(likelihood, name).log_densities(params)
+            rows[name] = {_CALM: terms.loc[:"2019Q4"].sum(), **terms.loc["2020Q1":].rename(str)}
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="filter"), [_CALM, "2020Q1", *PANDEMIC])
 
 
 def shocks(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None) -> SectorFinding:
@@ -64,7 +89,8 @@ def shocks(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None)
         points = [row for _, row in draws.sample(min(count, len(draws)), random_state=setting.seed).iterrows()]
     with warnings.catch_warnings(action="ignore", category=SquallWarning):  # told once below, not once a draw
         runs = [likelihood.filter(point) for point in points]
-        always = likelihood.replace(split_threshold=0.0).filter(None if draws is None else draws.mean()).large[LISTED]
+        splitting = likelihood.replace(split_threshold=0.0) if "split_threshold" in likelihood.options else likelihood
+        always = splitting.filter(None if draws is None else draws.mean()).large[LISTED]
     sizes, spread = _across(runs, "shocks")
     large, (states, states_spread) = _across(runs, "large")[0], _across(runs, "states")
 
@@ -105,6 +131,7 @@ def shocks(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None)
     lists = "; ".join(f"{date}: {', '.join(chosen.get(date, ['none']))}" for date in PANDEMIC)
     sentence = f"The large shocks are, in {lists}. Before 2020 an always-splitting filter finds {found}."
     numbers = {"large": chosen, "sizes": {date: sizes.loc[date].to_dict() for date in PANDEMIC}, "before_2020": earlier}
+    numbers["probabilities"] = {date: large.loc[date, LISTED].to_dict() for date in PANDEMIC}
     if doubtful := [date for date in PANDEMIC if unsettled.get(date, 0) > 0.5]:
         sentence += f" The second-order model cannot reproduce {' or '.join(doubtful)}: those sizes are approximate."
     return SectorFinding(sentence, Section("The shocks of 2020", parts), numbers | {"unsettled": unsettled})
@@ -124,41 +151,3 @@ def _unsettled(runs: list[FilterRun], dates: pd.Index) -> dict[str, float]:
     """The share of the runs in which the iteration diverged, for the dates on which it ever did."""
     shares = np.mean([run.unsettled for run in runs], axis=0)
     return {str(date): float(share) for date, share in zip(dates, shares, strict=True) if share > 0}
-
-
-def counterfactuals(setting: Setting, likelihood: Likelihood, draws: pd.DataFrame | None) -> SectorFinding:
-    """2020Q2 with one shock, or one group of shocks, switched on."""
-    model, date, count = likelihood.model, PANDEMIC[0], setting.sizes.parameter_draws
-    history = smoothed_history(
-        likelihood, draws, parameter_draws=count, paths=count, seed=setting.seed, workers=setting.workers
-    )
-
-    def effects(groups: Any) -> pd.DataFrame:
-        terms = 100 * historical_decomposition(history, groups=groups, since=date).loc[date]
-        frame = pd.DataFrame({name: terms[name] for name in model.observables}).T
-        return frame.assign(**{"earlier history": frame.pop("initial state") + frame.pop("steady state and trend")})
-
-    single, grouped = effects(None), effects(model.shock_groups)
-    note = (
-        "A shock's or group's bar is its effect when it alone is on in the quarter. At order 2 these do not add up, "
-        "and the remainder is the interaction."
-    )
-    parts: list[Part] = []
-    for number, (kind, frame) in enumerate((("Each shock", single), ("Demand and supply", grouped)), start=10):
-        labelled = frame.rename(index=model.label, columns=model.label)
-        data = (100 * likelihood.data.loc[date]).rename(model.label)
-        parts += [
-            Figure(
-                f"{kind} in {date} (the paper's Figure {number})",
-                bars(labelled, stacked=True, xlabel="percent a quarter"),
-                note,
-            ),
-            Table(f"{kind} in {date}, percent", labelled.assign(data=data), decimals=1),
-        ]
-    output = grouped.loc["dy2"]
-    sentence = (
-        f"Of the change of {100 * likelihood.data['dy2'][date]:.0f} log points in sector 2's output in {date}, supply "
-        f"shocks alone give {output['supply']:.0f} and demand shocks alone {output['demand']:.0f}."
-    )
-    numbers = {"date": date, "shocks": single.to_dict("index"), "groups": grouped.to_dict("index")}
-    return SectorFinding(sentence, Section("Counterfactuals", parts), numbers)

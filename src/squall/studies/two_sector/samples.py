@@ -1,4 +1,4 @@
-"""The model, and the samples on which the study runs: simulated ones, or a user's file."""
+"""The model, and samples simulated from it."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from squall import DataError, Likelihood, Model, load, read_data
-
-from .published import SPLIT_THRESHOLD
+from squall import Model, load
 
 # The paper omits its sizes. These, in standard deviations, have the signs of its 2020Q2 and 2020Q3.
 DISASTER = {"e_z1": -6.0, "e_z2": -6.0, "e_j": -8.0, "e_zeta": -8.0, "e_phi1": 6.0, "e_phi2": 8.0}
 REBOUND = {"e_z1": 6.0, "e_z2": 6.0, "e_zeta": 8.0, "e_phi1": -6.0}
+# Those that `--published` finds in the US data, rounded. It leaves e_j large but unmeasured, so that size is assumed.
+ESTIMATED_DISASTER = {"e_z2": -10.0, "e_j": -10.0, "e_zeta": -18.0, "e_phi1": 12.0, "e_phi2": 12.0}
+ESTIMATED_REBOUND = {"e_z1": 6.0, "e_z2": 11.0, "e_zeta": 23.0, "e_phi1": -14.0}
 LISTED = list(DISASTER)
 PANDEMIC = ("2020Q2", "2020Q3")
 
-_ERROR_SHARE = 0.15
 # A simulation has exploded when a variable is this far from its steady state, in logs.
 _EXPLODED = 10.0
 
@@ -33,9 +33,9 @@ class Simulated(NamedTuple):
     large: pd.DataFrame
 
 
-def paper_model() -> Model:
-    """The model at the paper's posterior means."""
-    return load(Path(__file__).with_name("two_sector.mod"))
+def paper_model(**defines: int | str) -> Model:
+    """The model at the paper's posterior means. `defines` are its macro variables."""
+    return load(Path(__file__).with_name("two_sector.mod"), defines)
 
 
 def simulate(model: Model, rng: np.random.Generator, crises: Crises, periods: int, order: int = 2) -> Simulated:
@@ -66,35 +66,3 @@ def random_crisis(rng: np.random.Generator, periods: int) -> Crises:
     chosen = int(rng.integers(1, 2 ** len(LISTED)))
     sizes = rng.uniform(6, 9, len(LISTED)) * rng.choice([-1, 1], len(LISTED))
     return {int(rng.integers(periods)): {name: sizes[bit] for bit, name in enumerate(LISTED) if chosen >> bit & 1}}
-
-
-def simulated_pandemic(model: Model, seed: int) -> Likelihood:
-    """The likelihood of a simulated 1985Q1 to 2020Q3, with the disaster and the rebound in its last two quarters."""
-    return Likelihood(
-        model,
-        simulate(model, np.random.default_rng(seed), {-2: DISASTER, -1: REBOUND}, 143).data,
-        split_threshold=SPLIT_THRESHOLD,
-    )
-
-
-def observed_pandemic(model: Model, source: Path) -> Likelihood:
-    """The likelihood of a file up to 2020Q3, with measurement errors of 15% of each series' earlier variability."""
-    table = read_data(source)
-    if "om1" in table and "w1" not in table:  # the paper's own symbol for wage inflation
-        table = table.rename(columns={"om1": "w1", "om2": "w2"})
-    needed = pd.period_range("2018Q1", PANDEMIC[1], freq="Q")
-    if table.index.dtype != needed.dtype or not needed.isin(table.index).all():
-        raise DataError(
-            f"'{source}' does not hold the quarters from {needed[0]} to {needed[-1]}",
-            "The study is about 2020: give quarterly data with dates, ideally from 1985Q1.",
-        )
-    data = Likelihood(model, table.loc[: needed[-1]]).data
-    deviations = data.loc[: pd.Period("2019Q4")].std()
-    if not (deviations > 0).all():
-        raise DataError(
-            f"the series '{(deviations > 0).idxmin()}' does not vary before 2020, so it has no measurement error",
-            "Give every series some observations before 2020.",
-        )
-    return Likelihood(
-        model.with_values((_ERROR_SHARE * deviations).add_prefix("stderr_")), data, split_threshold=SPLIT_THRESHOLD
-    )

@@ -23,17 +23,8 @@ class Sizes:
     sampler: dict[str, Any]
 
 
-QUICK = Sizes(10_000, 20, 10, 200, 100, {"particles": 300, "start_from": "modes", "starts": 1})
+QUICK = Sizes(10_000, 20, 10, 100, 100, {"particles": 1000, "start_from": "modes"})
 FULL = Sizes(40_000, 100, 100, 500, 1000, {"particles": 80_000, "stages": 250})
-
-# On US data the posterior has many modes. The climb from here ends at the highest that eight random starts found.
-US_START = {
-    **{"h": 0.94, "th1": 0.77, "th2": 0.77, "thw1": 0.68, "thw2": 0.71, "etau": 0.89, "etak": 18.0},
-    **{"rR": 0.74, "rY": -0.02, "rpi": 2.2},
-    **{"rho_z1": 0.94, "rho_z2": 0.83, "rho_j": 0.91, "rho_phi1": 0.9995, "rho_zeta": 0.22},
-    **{"stderr_e_z1": 0.006, "stderr_e_z2": 0.013, "stderr_e_j": 0.2, "stderr_e_zeta": 0.08},
-    **{"stderr_e_phi1": 0.04, "stderr_e_phi2": 0.3, "stderr_e_s": 0.1, "stderr_e_e": 0.002},
-}
 
 
 @dataclass(frozen=True)

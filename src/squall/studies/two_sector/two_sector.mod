@@ -1,6 +1,17 @@
 // The two-sector New Keynesian model of the pandemic by Corrado, Grassi and Paolillo.
 // Sector 2 is leisure and hospitality, and sector 1 is the rest. Goods of sector 1 are the numeraire.
 // Every variable is a logarithm. The estimated parameters start at the paper's posterior means.
+//
+// With -D levels the lagged variables are carried as levels, so the second-order expansion is in those.
+// -D onset=2020Q2 moves the first quarter in which large shocks are likely.
+
+@#ifndef levels
+  @#define levels = 0
+@#endif
+@#ifndef onset
+  @#define onset = "2020Q1"
+@#endif
+@#define lagged = ["c1", "c2", "n1", "n2", "k1", "k2", "Y1", "Y2", "wage1", "wage2", "p2", "GDP", "invest", "C", "shadow"]
 
 var
   c1 (long_name='Consumption, sector 1')                c2 (long_name='Consumption, sector 2')
@@ -16,6 +27,11 @@ var
   p2 (long_name='Relative price of sector 2')           infl (long_name='Inflation')
   GDP (long_name='Total output')                        invest (long_name='Investment')
   C (long_name='Total consumption')                     shadow (long_name='Shadow interest rate')
+@#if levels
+  @#for x in lagged
+  @{x}_level
+  @#endfor
+@#endif
 
   az1 (long_name='Productivity, sector 1')              az2 (long_name='Productivity, sector 2')
   phi1 (long_name='Disutility of work, sector 1')       phi2 (long_name='Disutility of work, sector 2')
@@ -37,6 +53,7 @@ varexo
 
 parameters
   discount capital_share depreciation elasticity nu taste effort1 effort2 floor0 floor1 floor2 rho_phi2 rho_s
+  habit_ratio (long_name='Habits of sector 2, relative to sector 1')
   h (long_name='Habits')
   th1 (long_name='Price rigidity, sector 1')            th2 (long_name='Price rigidity, sector 2')
   thw1 (long_name='Wage rigidity, sector 1')            thw2 (long_name='Wage rigidity, sector 2')
@@ -57,6 +74,7 @@ elasticity = 1 + 1/0.15;
 nu = 0.5;
 rho_phi2 = 0.84;
 rho_s = 0.975;
+habit_ratio = 1;
 taste = 0.0715;
 effort1 = 0.643;
 effort2 = 1.896;
@@ -77,6 +95,15 @@ psi_pre = 0.00014;
 psi_post = 0.9803;
 
 model;
+@#for x in lagged
+  @#if levels
+  #@{x}_lag = log(@{x}_level(-1));
+  @{x}_level = exp(@{x});
+  @#else
+  #@{x}_lag = @{x}(-1);
+  @#endif
+@#endfor
+
   // Rotemberg costs with the slopes that the Calvo probabilities imply.
   #price_cost1 = (elasticity - 1) * th1 / ((1 - th1) * (1 - discount*th1));
   #price_cost2 = (elasticity - 1) * th2 / ((1 - th2) * (1 - discount*th2));
@@ -84,21 +111,21 @@ model;
   #wage_cost2 = (elasticity - 1) * thw2 / ((1 - thw2) * (1 - discount*thw2));
   #steady_rent = 1/discount - 1 + depreciation;
   #use_curvature = etau / (1 - etau);
-  #habit_scale = (1 - h) / (1 - discount*h);
+  #h2 = habit_ratio * h;
 
   #kernel = discount * exp(mu1(+1) - mu1);
-  #growth1 = exp(k1 - k1(-1)) - 1;
-  #growth2 = exp(k2 - k2(-1)) - 1;
+  #growth1 = exp(k1 - k1_lag) - 1;
+  #growth2 = exp(k2 - k2_lag) - 1;
   #use_cost1 = steady_rent * (exp(use1) - 1) * (1 + use_curvature/2 * (exp(use1) - 1));
   #use_cost2 = steady_rent * (exp(use2) - 1) * (1 + use_curvature/2 * (exp(use2) - 1));
 
   // Households
   [name='Marginal utility, sector 1']
-  exp(mu1) / habit_scale = exp(azeta) / (exp(c1) - h*exp(c1(-1)))
-                           - discount*h * exp(azeta(+1)) / (exp(c1(+1)) - h*exp(c1));
+  exp(mu1) * (1 - discount*h) / (1 - h)
+    = exp(azeta) / (exp(c1) - h*exp(c1_lag)) - discount*h * exp(azeta(+1)) / (exp(c1(+1)) - h*exp(c1));
   [name='Marginal utility, sector 2']
-  exp(mu2) / habit_scale = exp(azeta + aj) / (exp(c2) - h*exp(c2(-1)))
-                           - discount*h * exp(azeta(+1) + aj(+1)) / (exp(c2(+1)) - h*exp(c2));
+  exp(mu2) * (1 - discount*h2) / (1 - h2)
+    = exp(azeta + aj) / (exp(c2) - h2*exp(c2_lag)) - discount*h2 * exp(azeta(+1) + aj(+1)) / (exp(c2(+1)) - h2*exp(c2));
   [name='Choice between the sectors']
   p2 = mu2 - mu1;
   [name='Euler equation for bonds']
@@ -119,17 +146,17 @@ model;
 
   // Firms and unions
   [name='Production, sector 1']
-  Y1 = capital_share * (use1 + k1(-1)) + (1 - capital_share) * (az1 + n1);
+  Y1 = capital_share * (use1 + k1_lag) + (1 - capital_share) * (az1 + n1);
   [name='Production, sector 2']
-  Y2 = capital_share * (use2 + k2(-1)) + (1 - capital_share) * (az2 + n2);
+  Y2 = capital_share * (use2 + k2_lag) + (1 - capital_share) * (az2 + n2);
   [name='Labour demand, sector 1']
   wage1 + markup1 = log(1 - capital_share) + Y1 - n1;
   [name='Labour demand, sector 2']
   wage2 + markup2 = log(1 - capital_share) + Y2 - n2;
   [name='Capital demand, sector 1']
-  rent1 + markup1 = log(capital_share) + Y1 - use1 - k1(-1);
+  rent1 + markup1 = log(capital_share) + Y1 - use1 - k1_lag;
   [name='Capital demand, sector 2']
-  rent2 + markup2 = log(capital_share) + Y2 - use2 - k2(-1);
+  rent2 + markup2 = log(capital_share) + Y2 - use2 - k2_lag;
   [name='Price Phillips curve, sector 1']
   price_cost1 * (exp(pi1) * (exp(pi1) - 1) - kernel * exp(Y1(+1) - Y1 + pi1(+1)) * (exp(pi1(+1)) - 1))
     = 1 - elasticity + elasticity / exp(markup1);
@@ -145,7 +172,7 @@ model;
 
   // Monetary policy. The stance is in percent: at its full size, inflation would move by 41% a quarter.
   [name='Taylor rule']
-  shadow = rR * shadow(-1) + (1 - rR) * (steady_state(shadow) + rpi*infl + rY * (GDP - GDP(-1))) - stance/100 + e_e;
+  shadow = rR * shadow_lag + (1 - rR) * (steady_state(shadow) + rpi*infl + rY * (GDP - GDP_lag)) - stance/100 + e_e;
   [name='Smooth lower bound']
   exp(r) = 1 + floor0 + (exp(shadow) - 1) * (floor1 + floor2 * (exp(shadow) - 1));
 
@@ -153,11 +180,11 @@ model;
   [name='Goods market, sector 1']
   exp(Y1) = exp(c1) + exp(invest) + use_cost1 + exp(p2) * use_cost2
             + price_cost1/2 * (exp(pi1) - 1)^2 * exp(Y1) + wage_cost1/2 * (exp(w1) - 1)^2 * exp(wage1 + n1)
-            + etak/2 * (growth1^2 * exp(k1(-1)) + growth2^2 * exp(p2 + k2(-1)));
+            + etak/2 * (growth1^2 * exp(k1_lag) + growth2^2 * exp(p2 + k2_lag));
   [name='Goods market, sector 2']
   exp(Y2) = exp(c2) + price_cost2/2 * (exp(pi2) - 1)^2 * exp(Y2) + wage_cost2/2 * (exp(w2) - 1)^2 * exp(wage2 + n2);
   [name='Investment']
-  exp(invest) = exp(k1(-1)) * (growth1 + depreciation) + exp(p2 + k2(-1)) * (growth2 + depreciation);
+  exp(invest) = exp(k1_lag) * (growth1 + depreciation) + exp(p2 + k2_lag) * (growth2 + depreciation);
   [name='Total consumption']
   C = log(exp(c1) + exp(p2 + c2));
   [name='Total output']
@@ -165,7 +192,7 @@ model;
   [name='Inflation']
   infl = (exp(Y1) * pi1 + exp(p2 + Y2) * pi2) / exp(GDP);
   [name='Relative price']
-  p2 = p2(-1) + pi2 - pi1;
+  p2 = p2_lag + pi2 - pi1;
 
   // Exogenous processes
   [name='Productivity, sector 1']        az1 = rho_z1 * az1(-1) + e_z1;
@@ -177,14 +204,14 @@ model;
   [name='Policy stance']                 stance = rho_s * stance(-1) + e_s;
 
   // Growth rates
-  [name='Output growth, sector 1']       dy1 = Y1 - Y1(-1);
-  [name='Output growth, sector 2']       dy2 = Y2 - Y2(-1);
-  [name='Investment growth']             dinv = invest - invest(-1);
-  [name='Consumption growth']            dc = C - C(-1);
-  [name='Hours growth, sector 1']        dn1 = n1 - n1(-1);
-  [name='Hours growth, sector 2']        dn2 = n2 - n2(-1);
-  [name='Wage inflation, sector 1']      w1 = wage1 - wage1(-1) + pi1;
-  [name='Wage inflation, sector 2']      w2 = wage2 - wage2(-1) + pi2;
+  [name='Output growth, sector 1']       dy1 = Y1 - Y1_lag;
+  [name='Output growth, sector 2']       dy2 = Y2 - Y2_lag;
+  [name='Investment growth']             dinv = invest - invest_lag;
+  [name='Consumption growth']            dc = C - C_lag;
+  [name='Hours growth, sector 1']        dn1 = n1 - n1_lag;
+  [name='Hours growth, sector 2']        dn2 = n2 - n2_lag;
+  [name='Wage inflation, sector 1']      w1 = wage1 - wage1_lag + pi1;
+  [name='Wage inflation, sector 2']      w2 = wage2 - wage2_lag + pi2;
 end;
 
 // Appendix B. Variables that are not set here are zero.
@@ -211,6 +238,11 @@ steady_state_model;
   invest = log(depreciation * (exp(k1) + exp(p2 + k2)));
   C = log(exp(c1) + exp(p2 + c2));
   GDP = log(exp(Y1) + exp(p2 + Y2));
+@#if levels
+  @#for x in lagged
+  @{x}_level = exp(@{x});
+  @#endfor
+@#endif
 end;
 
 varobs dy1 dy2 dinv dc dn1 dn2 pi1 pi2 w1 w2 r;
@@ -233,7 +265,7 @@ end;
 large_shocks(scale=10);
   var e_z1 e_z2 e_j e_zeta e_phi1 e_phi2;
   probability psi_pre;
-  periods 2020Q1:2020Q3; probability psi_post;
+  periods @{onset}:2020Q3; probability psi_post;
 end;
 
 shock_groups;
