@@ -132,8 +132,8 @@ end;
 
 // The posterior has two modes: the paper's, where trend shocks are small beside gap shocks, and a second one where
 // they are larger. -D mode=paper or -D mode=second keeps to one side of the valley between them, whose floor is
-// between 9 and 20 in every region and sample. Bounds do not rescale a prior, so
-// the two sides' evidences add up to that of the whole.
+// between 9 and 20 in every region and sample. Bounds do not rescale a prior, so the two sides' evidences add up to
+// that of the whole.
 @#ifdef mode
   @#if mode == "paper"
     estimated_params_bounds; lambda_y, 0, 12; end;

@@ -94,6 +94,15 @@ def test_more_shocks_than_series_in_a_state_space():
     assert 0.3 < fit.large.iloc[2, 0] < 0.7
 
 
+def test_the_chains_may_stop_after_the_least_draws(monkeypatch):
+    likelihood, options = squall.Likelihood(squall.loads(TWO_MODES), SQUARES), SHORT | {"draws": None, "starts": 1}
+    monkeypatch.setattr(schedule.Health, "has_converged", property(lambda found: True))
+    assert len(sample(likelihood, "hamiltonian", least_draws=40, **options).draws) == 40
+    for clash in ({"draws": 64}, {"most_draws": 32}):
+        with pytest.raises(OptionError, match="least_draws"):
+            sample(likelihood, "hamiltonian", least_draws=40, **options | clash)
+
+
 def test_the_default(crisis):
     model, data = crisis
     large = model.with_large_shocks()
