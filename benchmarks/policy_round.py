@@ -17,7 +17,7 @@ SERIES = ["--series", "gap=y-yf", "--series", "rate=4*robs", "--series", "yoy=su
 GROUPS = ["--group", "demand=eb,eg,eqs", "--group", "markups=epinf,ew"]
 
 
-def commands(old, new, tables, scenario):
+def commands(old, new, tables, scenario, layout):
     return {
         "forecast": ["forecast", new, *SERIES],
         "scenario": ["forecast", new, *SERIES, "--scenario", scenario],
@@ -26,6 +26,10 @@ def commands(old, new, tables, scenario):
         "responses": ["responses", new, *SERIES, "--shocks", "em", "--normalise", "robs=0.0625"],
         "news-of-tables": ["news", old, *tables, *SERIES, *GROUPS],
         "news-of-run": ["news", old, new, *SERIES, *GROUPS],
+        "brief": ["brief", old],
+        "brief-with-scenarios": ["brief", old, "--layout", layout],
+        "brief-with-news": ["brief", new, "--previous", old],
+        "brief-with-both": ["brief", new, "--previous", old, "--layout", layout],
     }
 
 
@@ -50,7 +54,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         scenario = Path(folder, "scenario.csv")
         scenario.write_text("rate\n4.5\n4.5\n4.5\n4.5\n")
-        for name, words in commands(options.old, options.new, options.tables, scenario).items():
+        layout, manual = Path(folder, "round.toml"), Path(__file__).parents[1] / "docs" / "round.md"
+        layout.write_text(manual.read_text("utf-8").partition("```toml\n")[2].partition("```")[0], "utf-8")
+        for name, words in commands(options.old, options.new, options.tables, scenario, layout).items():
             if name in (options.only or [name]):
                 print(f"{name}: {min(cpu_seconds(words) for _ in range(options.rounds)):.1f}", flush=True)
 

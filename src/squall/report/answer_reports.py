@@ -14,13 +14,13 @@ from squall.report.symbols import typeset
 from squall.report.tables import decimals_for, number
 
 _MANY_DATES, _TABLE_DATES = 60, 40
-_MOST_SENTENCES = 8
+_MOST_SENTENCES = 5
 
 
 def decomposition_report(result: Decomposition, model: Specification) -> Report:
     """Each series as stacked bars around its steady state, and as a table."""
     parts, dates = result.contributions, result.contributions.index
-    names = list(parts.columns.unique(0))
+    names = _series_first(model, parts)
     moving = parts.drop(columns=result.baseline, level=1)
     opening = [Text(f"What moved each series from {when(dates[0])} to {when(dates[-1])}, in its own units.")]
     for name in names[:_MOST_SENTENCES]:
@@ -51,11 +51,11 @@ def responses_report(responses: pd.DataFrame, model: Specification) -> Report:
     """A figure and a table for each shock, from a band table of period by (shock, variable)."""
     impulse, sections = responses.attrs.get("impulse", "one standard deviation"), []
     for shock in responses.columns.unique(0):
-        names, means = list(responses[shock].columns.unique(0)), statistic(responses[shock])
+        names, means = _series_first(model, responses[shock]), statistic(responses[shock])
         title = f"esponses to {described(model, shock)}"
         parts: list[Part] = [
             Figure(f"R{title}", plots.plot_responses(model, responses, shock, names[: plots.MOST_PANELS])),
-            Table(f"Mean r{title}", means.round(12).rename(columns=labels(model, means)), folded=True),
+            Table(f"Mean r{title}", means[names].round(12).rename(columns=labels(model, means)), folded=True),
         ]
         sections.append(Section(described(model, shock), parts))
     opening = f"Responses to a shock in period 1 of {impulse}, in each series' own units. Bands are over the posterior."
@@ -64,7 +64,7 @@ def responses_report(responses: pd.DataFrame, model: Specification) -> Report:
 
 def news_report(news: News, model: Specification) -> Report:
     """The surprises, and the revision of each forecast by source and by shock."""
-    names, sources = list(news.revision), source_labels(model, news)
+    names, sources = _series_first(model, news.revision), source_labels(model, news)
     opening = [Text(f"How the forecast from {when(news.revision.index[0])} on changed, in each series' own units.")]
     for name in names[:_MOST_SENTENCES]:
         if (revision := news.revision[name].dropna()).abs().max() > 1e-9:
@@ -107,6 +107,10 @@ def news_report(news: News, model: Specification) -> Report:
     )
     sections = [Section("The new data", data), Section("By source", by_source), Section("By shock", by_shock)]
     return _report(f"News for {model.name}", [*opening, *map(Text, news.notes)], sections, model)
+
+
+def _series_first(model: Specification, table: pd.DataFrame) -> list[str]:
+    return sorted(table.columns.unique(0), key=lambda name: name in model.variables)
 
 
 def _largest_revisions(revisions: pd.DataFrame) -> pd.DataFrame:

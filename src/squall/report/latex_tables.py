@@ -26,7 +26,13 @@ class _Size(NamedTuple):
 
 _NORMAL = _Size(320, 12, 32, "")
 _SMALL, _SMALLEST = _Size(372, 9.5, 41, r"\footnotesize"), _Size(420, 7.5, 52, r"\scriptsize")
-_WRAPS = ((math.inf, math.inf), (math.inf, 46), (170, 46), (120, 46))  # the widest text, and heading of numbers
+_WRAPS = (
+    (math.inf, math.inf),
+    (math.inf, 46),
+    (170, 46),
+    (120, 46),
+    (80, 46),
+)  # the widest text, and heading of numbers
 _WIDTHS = {
     **dict.fromkeys("il.,;:'![]", 2.8),
     **dict.fromkeys(" fj-", 3.4),
@@ -88,7 +94,7 @@ def _cell(text: str, typeset: Mapping[str, str]) -> _Cell:
         seen = re.sub(r"\\math[a-z]+|[{}^$]|(?<!\\)_|\\(?![A-Za-z])", "", typeset[text].replace(", ", ",  "))
         words = [_width(word) for word in re.sub(r"\\[A-Za-z]+", "o", seen).split()]
         return _Cell(typeset[text], sum(words) + _WIDTHS[" "] * len(words), tuple(words))
-    pieces = [re.findall(".{1,14}", word) if _width(word) > _WRAPS[-1][0] else [word] for word in text.split(" ")]
+    pieces = [re.findall(".{1,14}", word) if _width(word) > _WRAPS[-2][0] else [word] for word in text.split(" ")]
     source = " ".join(r"\allowbreak{}".join(map(escape_latex, word)) for word in pieces)
     return _Cell(source, _width(text), tuple(_width(piece) for word in pieces for piece in word))
 
@@ -113,7 +119,7 @@ def _fitted(grid: list[list[_Cell]], numeric: list[bool]) -> tuple[_Size, list[f
     choices += [(size, widths(*wrap)) for size in (_SMALL, _SMALLEST) for wrap in _WRAPS]
     narrow = [(size, found) for size, found in choices if sum(found) + size.gap * len(found) <= size.width]
     whole = [(size, found) for size, found in narrow if sum(_heights(grid, found)) <= size.lines]
-    return (whole or [choice for choice in narrow if choice[0].command] or choices[-1:])[0]
+    return (whole or [choice for choice in narrow if choice[0].command] or choices[-2:])[0]
 
 
 def _heights(grid: list[list[_Cell]], widths: list[float]) -> list[int]:

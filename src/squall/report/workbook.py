@@ -20,8 +20,9 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_TEXT = 32_767
 _FORMULA_START = re.compile(r"\s*[=+\-@]")
 _HEADER_ROW = 4
-_BOLD, _TITLE, _NOTE = Font(bold=True), Font(bold=True, size=13), Font(color="52606D")
-_WARNING = Font(bold=True, color="B34700")
+_BOLD, _TITLE = Font("Calibri", 11, bold=True), Font("Calibri", 13, bold=True)
+_NOTE, _WARNING = Font("Calibri", 11, color="52606D"), Font("Calibri", 11, bold=True, color="B34700")
+_LINE, _TALLEST = 15, 409  # points
 
 
 def workbook(report: Report, about: Iterable[tuple[str, str]] = ()) -> bytes:
@@ -48,6 +49,8 @@ def workbook(report: Report, about: Iterable[tuple[str, str]] = ()) -> bytes:
         _put(first, row, 2, text)
         for column in (1, 2):
             first.cell(row, column).alignment = Alignment(wrap_text=True, vertical="top")
+        lines = max(1, math.ceil(len(name) / 24), math.ceil(len(text) / 95))  # not every program fits a row to its text
+        first.row_dimensions[row].height = min(_LINE * lines, _TALLEST)
     first.column_dimensions["A"].width, first.column_dimensions["B"].width = 28, 110
     for sheet in book.worksheets:
         sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
@@ -72,6 +75,7 @@ def _fill(sheet: Worksheet, part: Figure | Table, frame: pd.DataFrame, warned: b
         heading.font, heading.border = _BOLD, Border(bottom=Side(style="thin"))
         is_text = column <= stubs or any(isinstance(value, str) for value in values)
         heading.alignment = Alignment(horizontal="left" if is_text else "right", wrap_text=True)
+        sheet.row_dimensions[_HEADER_ROW].height = _LINE * min(4, 1 + max(len(str(each)) for each, _ in columns) // 12)
         size = max((abs(value) for value in values if isinstance(value, float) and math.isfinite(value)), default=1)
         places = "0." + "0" * (3 if size > 0.1 or size < 1e-9 else 6)  # only the display: a cell keeps every digit
         for row, value in enumerate(values, start=_HEADER_ROW + 1):

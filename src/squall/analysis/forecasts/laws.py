@@ -39,6 +39,8 @@ def draw_noise(covariance: Floats, shape: tuple[int, ...], rng: np.random.Genera
 
 def complete_noise(covariance: Floats, drawn: Floats, known: Floats) -> Floats:
     """`drawn` noise, (paths, periods, observables), given `known`, which is NaN in the same cells of each path."""
+    if not covariance.any():
+        return np.where(np.isnan(known), drawn, known)
     noise = drawn.copy()
     for period in np.flatnonzero((~np.isnan(known)).any(axis=(0, 2))):
         given = ~np.isnan(known[0, period])
