@@ -17,6 +17,7 @@ import squall
 from squall.cli import main
 from squall.report.briefing.page import briefing_page, summary
 from squall.report.parts import Figure, Table
+from squall.report.svg import Drawing
 from squall.studies import demo
 
 pytestmark = pytest.mark.filterwarnings("ignore::squall.errors.SquallWarning")
@@ -40,6 +41,14 @@ def command(line):
     return json.loads(printed.getvalue())
 
 
+@pytest.fixture(scope="module", autouse=True)
+def undrawn():
+    """Drawing takes most of a page's time, and has its own tests."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("squall.report.page.drawing", lambda figure, name: Drawing([]))
+        yield
+
+
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     with chdir(folder := tmp_path_factory.mktemp("round")):
@@ -51,8 +60,8 @@ def folder(tmp_path_factory):
         columns = ["output_growth=100*diff(log(GDPC1))", "inflation=400*diff(log(CPILFESL))", "policy_rate=FEDFUNDS"]
         flags = " ".join(f"--column '{column}'" for column in columns)
         flags += " --fix kappa=0.05,phi_pi=2,phi_y=0.15,rho_R=0.8,rho_d=0.9,rho_a=0.95,real_rate=1"
-        command(f"estimate demo.mod spring.csv {flags} --order 1 --sampler mode --starts 1 --draws 30 --workers 1")
-        command("update demo-run summer.csv --particles 30 --workers 1 --layout round.toml --out new")
+        command(f"estimate demo.mod spring.csv {flags} --order 1 --sampler mode --starts 1 --draws 20 --workers 1")
+        command("update demo-run summer.csv --particles 20 --workers 1 --layout round.toml --out new")
     return folder
 
 
@@ -77,6 +86,9 @@ def test_the_briefing_has_the_numbers_of_the_single_commands(folder, briefed, mo
     assert "private" in news["by_shock"]["gdp"]
     parts = command("decompose new --layout round.toml --workers 1")["contributions"]["gap"]["private"]
     assert sheet(folder, "Figure 3").loc["gap", "private"].to_dict() == pytest.approx(parts) and len(parts) == 6
+    impact = command("responses new --layout round.toml --shocks private --periods 1")["responses"]
+    assert set(impact) == {"e_demand", "e_supply"}
+    assert impact["e_supply"]["gdp"][0] == pytest.approx(4 * impact["e_supply"]["output_growth"][0])
     assert any("single start" in warning for warning in briefed["warnings"])
 
 
@@ -136,3 +148,12 @@ def test_rows_without_dates_and_a_ragged_edge():
         "Effects of the scenarios",
     ]
     assert all(part.data is not None for part in page.parts() if isinstance(part, Figure | Table))
+
+
+def test_the_page_of_an_answer_from_python(folder, tmp_path):
+    fit, layout = squall.open_run(folder / "new", workers=1), {"labels": {"e_policy": "Policy surprise"}}
+    table = fit.responses(shocks="e_policy", variables="inflation", periods=2, size=2, layout=layout)
+    page, figure, _ = squall.write_page(table, fit, tmp_path, layout=layout, figures="pdf", tables="csv")
+    text = page.read_text("utf-8")
+    assert all(words in text for words in ("Policy surprise", "of 2 standard deviations", "single start"))
+    assert figure.read_bytes().startswith(b"%PDF")

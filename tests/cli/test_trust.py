@@ -24,6 +24,7 @@ from squall.inference.trust import INHERITED, inheritance, trust
 from squall.inference.update import update_posterior
 from squall.report.comparison_report import comparison_report
 from squall.report.page import render
+from squall.report.svg import Drawing
 
 OLD_RUN = Path(__file__).parents[1] / "inference/storage/run_format_1"
 WARNING = "so the result should not be trusted"
@@ -39,6 +40,12 @@ LINES = {
     "report": "run",
     "update": "run run/data.csv",
 }
+
+
+@pytest.fixture(autouse=True)
+def undrawn(monkeypatch):
+    """Drawing takes most of a page's time, and has its own tests."""
+    monkeypatch.setattr("squall.report.page.drawing", lambda figure, name: Drawing([]))
 
 
 def test_every_command_on_a_run_is_tried_here():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from squall.analysis.layout.layout import Layout
 from squall.data.formulas import parse_formula
-from squall.model.specification import Specification
+from squall.model.specification import TIME, Specification
 
 MOST_OUTLOOK, MOST_DRIVERS = 9, 3
 _GAPS = ("gap", "ygap", "y_gap", "outputgap", "output_gap", "ogap", "xgap", "x_gap")
@@ -80,7 +80,8 @@ def starter(model: Specification, dates: pd.Index) -> str:
     lines = [
         "# A layout: give it to a command with --layout. Every table and key may be left out.",
         f"title = {_value(f'Outlook from {model.name}')}",
-        *['# regressors = "regressors.csv"  # their future values, which a forecast needs'] * bool(model.regressors),
+        *['# regressors = "regressors.csv"  # their future values, which a forecast needs']
+        * bool(set(model.regressors) - {TIME}),
         "\n# Published outputs: formulas of the model's variables, their lags, and earlier series.\n[series]",
         *(_entry(name, formula) for name, formula in layout.series.items()),
         f"# {_entry('annualised', f'4*{first}')}",
