@@ -87,7 +87,7 @@ def _split(payload: tuple[Vintages, list[Bundle]], params: dict[str, float], rng
     if stored and added.any():
         known = _known_scales(old, variances, vintages.first)
         paths = _continued(new, [path[:known] for path in stored], len(vintages.new.dates), rng)
-        if known < vintages.first:
+        if not all(np.array_equal(path[: vintages.first], own) for path, own in zip(paths, stored, strict=True)):
             rescaled, moved, _ = _smoothed(old, paths, old_offsets, revisions)
     if same_cells:
         revised = Means(rescaled.variables + moved[0].variables, rescaled.shocks + moved[0].shocks, kept, offsets)
@@ -103,7 +103,8 @@ def _split(payload: tuple[Vintages, list[Bundle]], params: dict[str, float], rng
     after, impacts, _ = _smoothed(new, paths, offsets, surprises)
 
     stages = np.array([means.inputs(series, system) for means in (before, rescaled, revised, after)])
-    outputs = series.of_inputs(stages)[:, vintages.first :]
+    skipped = max(vintages.first - vintages.outputs.reach, 0)
+    outputs = series.of_inputs(stages[:, skipped:])[:, vintages.first - skipped :]
     changes = np.array([series.inputs(each.variables, each.published(system)) for each in impacts])
     return Split(
         before=outputs[0],
