@@ -11,6 +11,7 @@ from squall.analysis.draws import Draw
 from squall.analysis.history.smoothing import Smoothing
 from squall.analysis.news import linear as exact
 from squall.analysis.news.split import split_revision
+from squall.inference.samplers.posterior import LatentPaths
 
 pytestmark = pytest.mark.filterwarnings("ignore::squall.SquallWarning")
 
@@ -128,7 +129,8 @@ def test_new_data_can_show_that_the_last_jump_was_an_outlier():
     old, new = (squall.Likelihood(model, each, components=16) for each in (data[:-1], data))
     paths = np.zeros((2, 16, 2))
     paths[[0, 1], -1, [0, 1]] = 2 * np.log(10)
-    draws = [Draw({}, [paths[number % 2]], np.zeros((16, 2))) for number in range(30)]
+    latent = LatentPaths(np.arange(2), (paths,), np.zeros((16, 2)))
+    draws = [Draw({}, latent, number % 2) for number in range(30)]
     result = squall.news(old, data, draws, horizon=1)
     assert result.before["y"].iloc[-1] > 4
     assert result.after["y"].iloc[-1] == pytest.approx(squall.forecast(new, horizon=1).mean["y"].iloc[0], abs=0.4)
