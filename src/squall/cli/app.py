@@ -1,5 +1,6 @@
 """The list of commands, and what happens when one of them fails."""
 
+import atexit
 import errno
 import gc
 import logging
@@ -89,6 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     given = list(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:
         gc.set_threshold(_ALLOCATIONS)  # the libraries make a million lasting objects as they load, and no garbage
+        atexit.register(gc.freeze)  # and a search for garbage among them at the exit takes a second
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
