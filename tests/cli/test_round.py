@@ -157,3 +157,20 @@ def test_the_page_of_an_answer_from_python(folder, tmp_path):
     text = page.read_text("utf-8")
     assert all(words in text for words in ("Policy surprise", "of 2 standard deviations", "single start"))
     assert figure.read_bytes().startswith(b"%PDF")
+
+
+def test_a_model_with_regressors_takes_their_future_from_the_layout(tmp_path):
+    def matrices(p):
+        return {"transition": 0, "impact": 1, "design": 1, "regressor_loadings": p["slope"]}
+
+    names = {"states": ["s"], "shocks": ["e"], "observables": ["y"], "regressors": ["x"]}
+    model = squall.state_space(matrices, **names, parameters={"slope": squall.Prior("normal", 2, 1)})
+    data = pd.DataFrame({"y": [2.5, 3.5, 6.2], "x": [1.0, 2, 3]})
+    fit = squall.estimate(squall.Likelihood(model, data), "mode", starts=2, draws=4, workers=1, progress=False)
+    with pytest.raises(squall.DataError, match="name it in a layout"):
+        fit.brief()
+    (tmp_path / "x.csv").write_text("x\n10\n20\n")
+    layout = {"regressors": tmp_path / "x.csv", "dates": {"horizon": 2}, "scenarios": {"low": {"values": {"x": [0]}}}}
+    result, slope = fit.brief(layout=layout).as_json(), fit.draws["slope"].mean()
+    assert result["outlook"]["y"].tolist() == pytest.approx([10 * slope, 20 * slope])
+    assert result["scenarios"]["low"]["y"].tolist() == pytest.approx([-10 * slope, 0])

@@ -47,6 +47,10 @@ class Briefing:
         """A series' statistics by date, through the sample and on through the forecast."""
         return whole_path(self.forecast, name)
 
+    def difference(self, scenario: str) -> pd.DataFrame:
+        """A scenario's means less the outlook's, so that other values of the regressors count in it too."""
+        return self.scenarios[scenario].mean - self.forecast.mean
+
     def by_year(self, table: pd.DataFrame | pd.Series) -> Any:
         """The rows of a yearly series (see `yearly`) that end a year, by year."""
         dates = table.index
@@ -70,7 +74,7 @@ class Briefing:
             "outlook": {name: self.path(name)["mean"].loc[self.forecast.dates] for name in self.names},
             "years": None if years is None else dict(statistic(years).items()),
             "scenarios": {
-                name: {series: difference(one)[series] for series in self.names} for name, one in self.scenarios.items()
+                name: {series: self.difference(name)[series] for series in self.names} for name in self.scenarios
             },
             "revision": None if self.news is None else {name: self.news.revision[name] for name in self.names},
             "warnings": list(self.warnings),
@@ -99,15 +103,15 @@ def _filled(name: str) -> str:
     return f"{name}@filled"
 
 
-def briefing_series(layout: Layout, model: Specification, dates: pd.Index) -> dict[str, str]:
+def briefing_series(layout: Layout, data: pd.DataFrame) -> dict[str, str]:
     """The layout's series, the unobserved variables that are shown, and a yearly series for each that is shown.
 
     A year's band thus comes from whole paths, also in the year that is partly history and partly forecast.
     """
-    names, count = shown_names(layout), periods_a_year(dates)
-    series = {**layout.series, **{name: name for name in names if name not in (*layout.series, *model.observables)}}
-    series |= {_filled(name): name for name in names if name in model.observables}
-    for name in names if has_years(dates) else ():
+    names, count = shown_names(layout), periods_a_year(data.index)
+    series = {**layout.series, **{name: name for name in names if name not in (*layout.series, *data)}}
+    series |= {_filled(name): name for name in names if name in data and data[name].hasnans}
+    for name in names if has_years(data.index) else ():
         rule = layout.years.get(name, "mean")
         series[yearly(name)] = name if rule == "last" else f"{rule}({name}, {count})"
     return series
@@ -121,8 +125,3 @@ def whole_path(forecast: Forecast, name: str) -> pd.DataFrame:
             return pd.concat([forecast.series_history[known], future])
     data = forecast.data[name]
     return pd.concat([pd.DataFrame(dict.fromkeys(future.columns, data)).assign(sd=0 * data), future])
-
-
-def difference(scenario: Forecast) -> pd.DataFrame:
-    """A scenario's means less its baseline's. One that gives only regressors is its own baseline."""
-    return 0 * scenario.mean if scenario.difference is None else scenario.difference

@@ -28,7 +28,8 @@ def brief(fit: "Fit", source: LayoutSource, previous: "Fit | None", *, optional:
     """The briefing's numbers. If the news against `previous` is `optional`, a refusal only leaves it out."""
     model, dates, parts = fit.likelihood.model, fit.likelihood.dates, Parts()
     layout = completed(checked_layout(source, fit.likelihood), model, dates)
-    series = define_series(fit.likelihood.solved_model, briefing_series(layout, model, dates))
+    series = define_series(fit.likelihood.solved_model, briefing_series(layout, fit.likelihood.data))
+    given = {name: layout.conditions(name, model, dates) for name in layout.scenarios}
     ahead: dict[str, Any] = {"series": series, "horizon": layout.horizon}
     try:
         forecast = parts.told(fit.forecast, **ahead, **layout.conditions(None, model, dates))
@@ -43,9 +44,12 @@ def brief(fit: "Fit", source: LayoutSource, previous: "Fit | None", *, optional:
             scenarios[name] = parts.told(
                 fit.forecast,
                 **ahead,
-                **layout.conditions(name, model, dates),
-                baseline=forecast if layout.regressors is None else None,
+                **given[name],
+                baseline=forecast,
             )
+        if len(scenarios[name].dates) > layout.horizon:
+            cause = f"the scenario '{name}' runs to {scenarios[name].dates[-1]}, beyond the forecast"
+            raise layout.source.error(("scenarios", name), cause, "Shorten it, or raise `horizon` under [dates].")
     groups, decomposition, news = layout.groups or None, None, None
     if driven := [*(layout.drivers or ()), *([layout.gap] if layout.gap and layout.drivers else [])]:
         span = tuple(layout.span("decomposition", dates)[[0, -1]])

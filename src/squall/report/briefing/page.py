@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from squall.analysis.briefing import Briefing, difference, has_years, whole_path, yearly
+from squall.analysis.briefing import Briefing, has_years, whole_path, yearly
 from squall.analysis.layout.defaults import periods_a_year
 from squall.report.briefing import sentences
 from squall.report.briefing.wording import wordings
@@ -138,7 +138,9 @@ class _Page:
             paths[name] = pd.concat([usual, *others], axis=1).loc[since:]
         parts.append(Figure("Scenarios against the baseline", figure, data=self._stacked(paths)))
         effects = {
-            name: pd.DataFrame({title: self._published(difference(result), name) for title, result in named.items()})
+            name: pd.DataFrame(
+                {title: self._published(briefing.difference(key), name) for key, title in titles.items()}
+            )
             for name in words
         }
         shown = {

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from squall.analysis.briefing import Briefing, difference, has_years, yearly
+from squall.analysis.briefing import Briefing, has_years, yearly
 from squall.analysis.layout.defaults import periods_a_year
 from squall.model.specification import Specification
 from squall.report.briefing.wording import Wording
@@ -96,7 +96,7 @@ def scenario(briefing: Briefing, name: str, words: dict[str, Wording]) -> Text:
             )
     effects = []
     for series, wording in words.items():
-        effect = difference(result)[series].dropna()
+        effect = briefing.difference(name)[series].dropna()
         is_given = result.conditions is not None and series in result.conditions and result.conditions[series].count()
         if len(effect) and not is_given and not wording.is_nil(peak := effect[date := effect.abs().idxmax()]):
             effects.append(f"{wording.label} {wording.change(peak)} in {when(date)}")

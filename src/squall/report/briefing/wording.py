@@ -49,7 +49,7 @@ def wordings(briefing: Briefing) -> dict[str, Wording]:
     for name in briefing.names:
         future = briefing.path(name).loc[briefing.forecast.dates]
         width = np.nan_to_num((future["84%"] - future["16%"]).max()) or np.nan_to_num(future["mean"].abs().max())
-        places = layout.decimals.get(name, max(decimals_for(2 * width) or 0, int(width < 50)))
+        places = layout.decimals.get(name, max(decimals_for(0.45 * width) or 0, int(width < 50)))
         words, unit = layout.words(model, name)
         found[name] = Wording(label(model, name) if words == name else words, unit, places)
     return found
