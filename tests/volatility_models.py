@@ -108,3 +108,50 @@ def one_shock_grid(y, rho=0.7, sigma=0.02, theta=0.9, eta=0.35, start_variance=N
         return gaussian(np.array([y[period] - (rho * y[period - 1] if period else 0)]), variance)
 
     return grid_filter(theta, (1 - theta**2) * eta**2, density, len(y), 401)
+
+
+# At order 2, y = sigma e (1 + v) + bend (sigma e)^2. A value of y has two shocks, or none, for each v.
+CURVED = """
+var y z v; varexo e u; parameters sigma eta;
+sigma = 1; eta = 0.8;
+model;
+  y = z + {bend}*z^2;
+  z = sigma*exp(v)*e;
+  v = 0.8*v(-1) + 0.6*eta*u;
+end;
+shocks; var e = 1; var u = 1; end;
+varobs y;
+estimated_params; sigma, gamma_pdf, 1, 0.3; eta, gamma_pdf, 0.8, 0.3; end;
+"""
+
+
+def curved_quadrature(model, y, bend, sigmas, etas, cells=300):
+    """For CURVED: the log of prior x likelihood on a grid, and there the smoothed chance that 1 + v < 0 by date.
+
+    The density of y is averaged over each cell of v by integrating over e, where the two roots need no care.
+    """
+    edges, shocks = np.linspace(-10, 8, cells * 2 + 1)[::2] + 0.02, np.geomspace(1e-5, 7, 60_000)
+    shocks, masses = (
+        np.concatenate([shocks, -shocks]),
+        np.tile(np.exp(-(shocks**2) / 2) * np.log(shocks[1] / shocks[0]), 2),
+    )
+    grid, logs, below = (edges[1:] + edges[:-1]) / 2, np.empty((len(sigmas), len(etas))), []
+    for row, sigma in enumerate(sigmas):
+        solved = [(each - bend * (sigma * shocks) ** 2) / (sigma * shocks) - 1 for each in y]
+        densities = np.array([np.histogram(v, cells, edges[[0, -1]], weights=masses)[0] for v in solved])
+        densities /= sigma * np.sqrt(2 * np.pi) * (edges[1] - edges[0])
+        for column, eta in enumerate(etas):
+            moves = np.exp(-0.5 * ((grid - 0.8 * grid[:, None]) / (0.6 * eta)) ** 2)
+            moves /= moves.sum(axis=1, keepdims=True)
+            beliefs, total = [np.exp(-0.5 * (grid / eta) ** 2) / np.exp(-0.5 * (grid / eta) ** 2).sum()], 0.0
+            for density in densities:
+                joint = (beliefs[-1] @ moves) * density
+                beliefs.append(joint / joint.sum())
+                total += np.log(joint.sum())
+            for date in range(len(y) - 1, 0, -1):
+                beliefs[date] = beliefs[date] * (
+                    moves @ (beliefs[date + 1] / np.maximum(beliefs[date] @ moves, 1e-300))
+                )
+            logs[row, column] = total + model.log_prior({"sigma": sigma, "eta": eta})
+            below.append(np.array(beliefs[1:]) @ (grid < -1))
+    return logs, np.reshape(below, (*logs.shape, -1))

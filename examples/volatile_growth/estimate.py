@@ -18,15 +18,15 @@ def simulate(model, periods, seed):
     return levels.set_axis(pd.period_range("1925Q1", periods=periods, freq="Q", name="date"))
 
 
-def main(periods=400, draws=2400, seed=1, workers=None):
+def main(periods=400, draws=None, seed=1, workers=None):
     """Returns the posterior beside the true values, and the smoothed log volatility beside the true one."""
     model = squall.load(Path(__file__).with_name("growth.mod"))
     truth = simulate(model, periods, seed)
     likelihood = squall.Likelihood(model, truth[["y"]], particles=500)
-    fit = squall.estimate(likelihood, sampler="metropolis", draws=draws, chains=2, seed=seed, workers=workers)
+    fit = squall.estimate(likelihood, draws=draws, seed=seed, workers=workers)
 
     parameters = fit.summary().assign(true=pd.Series(model.values))
-    volatility = fit.history(parameter_draws=20, paths=200).states["volatility"].assign(true=truth["volatility"])
+    volatility = fit.history().states["volatility"].assign(true=truth["volatility"])
     return parameters, volatility
 
 

@@ -64,13 +64,18 @@ class _Stretch(NamedTuple):
 
 
 def move(
-    density: Callable[[Floats], Point], start: Point, metric: Metric, step: float, rng: np.random.Generator
+    density: Callable[[Floats], Point],
+    start: Point,
+    metric: Metric,
+    step: float,
+    rng: np.random.Generator,
+    most_doublings: int = MOST_DOUBLINGS,
 ) -> Transition:
     """A move that is reversible with respect to `density`."""
     first = _End(start, rng.standard_normal(len(start.position)), metric.force(start.gradient))
     builder = _Builder(density, metric, start.log_density - 0.5 * float(first.momentum @ first.momentum), rng)
     whole, direction = _Stretch(first, first, start, 0.0, first.momentum), 1.0
-    for depth in range(MOST_DOUBLINGS):
+    for depth in range(most_doublings):
         if rng.random() < 0.5:
             whole, direction = whole._replace(near=whole.far, far=whole.near), -direction
         added = builder.grow(whole.far, direction * step, depth)

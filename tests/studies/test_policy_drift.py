@@ -12,7 +12,7 @@ import squall
 from squall.errors import DataError
 from squall.inference.samplers.posterior import Posterior
 from squall.studies import policy_drift
-from squall.studies.policy_drift import estimation, published
+from squall.studies.policy_drift import published
 from squall.studies.policy_drift.setting import SAMPLE, TENURES, observed_sample, paper_model, simulated_sample
 
 REFERENCE_SHOCKS = {
@@ -35,7 +35,8 @@ def test_model_file_agrees_with_the_reference(shared):
 
 
 def test_the_fixed_rule_has_one_parameter_fewer():
-    drifting, fixed = paper_model(), paper_model(drift=False)
+    drifting, fixed = paper_model(fixed_discount=True), paper_model(drift=False, fixed_discount=True)
+    assert set(paper_model().initial_values) - set(drifting.initial_values) == {"beta"}
     assert set(drifting.initial_values) == {name for table in published.DEVIATIONS.values() for name in table}
     assert set(drifting.initial_values) - set(fixed.initial_values) == {"eta_drift_pi"}
     assert fixed.values["eta_drift_pi"] == 0
@@ -52,78 +53,66 @@ def test_data_must_cover_the_tenures(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::squall.SquallWarning")
-def test_estimation_starts_at_the_linear_mode_and_is_stored(tmp_path, monkeypatch):
-    model = paper_model()
-    model = model.with_priors(
-        {name: None for name in model.initial_values if name not in ("smoothing", "eta_vol_policy")}
-    )
-    likelihood = squall.Likelihood(model, simulated_sample(model, 1).iloc[:12], particles=50)
-    calls = []
-
-    def estimate(likelihood, sampler, **options):
-        calls.append((likelihood, sampler, options))
-        return squall.Fit(None, likelihood)
-
-    monkeypatch.setattr(estimation, "estimate", estimate)
-    estimation.estimate_version(likelihood, 400, None, out=tmp_path)
-    ((started, sampler, options),) = calls
-    assert (sampler, options["resume"], options["out"], started.options["particles"]) == (
-        "metropolis",
-        True,
-        tmp_path,
-        50,
-    )
-    linear, found = started.replace(order=1), started.model.initial_values
-    assert found["eta_vol_policy"] == 0.3
-    assert all(linear() > linear({"smoothing": found["smoothing"] + step}) for step in (-0.01, 0.01))
+def test_the_series_are_built_from_the_downloads(shared):
+    built = observed_sample([shared / "data" / "raw" / name for name in ("2026-02-QD.csv", "CNP16OV.csv")])
+    expected = squall.read_data(shared / "data" / "sv_us.csv")
+    np.testing.assert_allclose(built[expected.columns], expected, atol=1e-12)
 
 
-def made_up_posterior(likelihood, method="geweke"):
-    """In place of hours of sampling: draws around values that differ from the paper's."""
+def test_steady_prices_and_quantities_give_their_own_growth_rates(tmp_path):
+    quarters = pd.period_range("1969Q1", "2006Q4", freq="Q", name="date")
+    rates = dict.fromkeys(["PCNDx", "PCESVx", "PCDGx", "FPIx"], 0.008) | {"ULCNFB": 0.01, "OPHNFB": 0.005}
+    rates |= dict.fromkeys(["DNDGRG3Q086SBEA", "DSERRG3Q086SBEA", "DDURRG3Q086SBEA", "GPDICTPI", "CPIAUCSL"], 0.012)
+    table = pd.DataFrame({name: np.exp(rate * np.arange(len(quarters))) for name, rate in rates.items()}, quarters)
+    table.assign(FEDFUNDS=4.0).to_csv(tmp_path / "quarterly.csv")
+    months = pd.period_range("1969-01", "2006-12", freq="M", name="date")
+    pd.DataFrame({"CNP16OV": np.exp(0.001 * np.arange(len(months)))}, months).to_csv(tmp_path / "monthly.csv")
+    expected = {"dlog_relprice_inv": 0, "log_r": math.log(1.01), "log_pi": 0.012, "dlog_y": 0.005, "dlog_w": 0.003}
+    built = observed_sample([tmp_path / "quarterly.csv", tmp_path / "monthly.csv"])
+    assert built.iloc[-1].to_dict() == pytest.approx(expected, abs=1e-12)
+
+
+def made_up_posterior(likelihood, drifts):
+    """In place of sampling: draws at values that differ from the paper's."""
     centre = pd.Series(likelihood.model.initial_values | {"log_gamma_pi": 0.3})
+    draws = pd.DataFrame([centre] * len(drifts))
     return Posterior(
-        sampler="metropolis",
-        draws=pd.DataFrame([centre + 1e-4, centre - 1e-4] * 4),
-        log_likelihoods=np.zeros(8),
-        log_evidence=10.0 * len(centre),
-        diagnostics={
-            "evidence_method": method,
-            "log_evidence_geweke": 10.0 * len(centre),
-            "log_evidence_laplace": 3.0 * len(centre),
-        },
+        sampler="inversion",
+        draws=draws.assign(eta_drift_pi=drifts) if "eta_drift_pi" in centre else draws,
+        log_likelihoods=np.zeros(len(drifts)),
+        log_evidence=0.0,
         warnings=("The chains disagree.",),
-        tables={"parameters": pd.DataFrame({"r_hat": 1.2, "effective_size": 3.0}, centre.index)},
+        tables={"parameters": pd.DataFrame({"r_hat": 1.2, "effective_size": len(drifts)}, centre.index)},
     )
 
 
-def test_both_versions_get_laplaces_evidence_if_one_has_no_other():
-    data = simulated_sample(paper_model(), 1)[:8]
-    drift, fixed = (squall.Likelihood(paper_model(drift=drift), data, particles=50) for drift in (True, False))
-    posteriors = {"drift": made_up_posterior(drift, "laplace"), "fixed rule": made_up_posterior(fixed)}
-    found = policy_drift.fit.comparison({"drift": drift, "fixed rule": fixed}, posteriors, seed=1)
-    assert (found.numbers["log_bayes_factor"], found.numbers["evidence_method"]) == (3, "laplace")
-    assert "did not converge" in found.sentence
+@pytest.mark.parametrize(("centre", "bounded"), [(0.0, False), (0.15, False), (0.6, True)])
+def test_the_bayes_factor_is_the_ratio_of_the_densities_at_no_drift(centre, bounded):
+    likelihood = squall.Likelihood(paper_model(), pd.DataFrame(0.0, SAMPLE[:4], paper_model().observables))
+    drifts = np.abs(np.random.default_rng(0).normal(centre, 0.1, 4000))
+    factor, error = policy_drift.fit.log_bayes_factor(made_up_posterior(likelihood, drifts))
+    exact = -math.log(2 * math.exp(-0.5 * (centre / 0.1) ** 2) / math.sqrt(2 * math.pi) / 0.1)
+    assert (error is None and 4 < factor < exact) if bounded else (abs(factor - exact) < 3 * error < 0.3)
 
 
 def test_report_after_estimation(tmp_path, monkeypatch):
-    def estimate_version(likelihood, draws, start, **_):
-        assert (
-            start is None if "eta_drift_pi" in likelihood.prior.names else start["log_gamma_pi"] == pytest.approx(0.3)
-        )
-        return made_up_posterior(likelihood)
+    def estimate(likelihood, sampler, **options):
+        assert (sampler, options["resume"], likelihood.options["particles"]) == ("inversion", True, 2800)
+        return squall.Fit(made_up_posterior(likelihood, [0.14, 0.15]), likelihood)
 
-    monkeypatch.setattr(policy_drift, "estimate_version", estimate_version)
+    monkeypatch.setattr(policy_drift, "estimate_posterior", estimate)
     monkeypatch.setattr(policy_drift, "_PATHS", 4)
     monkeypatch.setattr(policy_drift.fit, "_REPEATS", 2)
     result = json.loads(json.dumps(policy_drift.run(out=tmp_path, estimate=True, filter_particles=300)))
     assert result["simulated"] and math.isfinite(result["loglik"])
-    assert result["log_bayes_factor"] == 10 and result["evidence_method"] == "geweke"
+    assert result["evidence_method"] == "savage-dickey" and result["warnings"][0] == "drift: The chains disagree."
+    assert result["estimates"]["drift"]["growth"] == pytest.approx(100 * (0.0028 + 0.21 * 0.0034) / 0.79)
     assert result["determinacy_boundary"] == pytest.approx(1, abs=1e-3)
     inflation = 400 * simulated_sample(paper_model(), 1)["log_pi"][TENURES["Volcker"]].mean()
     assert result["mean_inflation"]["Volcker in the Volcker years"] == pytest.approx(inflation)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("The sample is simulated") < page.index("not reliable") < page.index("The chains disagree")
-    assert "that mean is 1.350" in page
+    assert page.index("The sample is simulated") < page.index("The chains disagree")
+    assert "Smoothed capital" in page and "that mean is 1.350" in page
     for number in ("4.1", "4.2", "4.3", "6.1", "6.2", "6.3", "6.4", "6.5", "6.6", "6.7"):
         assert f"Figure {number} of the paper" in page
 

@@ -28,7 +28,7 @@ from squall.solve.solution import Solution
 
 
 class Draw(dict[str, float]):
-    """Parameter values, with the latent scales and any durations at a lower bound that a chain drew beside them.
+    """Parameter values, with what a chain drew beside them: latent scales, durations at a lower bound, or a history.
 
     `large` and `chances`, the probabilities of large shocks and of durations, are those of all the chain's draws.
     """
@@ -38,6 +38,8 @@ class Draw(dict[str, float]):
         self.paths, self.large = [paths[kept] for paths in latent.paths], latent.large
         self.durations = None if latent.durations is None else latent.durations[kept]
         self.chances = latent.duration_chances
+        whole = latent.starts, latent.shocks
+        self.history = None if whole[0] is None or whole[1] is None else (whole[0][kept], whole[1][kept])
 
 
 # A frame with a row for each draw, a posterior, a list of sets of values, or one. None stands for the model's own.
@@ -97,8 +99,11 @@ def _spaced(available: int, most: int) -> Integers:
 
 
 def needs_particles(likelihood: Likelihood, draws: Draws) -> bool:
-    """Whether smoothing takes a particle filter, which it does not where the draws come with their scales."""
-    return bool(likelihood.streams) and not isinstance(thinned(draws, 1)[0], Draw)
+    """Whether smoothing takes a particle filter, which it does not where the draws come with scales or histories."""
+    first = thinned(draws, 1)[0]
+    if isinstance(first, Draw) and first.history is not None:
+        return len(first.history[1]) != len(likelihood.dates)
+    return bool(likelihood.streams) and not isinstance(first, Draw)
 
 
 def solved(source: Source, draws: Draws = None, parameter_draws: int = PARAMETER_DRAWS) -> Solved:

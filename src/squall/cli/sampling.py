@@ -39,7 +39,8 @@ class SamplerOptions:
     """The sampler and its settings."""
 
     sampler: Annotated[
-        str | None, Option(help="auto, hamiltonian, smc, metropolis or mode.  [default: auto, which suits the model]")
+        str | None,
+        Option(help="auto, hamiltonian, inversion, smc, metropolis or mode.  [default: auto, which suits the model]"),
     ] = None
     particles: Particles = None
     moves: Annotated[int | None, Option(help="smc: fix the Metropolis sweeps in a stage.")] = None
@@ -47,13 +48,13 @@ class SamplerOptions:
     start_from: Annotated[
         str | None, Option(help="smc: temper from the prior, scouts, modes or, at order 2, first-order.")
     ] = None
-    draws: Annotated[int | None, Option(help="hamiltonian, metropolis: draws to keep, over all chains.")] = None
+    draws: Annotated[int | None, Option(help="Of chains: the draws to keep, over all of them.")] = None
     least_draws: Annotated[int | None, Option(help="hamiltonian: the draws before it may stop.  [default: 2000]")] = (
         None
     )
-    most_draws: Annotated[int | None, Option(help="hamiltonian: the limit when it runs on.  [default: 24000]")] = None
-    chains: Annotated[int | None, Option(help="hamiltonian, metropolis: chains.")] = None
-    burn_in: Annotated[int | None, Option(help="hamiltonian, metropolis: steps that tune each chain.")] = None
+    most_draws: Annotated[int | None, Option(help="hamiltonian, inversion: the limit.  [default: 24000]")] = None
+    chains: Annotated[int | None, Option(help="hamiltonian, inversion, metropolis: chains.")] = None
+    burn_in: Annotated[int | None, Option(help="Of chains: the steps that tune each.")] = None
     starts: Annotated[int | None, Option(help="Starting points of the search for modes.")] = None
     renewal: Annotated[
         float | None, Option(help="metropolis: share of a particle filter's random numbers renewed; 0 freezes them.")

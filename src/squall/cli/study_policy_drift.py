@@ -1,9 +1,9 @@
 """`squall study policy-drift`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from squall.cli.options import Json, Out, Seed, Workers
 from squall.cli.output import print_study, unused_folder
@@ -11,16 +11,23 @@ from squall.cli.output import print_study, unused_folder
 
 def command(
     data: Annotated[
-        Path | None, Option(metavar="FILE", help="The five quarterly series. Without it they are simulated.")
+        list[Path] | None,
+        Option(
+            metavar="FILE", help="The five quarterly series, or FRED-QD and CNP16OV. Without it they are simulated."
+        ),
     ] = None,
+    more: Annotated[list[Path] | None, Argument(metavar="[FILE]", help="A further file of --data.")] = None,
     estimate: Annotated[
-        bool, Option("--estimate", help="Estimate both versions first, for hours. Repeat with --out to resume.")
+        bool, Option("--estimate", help="Estimate both versions first. Repeat with --out to resume.")
+    ] = False,
+    fixed_discount: Annotated[
+        bool, Option("--fixed-discount", help="Keep the paper's discount factor of 0.99 under --estimate.")
     ] = False,
     filter_particles: Annotated[
         int, Option("--filter-particles", "--particles", min=1, help="For the comparison of fit and the smoother.")
     ] = 10_000,
-    estimation_particles: Annotated[int, Option(min=1, help="The filter's particles under --estimate.")] = 2800,
-    draws: Annotated[int, Option(min=8, help="Metropolis draws of each version under --estimate.")] = 12_000,
+    estimation_particles: Annotated[int, Option(min=1, help="The filter's particles for each run's evidence.")] = 2800,
+    draws: Annotated[int | None, Option(min=8, help="Of each version.  [default: until the chains agree]")] = None,
     out: Out = None,
     seed: Seed = 1,
     workers: Workers = None,
@@ -30,6 +37,8 @@ def command(
     from squall.studies.policy_drift import run
 
     folder = out or unused_folder("squall-policy-drift")
-    sizes = {"filter_particles": filter_particles, "estimation_particles": estimation_particles, "draws": draws}
-    result = run(out=folder, data=data, estimate=estimate, **sizes, seed=seed, workers=workers, progress=True)
+    sizes: dict[str, Any] = {"filter_particles": filter_particles, "estimation_particles": estimation_particles}
+    chosen = {"estimate": estimate, "fixed_discount": fixed_discount, "draws": draws, **sizes}
+    files = [*(data or ()), *(more or ())] or None
+    result = run(out=folder, data=files, **chosen, seed=seed, workers=workers, progress=True)
     print_study(result, folder, as_json)

@@ -23,6 +23,7 @@ from squall.inference.workers.progress import Progress
 # Each `Sampler`: its folder and its class. It is imported when it is asked for.
 SAMPLERS = {
     "hamiltonian": ("hamiltonian", "Hamiltonian"),
+    "inversion": ("inversion", "InversionSampler"),
     "smc": ("smc", "SequentialMonteCarlo"),
     "metropolis": ("metropolis", "Metropolis"),
     "mode": ("modes", "ModeSearch"),
@@ -39,6 +40,8 @@ def choose_sampler(target: Target, name: str | None, options: Mapping[str, Any])
     if name is None or name == "auto":
         reason = obstacle(target) or (f"`{tempering[0]}` is one of its options" if tempering else None)
         name = "mode" if target.prior.missing else "smc" if reason else "hamiltonian"
+        if name == "smc" and not tempering and getattr(target, "obstacle_to_inversion", "no shocks") is None:
+            name = "inversion"
     elif name == "hamiltonian":
         refuse(target)
         if tempering:

@@ -15,6 +15,7 @@ INHERITED = "From the run that this one updates: "
 
 _SAMPLERS = {
     "hamiltonian": "Hamiltonian Monte Carlo",
+    "inversion": "Hamiltonian Monte Carlo with the shocks solved from the data",
     "smc": "sequential Monte Carlo",
     "metropolis": "Metropolis chains",
     "learning": "particle learning",
@@ -22,6 +23,7 @@ _SAMPLERS = {
 _LAPLACE = "Laplace's approximation"
 _ESTIMATORS = {
     "bridge": "bridge sampling",
+    "importance": "importance sampling",
     "tempering": "tempering",
     "geweke": "the modified harmonic mean",
     "laplace": _LAPLACE,

@@ -6,8 +6,8 @@ evidence. Parameters that only the new model has, such as dated scales, start fr
 That path needs draws from the old posterior itself, under the same priors, with exact likelihoods. Otherwise the
 particles start from a density fitted to the old draws, which gives the evidence without help from the old one.
 
-Tempering would need the latent scales summed out at every step, so a run that drew them is sampled again instead, with
-its modes among the starts.
+Tempering would need the latent scales summed out at every step, so a run that drew them, or its shocks, is
+sampled again instead, with its modes among the starts.
 """
 
 import dataclasses
@@ -59,11 +59,12 @@ def update_posterior(
         raise ModelError("the two models have no estimated parameter in common", "Estimate the new one afresh.")
     bound = getattr(new, "bound", None)
     reaches_bound = posterior.sampler == "hamiltonian" and bound is not None and bound.periods
-    if (posterior.latent is not None or reaches_bound) and choose_sampler(new, "auto", options) == "hamiltonian":
+    if (posterior.latent is not None or reaches_bound) and choose_sampler(new, "auto", options) == posterior.sampler:
         running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
         settings = {name: value for name, value in posterior.settings.items() if value is not None}
         options = {**settings, "start_values": _old_modes(posterior, new), **options}
-        return _noted(sample(new, "hamiltonian", checkpoint=checkpoint, **running, **options), "modes", posterior, old)
+        again = sample(new, posterior.sampler, checkpoint=checkpoint, **running, **options)
+        return _noted(again, "modes", posterior, old)
     usual = len(posterior.draws) if posterior.sampler == "smc" else 2000
     method = make_sampler("smc", **({"particles": usual} | options))
     assert isinstance(method, SequentialMonteCarlo)

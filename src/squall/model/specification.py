@@ -123,15 +123,15 @@ class Specification:
         """The model as arrays at a vector of values. Raises `SolutionError` where it has no solution."""
         raise ModelError(f"the model '{self.name}' has no linear or quadratic form", "Use `Likelihood` to filter it.")
 
-    def reversible_system(self, values: Floats) -> tuple[System, PullBack]:
-        """The first-order system with its derivatives, which by default are differences of `system` alone."""
+    def reversible_system(self, values: Floats, order: int = 1) -> tuple[System, PullBack]:
+        """The system with its derivatives, which by default are differences of `system` alone."""
 
         def pull_back(slopes: System, wanted: Integers) -> Floats:
             total = np.zeros(len(values))
-            total[wanted] = differences(lambda moved: self.system(moved, 1).dot(slopes), values, wanted)
+            total[wanted] = differences(lambda moved: self.system(moved, order).dot(slopes), values, wanted)
             return total
 
-        return self.system(values, 1), pull_back
+        return self.system(values, order), pull_back
 
     @property
     def leading_variables(self) -> list[str]:

@@ -74,10 +74,12 @@ class System(NamedTuple):
         return np.sqrt(np.diag(self.shock_covariance))
 
     def dot(self, slopes: "System") -> float:
-        """The sum of the first-order arrays times the slopes by them."""
+        """The sum of the arrays times the slopes by them."""
         names = ("steady", "constant", "linear", "shock_covariance", "noise_covariance", "regressor_loadings")
         pairs = [(getattr(self, name), getattr(slopes, name)) for name in names]
         pairs += zip(self.known_start or (), slopes.known_start or (), strict=False)
+        if self.curvature is not None and slopes.curvature is not None:
+            pairs.append((self.curvature.full(), slopes.curvature.full()))
         return sum(float(np.vdot(array, slope)) for array, slope in pairs if array is not None)
 
 

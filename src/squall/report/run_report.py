@@ -75,6 +75,7 @@ _DIAGNOSTICS = {
     "divergences": "Divergent trajectories",
     "leapfrog_steps": "Leapfrog steps in a trajectory",
     "longest_share": "Share of trajectories cut at the greatest length",
+    "left_out_share": "Largest share of a chain's moves that were left out",
     "edge_share": "Share of trajectories that met zero density",
 }
 _SAMPLER_FIGURES = {
@@ -83,7 +84,7 @@ _SAMPLER_FIGURES = {
         "The power rises from the prior to the posterior. A low correlation means that the particles moved well.",
     ),
     **dict.fromkeys(
-        ("hamiltonian", "metropolis"),
+        ("hamiltonian", "inversion", "metropolis"),
         ("Traces of the chains", "The parameters shown mixed worst. Chains should overlap and show no trend."),
     ),
     "learning": ("The estimates as the data arrive", "Each date's posterior uses the data up to that date."),

@@ -57,15 +57,15 @@ class Model(ModelFile):
         bound = self.lower_bound
         return Announcement(bound.rule, bound.longest) if bound and bound.usual else None
 
-    def reversible_system(self, values: Floats) -> tuple[System, PullBack]:
+    def reversible_system(self, values: Floats, order: int = 1) -> tuple[System, PullBack]:
         levels, through_solver = self.solver.solve_reversibly(
-            values, self.covariances(values), self.options.qz_criterium, self._announcement
+            values, order, self.covariances(values), self.options.qz_criterium, self._announcement
         )
         system = self.solver.in_logs(levels) if self.equations.loglinear else levels
 
         def pull_back(slopes: System, wanted: Integers) -> Floats:
-            total = self._covariances.pull_back(values, slopes.shock_covariance, slopes.noise_covariance)
             of_file = through_solver(slopes if system is levels else slopes_in_levels(levels, system, slopes), wanted)
+            total = self._covariances.pull_back(values, slopes.shock_covariance, slopes.noise_covariance)
             total[: len(of_file)] += of_file
             return total
 

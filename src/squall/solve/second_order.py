@@ -35,52 +35,56 @@ class SecondOrder:
     def __init__(self, first: FirstOrder, hessian: Hessian) -> None:
         self.first, self.hessian = first, hessian
         left, right = (first.entries[np.searchsorted(first.derivatives.dynamic, side)] for side in hessian[:2])
-        self._rows, equation = np.unique(left[:, 1], return_inverse=True)
+        self.rows, equation = np.unique(left[:, 1], return_inverse=True)
         _, leaders, row_of_term = np.unique(hessian.first, return_index=True, return_inverse=True)
         # A row of one equation's Hessian is (equation, argument). A term is (that row's number, argument).
-        self._hessian_rows = np.column_stack([equation[leaders], left[leaders, 2]])
-        self._terms = np.column_stack([row_of_term, right[:, 2]])
+        self.hessian_rows = np.column_stack([equation[leaders], left[leaders, 2]])
+        self.terms = np.column_stack([row_of_term, right[:, 2]])
         self._scaled_by = left[:, 1].copy(), left[:, 3].copy(), right[:, 3].copy()
-        self._ahead = np.flatnonzero((left[:, 2] >= first.leads) & (right[:, 2] >= first.leads))
-        self._risky = equation[self._ahead], left[self._ahead, 2] - first.leads, right[self._ahead, 2] - first.leads
+        self.ahead = np.flatnonzero((left[:, 2] >= first.leads) & (right[:, 2] >= first.leads))
+        self.risky = equation[self.ahead], left[self.ahead, 2] - first.leads, right[self.ahead, 2] - first.leads
         self._identity = np.eye(len(first.arguments))
+
+    def balance(self, rule: Rule) -> Floats:
+        """The factor that takes each of the Hessian's entries to the balanced units."""
+        row, left, right = self._scaled_by
+        return rule.weights[row] * rule.units[left] * rule.units[right]
 
     def solve(self, here: Measured, rule: Rule, shock_covariance: Floats) -> tuple[Floats, Curvature | None]:
         """`System.constant` and `System.curvature`."""
-        first, (effects, units, weights) = self.first, rule
+        first, (effects, units, _) = self.first, rule
         size, count, forward = len(effects), len(first.states), first.forward
         evaluated = self.hessian.evaluate(here.point)
         if not np.isfinite(evaluated).all():
             raise DeferredError(partial(not_twice_differentiable, first.derivatives, self.hessian, evaluated))
-        row, left, right = self._scaled_by
-        curves = evaluated[self.hessian.source] * weights[row] * units[left] * units[right]
+        curves = evaluated[self.hessian.source] * self.balance(rule)
         linear, news = effects[:, size : first.leads], effects[:, first.leads : first.width]
-        of_equations = effects[:, first.width + self._rows]
+        of_equations = effects[:, first.width + self.rows]
         motion, ahead = linear[first.states], linear[forward]
         slopes = np.concatenate([linear, self._identity, ahead[:, :count] @ motion])
 
-        vectors, sizes = np.zeros((len(self._hessian_rows), slopes.shape[1])), np.full(len(self._hessian_rows), 1e-300)
-        _multiply(curves, self._terms, slopes, vectors, sizes)
-        foreseen = of_equations[forward].any(axis=0)[self._hessian_rows[:, 0]]
+        vectors, sizes = np.zeros((len(self.hessian_rows), slopes.shape[1])), np.full(len(self.hessian_rows), 1e-300)
+        _multiply(curves, self.terms, slopes, vectors, sizes)
+        foreseen = of_equations[forward].any(axis=0)[self.hessian_rows[:, 0]]
         basis, closed = _span(vectors / sizes[:, None], foreseen, motion)
         rank = len(basis)
 
-        forms = np.zeros((len(self._rows), rank, rank))
-        _add_products(self._hessian_rows, slopes @ basis.T, vectors @ basis.T, forms)
+        forms = np.zeros((len(self.rows), rank, rank))
+        _add_products(self.hessian_rows, slopes @ basis.T, vectors @ basis.T, forms)
         hessians = of_equations @ forms.reshape(len(forms), rank * rank)
         of_forward = hessians[forward]
         if closed:
             onward = basis[:, :count] @ motion @ basis.T
             onward[closed:] = 0.0  # the forward variables have no curvature there, and those rows need not be stable
-            hessians += news @ _sylvester(of_forward, news[forward], onward)
+            hessians += news @ sylvester(of_forward, news[forward], onward)
 
         shock_units = units[size:]
         covariance = shock_covariance / shock_units / shock_units[:, None]
         of_shocks, surprise = basis[:, count:], ahead[:, count:]
         expected = of_forward @ (of_shocks @ covariance @ of_shocks.T).ravel()
-        equation, one, other = self._risky
-        spread = curves[self._ahead] * (surprise @ covariance @ surprise.T)[one, other]
-        risk = of_equations @ np.bincount(equation, spread, len(self._rows)) + news @ expected
+        equation, one, other = self.risky
+        spread = curves[self.ahead] * (surprise @ covariance @ surprise.T)[one, other]
+        risk = of_equations @ np.bincount(equation, spread, len(self.rows)) + news @ expected
         system = np.concatenate([np.eye(len(forward)) - news[forward], risk[forward, None]], axis=1)
         eliminate(system)
         risk += news @ system[:, -1]
@@ -166,7 +170,7 @@ def _add_products(rows: Integers, slopes: Floats, products: Floats, forms: Float
         gemm(1.0, slopes[argument : argument + 1].T, products[row : row + 1], 1.0, forms[rows[row, 0]])
 
 
-def _sylvester(forms: Floats, news: Floats, motion: Floats) -> Floats:
+def sylvester(forms: Floats, news: Floats, motion: Floats) -> Floats:
     """Overwrite `forms` with the H of H_j = forms_j + sum_f news[j, f] K' H_f K, and return the K' H_f K.
 
     forms: (forward, directions ** 2). K is `motion`.

@@ -53,9 +53,17 @@ class Sensitivity:
         self._closed_form = None if closed_form is None else SparseJacobian(closed_form, len(derivatives.inputs))
 
     def by_point(
-        self, solved: SolvedPoint, by_linear: Floats, announced: Floats | None, by_announced: Floats | None
+        self,
+        solved: SolvedPoint,
+        by_linear: Floats,
+        announced: Floats | None,
+        by_announced: Floats | None,
+        direct: Floats | float = 0.0,
     ) -> Floats:
-        """Slopes by the point (steady state, values) at which the equations were linearised."""
+        """Slopes by the point (steady state, values) at which the equations were linearised.
+
+        `direct` has any slopes by the balanced Jacobians that do not pass through the first-order solution.
+        """
         first, (effects, units, weights) = self._first_order, solved.rule
         size, count = first.derivatives.size, len(first.states)
         slopes = np.empty_like(by_linear)
@@ -76,7 +84,7 @@ class Sensitivity:
         by_leads = by_solution[:, first.states] @ solution[first.forward, :count].T
         if solution.shape[1] > inputs:
             by_leads += multipliers[:, inputs + 1 :] @ solution[first.forward, inputs:-1].T
-        by_matrix = np.hstack([by_solution, multipliers[:, :inputs], by_leads])
+        by_matrix = direct + np.hstack([by_solution, multipliers[:, :inputs], by_leads])
         positions, rows, columns, owners = first.entries.T
         by_outputs = np.zeros(len(solved.steady_state.evaluated))
         by_outputs[positions] = by_matrix[rows, columns] * weights[rows] * units[owners]

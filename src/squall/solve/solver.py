@@ -21,6 +21,7 @@ from squall.solve.newton import Measured
 from squall.solve.pencil import STABLE
 from squall.solve.regimes.linearisation import RegimeLinearisation
 from squall.solve.second_order import SecondOrder
+from squall.solve.second_order_sensitivity import SecondOrderSensitivity
 from squall.solve.sensitivity import Sensitivity, SolvedPoint
 from squall.solve.steady_state import SteadyState, SteadyStateFunction
 
@@ -84,6 +85,11 @@ class Solver:
         trends = None if self._trends is None else SparseJacobian(self._trends)
         return Sensitivity(self.first_order, self.steady_state), trends
 
+    @cached_property
+    def _second_order_sensitivity(self) -> SecondOrderSensitivity:
+        assert self.second_order is not None
+        return SecondOrderSensitivity(self.second_order)
+
     def solve(
         self,
         values: Floats,
@@ -113,15 +119,33 @@ class Solver:
         return system, here.point[self.derivatives.size :]
 
     def solve_reversibly(
-        self, values: Floats, covariances: tuple[Floats, Floats], stable: float | None, announced: Announcement | None
+        self,
+        values: Floats,
+        order: int,
+        covariances: tuple[Floats, Floats],
+        stable: float | None,
+        announced: Announcement | None,
     ) -> tuple[System, Callable[[System, Integers], Floats]]:
-        """The first-order system, and the function that turns slopes by its solution into slopes by the values."""
+        """The system, and the function that turns slopes by its solution into slopes by the values.
+
+        That function adds to the slopes by the shocks' covariance what passes through the correction for risk.
+        """
         (sensitivity, trends), here = self._sensitivity, self.steady_state.find(values)
         solved = SolvedPoint(values, here, self.first_order.solve(here, True, stable or STABLE))
         system = self._linear_system(here, solved.rule, covariances, announced)
+        if order == 2 and self.second_order is not None:
+            constant, curvature = self.second_order.solve(here, solved.rule, covariances[0])
+            system = system._replace(constant=constant, curvature=curvature)
 
         def pull_back(slopes: System, wanted: Integers) -> Floats:
-            by_point = sensitivity.by_point(solved, slopes.linear, system.announced, slopes.announced)
+            if system.curvature is None:
+                by_point = sensitivity.by_point(solved, slopes.linear, system.announced, slopes.announced)
+            else:
+                more = self._second_order_sensitivity.pull_back(solved, system, slopes)
+                by_point = more.point + sensitivity.by_point(
+                    solved, slopes.linear + more.linear, None, None, more.matrix
+                )
+                slopes.shock_covariance[:] += more.shock_covariance
             by_point[: len(slopes.steady)] += slopes.steady
             if trends is not None and slopes.regressor_loadings is not None:
                 by_point += trends.pull_back(here.point, slopes.regressor_loadings[:, 0])

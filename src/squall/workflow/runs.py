@@ -47,8 +47,9 @@ def estimate(
 ) -> Fit:
     """Estimate the model's parameters.
 
-    sampler: "hamiltonian", "smc", "metropolis", "mode" or "learning". The default, "auto", is the first where it
-        applies, the mode where a parameter has no prior, and SMC otherwise or when one of its options is given.
+    sampler: "hamiltonian", "inversion", "smc", "metropolis", "mode" or "learning". The default, "auto", is the first
+        or the second where it applies, the mode where a parameter has no prior, and SMC otherwise or when one of its
+        options is given.
     seed: the draws depend on it alone, not on `workers` (all cores by default), `scheduler` or interruptions.
     scheduler: the address of a Dask scheduler, or a Dask client.
     out: the folder for the run, its checkpoints and its report. `resume` continues it, and `overwrite` replaces it.

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from squall.analysis.bands import as_lists, bands, draw_table, statistic
-from squall.analysis.draws import PARAMETER_DRAWS, Draw, Draws, needs_particles, over_draws
+from squall.analysis.draws import PARAMETER_DRAWS, Draw, Draws, affordable_draws, needs_particles, over_draws, thinned
 from squall.analysis.forecasts.announced import Instruments
 from squall.analysis.forecasts.conditions import first_unreachable
 from squall.analysis.forecasts.futures import Futures, Plan, continue_draw, series_conditions
@@ -183,7 +183,9 @@ def _forecast(
     # The smoother itself covers the conditions that are data, and the whole horizon if coefficients drift.
     covered = horizon if model.conditionally_linear else window if allowed is None and not announced else 0
     sample = likelihood.extended(covered, known[:covered]) if covered else source
-    by_particles = needs_particles(likelihood, sets)
+    by_particles = needs_particles(likelihood_of(sample), sets)
+    if by_particles and not needs_particles(likelihood, sets):  # the chains' own histories end before the conditions
+        sets = thinned(sets, affordable_draws(likelihood_of(sample), sets))
     paths = request.paths or (_PARTICLE_PATHS if covered and by_particles else _PATHS)
     # A history that covers a scenario has one future, unless the few draws of its scales limit the bands anyway.
     plain = isinstance(sets[0], Draw) and not (model.conditionally_linear or model.lower_bound or model.constraints)

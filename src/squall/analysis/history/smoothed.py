@@ -1,5 +1,6 @@
 """What happened: the smoothed history, with the uncertainty of both parameters and states."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from squall.analysis.bands import Levels, bands, table
 from squall.analysis.constraints import binding_table
-from squall.analysis.draws import HISTORY_PATHS, PARAMETER_DRAWS, Draws, Source, thinned
+from squall.analysis.draws import HISTORY_PATHS, PARAMETER_DRAWS, Draws, Source, over_draws, thinned
 from squall.analysis.history.lower_bound import BoundHistory, bound_history
 from squall.analysis.history.series import series_history
 from squall.analysis.history.smoothing import Smoothed, Smoothing, smooth_draws, unsettled_shares
@@ -16,6 +17,8 @@ from squall.analysis.series import Series, define_series
 from squall.errors import OptionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
+
+_FILTERED_DRAWS = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -92,7 +95,6 @@ def smoothed_history(
     means = [draw.estimates.variables[:, draw.observed] + draw.offsets for draw in smoothed]
     deviations = [draw.estimates.variables_sd[:, draw.observed] for draw in smoothed]
     errors = [data.to_numpy() - fit for fit in fits], [data.to_numpy() - mean for mean in means], deviations
-    predicted = np.mean([draw.estimates.predicted + draw.offsets for draw in smoothed], axis=0)
     ordinary, corrections, correction_table = _split(smoothed, dates, model.shocks)
     return History(
         data=data,
@@ -100,7 +102,7 @@ def smoothed_history(
         shocks=shocks,
         fitted=_with_moments(fits, means, deviations, dates, observables),
         measurement_errors=_with_moments(*errors, dates, observables),
-        predicted=table(predicted, dates, observables),
+        predicted=table(_predicted(smoothed, likelihood, seed), dates, observables),
         large=_large(smoothed, likelihood),
         ordinary=ordinary,
         corrections=corrections,
@@ -150,6 +152,18 @@ def _with_moments(
     """A band table whose variance is the mean of the variances plus the variance of the means."""
     sd = np.sqrt(np.mean(np.square(deviations), axis=0) + np.var(means, axis=0))
     return bands(np.concatenate(paths), dates, levels, mean=np.mean(means, axis=0), sd=sd)
+
+
+def _predicted(smoothed: list[Smoothed], likelihood: Likelihood, seed: int) -> Floats:
+    """Each date's observables given the earlier ones. Histories from a chain have none, so a few draws are filtered."""
+    if not np.isnan(smoothed[0].estimates.log_densities).all():
+        return np.mean([draw.estimates.predicted + draw.offsets for draw in smoothed], axis=0)
+    few = smoothed[:: math.ceil(len(smoothed) / _FILTERED_DRAWS)]
+    return np.mean(over_draws(_filter_predictions, likelihood, few, seed=seed, workers=1), axis=0)
+
+
+def _filter_predictions(likelihood: Likelihood, draw: Smoothed, rng: np.random.Generator) -> Floats:
+    return likelihood.filter(draw.params, int(rng.integers(2**62))).estimates.predicted + draw.offsets
 
 
 def _large(smoothed: list[Smoothed], likelihood: Likelihood) -> pd.DataFrame | None:

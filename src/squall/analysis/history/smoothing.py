@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.analysis.draws import Draw, Draws, affordable_draws, affordable_paths, over_draws, thinned
+from squall.analysis.draws import Draw, Draws, affordable_draws, affordable_paths, needs_particles, over_draws, thinned
 from squall.analysis.names import positive
 from squall.errors import SquallWarning, notice
 from squall.filters.problem import ConditionalProblem, Estimates, FilterProblem, Paths, Problem
@@ -220,8 +220,10 @@ def _unexplained(draw: Smoothed) -> Floats:
 
 def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.random.Generator) -> Smoothed:
     likelihood, count = payload
-    if isinstance(params, Draw) and not likelihood.model.conditionally_linear:
+    if isinstance(params, Draw) and params.history is None and not likelihood.model.conditionally_linear:
         return _smooth_given_scales(likelihood, params, count, rng)
+    if isinstance(params, Draw) and params.history and not needs_particles(likelihood, [params]):
+        return _replay_history(likelihood, params, params.history, count)
     seed = int(rng.integers(2**62))
     model, problem = likelihood.model, likelihood.problem(params)
     # A chain's own nonlinear states serve, unless a scenario has something to add about them.
@@ -241,6 +243,16 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
     else:
         estimates = likelihood.smooth(params, seed).estimates
     return Smoothed(params, problem, likelihood.offsets(params), estimates, paths)
+
+
+def _replay_history(likelihood: Likelihood, draw: Draw, history: tuple[Floats, Floats], count: int) -> Smoothed:
+    """A chain's own history, which is exact where a particle smoother's is not. It has no predictions."""
+    problem, (start, shocks) = likelihood.problem(draw).require_system(), history
+    variables = simulate(problem.system, shocks[None], start=start, pruning=False)[0]
+    zeros, unknown = np.zeros(shocks.shape), np.full(problem.observations.shape, np.nan)
+    estimates = Estimates(unknown[:, 0], variables, 0 * variables, shocks, zeros, zeros, zeros > 0, unknown, start)
+    paths = Paths(*(np.repeat(part[None], count, axis=0) for part in (start, shocks, variables)))
+    return Smoothed(draw, problem, likelihood.offsets(draw), estimates, paths)
 
 
 def _smooth_given_scales(likelihood: Likelihood, draw: Draw, count: int, rng: np.random.Generator) -> Smoothed:

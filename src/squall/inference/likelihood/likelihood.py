@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property, lru_cache
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,9 @@ from squall.inference.likelihood.window import cut_window, extend_window, model_
 from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters, Specification
 from squall.priors import JointPrior
+
+if TYPE_CHECKING:
+    from squall.inference.likelihood.given_history import GivenHistory
 
 _JUMPS = 0.2
 
@@ -218,6 +221,24 @@ class Likelihood:
     def given_scales(self) -> GivenScales | GivenStates | None:
         """The likelihood given the latent scales, for samplers that use gradients. None if there is an obstacle."""
         return self._given_scales(self.model.vector())
+
+    @property
+    def obstacle_to_inversion(self) -> str | None:
+        """Why the shocks cannot be solved from the data, as the `inversion` sampler does."""
+        if self.filter_name != "volatility" or not isinstance(self._engine, SystemEngine):
+            return "it is for volatility shocks at order 2, under the filter 'volatility'"
+        # Imported here, so that no other model waits for its kernels.
+        from squall.inference.likelihood.given_history import obstacle
+
+        return obstacle(self._engine, self.options)
+
+    @property
+    def given_history(self) -> "GivenHistory":
+        """The density given the start and the shocks that are not solved for, if there is no obstacle."""
+        from squall.inference.likelihood.given_history import GivenHistory
+
+        assert isinstance(self._engine, SystemEngine)
+        return GivenHistory(self.solved_model, self._engine, self.model.vector(), self._filter)
 
     @cached_property
     def first_order(self) -> "Likelihood | None":

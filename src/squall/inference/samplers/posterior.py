@@ -21,6 +21,8 @@ class LatentPaths(NamedTuple):
     large: Floats  # (periods, shocks that may be large): the probability that each was, from all the draws
     durations: Integers | None = None  # (kept, periods): those expected at a lower bound, and 0 away from it
     duration_chances: Floats | None = None  # (periods, longest): the probability of each, from all the draws
+    starts: Floats | None = None  # (kept, states): of whole histories, where the chains drew those
+    shocks: Floats | None = None  # (kept, periods, shocks): theirs, in their own units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -130,14 +130,19 @@ def _write_latent(group: Any, latent: LatentPaths) -> None:
         group.dimensions["length"] = latent.duration_chances.shape[1]
         group.create_variable("duration", ("path", "period"), data=latent.durations, compression="gzip")
         group.create_variable("duration_probability", ("period", "length"), data=latent.duration_chances)
+    if latent.starts is not None and latent.shocks is not None:
+        group.dimensions.update({"state": latent.starts.shape[1], "shock": latent.shocks.shape[2]})
+        group.create_variable("start", ("path", "state"), data=latent.starts)
+        group.create_variable("shocks", ("path", "period", "shock"), data=latent.shocks)
 
 
 def _read_latent(group: Any) -> LatentPaths:
     count = sum(name.startswith("log_variance_") for name in group.variables)
     paths = tuple(group[f"log_variance_{number + 1}"][...] for number in range(count))
     large = group["large"][...] if "large" in group.variables else np.zeros((group.dimensions["period"].size, 0))
-    durations = [group[name][...] for name in ("duration", "duration_probability") if name in group.variables]
-    return LatentPaths(group["row"][...], paths, large, *durations)
+    names = ("duration", "duration_probability", "start", "shocks")
+    others = [group[name][...] if name in group.variables else None for name in names]
+    return LatentPaths(group["row"][...], paths, large, *others)
 
 
 def read_netcdf(content: bytes, parameters: list[str]) -> tuple[pd.DataFrame, Floats, LatentPaths | None]:

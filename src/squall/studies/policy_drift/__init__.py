@@ -2,56 +2,62 @@
 
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from squall import Likelihood, Model, Posterior, SquallWarning, output_folder, smoothed_history
+from squall import estimate as estimate_posterior
 from squall.report.page import write_results
 from squall.report.parts import Report, Text
 
 from . import account, fit
-from .estimation import estimate_version
 from .setting import DriftFinding, observed_sample, paper_model, simulated_sample
 
 _VERSIONS = {"drift": True, "fixed rule": False}
 _PATHS = 300
+_FEWEST_DRAWS = 32  # that four chains can be judged by
 
 
 def run(
     *,
     out: Path,
-    data: Path | None = None,
+    data: Path | Sequence[Path] | None = None,
     estimate: bool = False,
+    fixed_discount: bool = False,
     filter_particles: int = 10_000,
     estimation_particles: int = 2800,
-    draws: int = 12_000,
+    draws: int | None = None,
     seed: int = 1,
     workers: int | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
     """Filter, smooth and replay history at the paper's mode, and write `out`/report.html.
 
-    With `estimate`, each version of the model is first estimated by `draws` of Metropolis on a filter with
-    `estimation_particles`, in a folder of `out` where it resumes, and then stands at its posterior mean. Without
-    `data` the sample is simulated.
+    With `estimate`, each version of the model is first estimated in a folder of `out`, where it resumes. Its evidence
+    takes a filter with `estimation_particles`. The history then comes from the chains, and all else stands at the
+    posterior medians. `fixed_discount` keeps the paper's 0.99. Without `data` the sample is simulated.
     """
-    out, models = Path(out), {version: paper_model(drift=drift) for version, drift in _VERSIONS.items()}
+    models = {name: paper_model(drift=drift, fixed_discount=fixed_discount) for name, drift in _VERSIONS.items()}
+    out = Path(out)
     table = simulated_sample(models["drift"], seed) if data is None else observed_sample(data)
     likelihoods = {
         version: Likelihood(model, table, particles=filter_particles, seed=seed) for version, model in models.items()
     }
     output_folder(out, ["report.html"])
-    posteriors, means = {}, None
+    posteriors: dict[str, Posterior] = {}
+    running: dict[str, Any] = {
+        "seed": seed,
+        "workers": workers,
+        "progress": progress,
+        "draws": draws and max(draws, _FEWEST_DRAWS),
+    }
     for version in likelihoods if estimate else ():
         sized, folder = likelihoods[version].replace(particles=estimation_particles), out / version.replace(" ", "-")
-        posteriors[version] = estimate_version(
-            sized, draws, means, out=folder, seed=seed, workers=workers, progress=progress
-        )
-        means = posteriors[version].draws.mean()  # the next search starts here, so the two differ by the drift alone
-        models[version] = models[version].with_values(means)
+        posteriors[version] = estimate_posterior(sized, "inversion", out=folder, resume=True, **running).posterior
+        models[version] = models[version].with_values(posteriors[version].draws.median())
         likelihoods[version] = likelihoods[version].replace(models[version])
 
     with warnings.catch_warnings(record=True) as notices:
@@ -66,6 +72,7 @@ def run(
     report = Report("Good luck or good policy?", summary, [finding.section for finding in findings])
     write_results(out, report, {})
     numbers = {name: value for finding in findings for name, value in finding.numbers.items()}
+    numbers["warnings"] = [f"{name}: {warning}" for name, each in posteriors.items() for warning in each.warnings]
     return {"simulated": data is None, "report": str(out / "report.html"), **numbers}
 
 
@@ -79,7 +86,9 @@ def _analyse(
     announce("Comparing the two versions")
     comparison = fit.comparison(likelihoods, posteriors, seed)
     announce("Smoothing")
-    history = smoothed_history(likelihoods["drift"], paths=_PATHS, seed=seed)
+    history = smoothed_history(
+        likelihoods["drift"], posteriors.get("drift"), series=account.RESPONSE, paths=_PATHS, seed=seed
+    )
     announce("Responses and counterfactuals")
     return [
         fit.parameters(posteriors),
@@ -92,8 +101,10 @@ def _analyse(
     ]
 
 
-def _preface(data: Path | None, table: pd.DataFrame, posteriors: Mapping[str, Posterior]) -> list[Text]:
-    values = "our posterior means" if posteriors else "the paper's posterior mode"
+def _preface(
+    data: Path | Sequence[Path] | None, table: pd.DataFrame, posteriors: Mapping[str, Posterior]
+) -> list[Text]:
+    values = "estimated from them" if posteriors else "the paper's posterior mode"
     if data is None:
         opening = Text(
             "The sample is simulated from the model at the paper's mode, so this report says nothing about the real "
@@ -101,10 +112,10 @@ def _preface(data: Path | None, table: pd.DataFrame, posteriors: Mapping[str, Po
             warning=True,
         )
     else:
+        names = " and ".join(Path(file).name for file in ([data] if isinstance(data, str | Path) else data))
         opening = Text(
-            f"The data are {Path(data).name}, {len(table)} quarters from {table.index[0]} to {table.index[-1]}, "
+            f"The data are {names}, {len(table)} quarters from {table.index[0]} to {table.index[-1]}, "
             f"and the parameters are {values}."
         )
-    if any(posterior.warnings for posterior in posteriors.values()):
-        return [opening, Text("The estimation is not reliable: see the warnings under Parameters.", warning=True)]
-    return [opening]
+    told = [f"{name.capitalize()}: {warning}" for name, each in posteriors.items() for warning in each.warnings]
+    return [opening, *(Text(warning, warning=True) for warning in told)]

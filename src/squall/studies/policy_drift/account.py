@@ -13,6 +13,9 @@ from squall.report.parts import Figure, Part, Section, Table
 from . import published
 from .setting import ANNUAL_PERCENT, SERIES, SHOCKS, TENURES, DriftFinding
 
+# The order-2 rule replaces exp(drift) by 1 + drift.
+RESPONSE = {"response": "exp(log_gamma_pi)*(1 + drift_pi)"}
+
 _VOLCKER = Shade(TENURES["Volcker"], "Volcker")
 _MODERATION = pd.Period("1984Q1")
 _HORIZON = 20
@@ -27,13 +30,13 @@ _PICTURED = {
 
 
 def mean_drifts(history: History) -> dict[str, float]:
-    """The smoothed log deviation of the response to inflation, averaged over each tenure."""
+    """The smoothed proportional deviation of the response to inflation, averaged over each tenure."""
     return {name: float(history.states["drift_pi"]["mean"][years].mean()) for name, years in TENURES.items()}
 
 
 def smoothed(model: Model, history: History) -> DriftFinding:
     """Figures 4.1 to 4.3."""
-    steady, level = model.solve(order=1).steady_state, np.exp(model.values["log_gamma_pi"])
+    steady = model.solve(order=1).steady_state
 
     def panels(prefix: str) -> dict[str, list[Layer]]:
         return {
@@ -41,8 +44,9 @@ def smoothed(model: Model, history: History) -> DriftFinding:
             for name, title in SHOCKS.items()
         }
 
-    response = level * np.exp(history.states["drift_pi"][["5%", "50%", "95%"]])
-    averages = {name: float(level * np.exp(drift)) for name, drift in mean_drifts(history).items()}
+    assert history.series is not None
+    response = history.series["response"]
+    averages = {name: float(response["mean"][years].mean()) for name, years in TENURES.items()}
     means = [
         Line(pd.Series(averages[name], years), "Average of a tenure", 1, dashed=True) for name, years in TENURES.items()
     ]
@@ -57,7 +61,8 @@ def smoothed(model: Model, history: History) -> DriftFinding:
         Figure(
             "The response of policy to inflation (Figure 4.3 of the paper)",
             plot({"Response to inflation": [*_fan(response), *means, Level(1), _VOLCKER]}),
-            "The paper has it below 1 in the 1970s, above 2 under Volcker, and below 1 again by 1990.",
+            "It is gamma (1 + drift), as the order-2 rule uses it. The paper has it below 1 in the 1970s, "
+            "above 2 under Volcker, and below 1 again by 1990.",
         ),
     ]
     listed = ", ".join(f"{value:.2f} under {name}" for name, value in averages.items())
@@ -118,6 +123,7 @@ def chairmen(history: History) -> DriftFinding:
         rows[host, guest] = _moments(replayed.draws, years)
         if (guest, host) in _PICTURED.values():
             figures[guest, host] = _against_data(history, replayed, Shade(years, f"{host} years"))
+    capital = _capital(history)
     change = rows["Burns-Miller", "Volcker"][0] - rows["Burns-Miller", "Burns-Miller"][0]
 
     def table(given: Mapping[tuple[str, str], Any]) -> pd.DataFrame:
@@ -128,10 +134,16 @@ def chairmen(history: History) -> DriftFinding:
         Table(
             "Switching chairmen (Table 6.1 of the paper)",
             table(rows),
-            "Percent a year, averaged over the paths.",
+            "Percent a year, averaged over the paths. Every path is held at the same drift, the mean of them all.",
             decimals=2,
         ),
         Table("The same as published", table(published.CHAIRMEN), decimals=2),
+        Figure(
+            "Smoothed capital",
+            plot({"Capital": [*_fan(capital), Level(0), _VOLCKER]}, ylabel="log points from the steady state"),
+            "The drift acts only through its products with the states, of which capital moves furthest and is not "
+            "observed. Far from the steady state it can reverse the sign of a counterfactual.",
+        ),
         *(
             Figure(f"{guest} in the {host} years (Figure {number} of the paper)", figures[guest, host])
             for number, (guest, host) in _PICTURED.items()
@@ -142,7 +154,15 @@ def chairmen(history: History) -> DriftFinding:
         "paper has -1.9)."
     )
     inflation = {f"{guest} in the {host} years": row[0] for (host, guest), row in rows.items()}
-    return DriftFinding(sentence, Section("Switching chairmen", parts), {"mean_inflation": inflation})
+    means = {name: float(capital["50%"][years].mean()) for name, years in TENURES.items()}
+    return DriftFinding(sentence, Section("Switching chairmen", parts), {"mean_inflation": inflation, "capital": means})
+
+
+def _capital(history: History) -> pd.DataFrame:
+    """The bands of capital, in log points from each draw's own steady state."""
+    row = history.likelihood.model.variables.index("k")
+    paths = 100 * np.concatenate([draw.paths.variables[:, :, row] for draw in history.smoothed])
+    return pd.DataFrame(np.quantile(paths, [0.05, 0.5, 0.95], axis=0).T, history.data.index, ["5%", "50%", "95%"])
 
 
 def calm(history: History) -> DriftFinding:

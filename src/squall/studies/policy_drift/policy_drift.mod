@@ -2,10 +2,14 @@
 // equilibrium models with stochastic volatility": Calvo prices and wages, five shocks whose volatilities drift, and a
 // Taylor rule whose responses drift. The values are the paper's posterior mode.
 //
-// Every variable is a logarithm, and those that grow are divided by their trend. Define drift=0 for a fixed rule.
+// Every variable is a logarithm, and those that grow are divided by their trend. Define drift=0 for a fixed rule,
+// and estimate_discount=0 to hold the discount factor at the paper's 0.99.
 
 @#ifndef drift
   @#define drift = 1
+@#endif
+@#ifndef estimate_discount
+  @#define estimate_discount = 1
 @#endif
 @#define volatile = ["demand", "leisure", "investment", "neutral", "policy"]
 
@@ -258,6 +262,9 @@ varobs dlog_relprice_inv log_r log_pi dlog_y dlog_w;
 
 // The paper's priors are flat on bounded supports. It does not print the bounds, so these are ours.
 estimated_params;
+@#if estimate_discount
+  beta, uniform_pdf, , , 0.98, 1;
+@#endif
   calvo_p, uniform_pdf, , , 0, 1;
   index_p, uniform_pdf, , , 0, 1;
   calvo_w, uniform_pdf, , , 0, 1;

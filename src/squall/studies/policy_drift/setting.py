@@ -1,6 +1,7 @@
 """The model, the sample and the names that the study's parts share."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,9 +41,10 @@ class DriftFinding(NamedTuple):
     numbers: dict[str, Any]
 
 
-def paper_model(*, drift: bool = True) -> Model:
+def paper_model(*, drift: bool = True, fixed_discount: bool = False) -> Model:
     """The model at the paper's mode, with or without drift in the response to inflation."""
-    return load(Path(__file__).with_name("policy_drift.mod"), defines={"drift": int(drift)})
+    defines = {"drift": int(drift), "estimate_discount": int(not fixed_discount)}
+    return load(Path(__file__).with_name("policy_drift.mod"), defines=defines)
 
 
 def simulated_sample(model: Model, seed: int) -> pd.DataFrame:
@@ -61,9 +63,34 @@ def simulated_sample(model: Model, seed: int) -> pd.DataFrame:
             return sample
 
 
-def observed_sample(source: Path) -> pd.DataFrame:
-    """A user's file, cut to the paper's dates. It must cover the three tenures."""
-    table = read_data(source)
+def _fred_formulas() -> dict[str, str]:
+    """Section 6.5's series. Consumption is nondurables and services, and investment durables and fixed investment."""
+
+    def nominal(parts: Mapping[str, str]) -> str:
+        return "(" + " + ".join(f"{quantity}*{price}" for quantity, price in parts.items()) + ")"
+
+    def tornqvist(parts: Mapping[str, str]) -> str:
+        terms = [f"mean({part}*{price}/{nominal(parts)}, 2)*diff(log({price}))" for part, price in parts.items()]
+        return f"({' + '.join(terms)})"
+
+    consumption = {"PCNDx": "DNDGRG3Q086SBEA", "PCESVx": "DSERRG3Q086SBEA"}
+    investment = {"PCDGx": "DDURRG3Q086SBEA", "FPIx": "GPDICTPI"}
+    return {
+        "dlog_relprice_inv": f"{tornqvist(investment)} - {tornqvist(consumption)}",
+        "log_r": "log(1 + FEDFUNDS/400)",
+        "log_pi": tornqvist(consumption),
+        "dlog_y": f"diff(log({nominal(consumption | investment)}/CNP16OV)) - {tornqvist(consumption)}",
+        "dlog_w": "diff(log(ULCNFB*OPHNFB/CPIAUCSL))",
+    }
+
+
+def observed_sample(source: Path | Sequence[Path]) -> pd.DataFrame:
+    """A user's five series, or those of FRED-QD and CNP16OV, cut to the paper's dates. They must cover the tenures."""
+    files = [source] if isinstance(source, str | Path) else list(source)
+    if len(files) == 1 and "PCNDx" not in (table := read_data(files[0])):
+        source = files[0]
+    else:
+        table, source = read_data(files, formulas=_fred_formulas(), aggregate="mean"), files[0]
     needed = pd.period_range(TENURES["Burns-Miller"][0], TENURES["Greenspan"][-1], freq="Q")
     if table.index.dtype != needed.dtype or not needed.isin(table.index).all():
         raise DataError(

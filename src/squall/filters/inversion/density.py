@@ -1,0 +1,224 @@
+"""The joint density of the data, the start, the held shocks and the labels, at one parameter value, with its slopes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.errors import FilterError
+from squall.filters.inversion import recursion
+from squall.filters.inversion.centring import Anticipated, Guide, GuidedStart, anticipate, anticipation_slopes
+from squall.filters.inversion.layout import NO_STATE, Layout
+from squall.filters.inversion.recursion import MISSING, Held, Inverted
+from squall.filters.problem import Problem, Start
+from squall.linalg.jit import Booleans, Floats, Integers
+from squall.linalg.roots import reversible_root
+
+# The labels. The last solves for the partner too, but was not drawn, and so has no probability in the density.
+PARTNER, VOLATILITY, UNDRAWN = range(3)
+
+_POWER = 4
+_SAME = 1e-4  # standard deviations
+_LOG_TWO_PI = math.log(2 * math.pi)
+
+
+class History(NamedTuple):
+    """All that is random but the parameters."""
+
+    normals: Floats  # (states,): the start is `Inversion.start.root` times these
+    shocks: Floats  # (periods, active shocks)
+
+
+class Reached(NamedTuple):
+    """The history at some coordinates. Its density is that of the coordinates that are held."""
+
+    coordinates: Floats
+    labels: Integers
+    history: History
+    inverted: Inverted
+    own_slopes: Floats  # the A and B of `layout`
+    log_density: float
+    log_likelihood: float  # of the data, given the start and the held shocks
+
+    @property
+    def signs(self) -> Floats:
+        """That of A where the partner is solved for, and otherwise zero. No smooth move can change them."""
+        return np.sign(self.own_slopes[0]) * (self.labels != VOLATILITY)
+
+    def redrawn_labels(self, rng: np.random.Generator) -> Integers:
+        powers = self.own_slopes**_POWER
+        return np.where(rng.random(self.labels.shape) * powers.sum(axis=0) < powers[1], VOLATILITY, PARTNER)
+
+
+class Inversion:
+    """Coordinates are one vector: those of the start, and then those of every shock, date by date.
+
+    A solved shock's coordinate is not used. A `strength` below one weakens the second-order terms that hold no
+    volatility, which gives a way from the first-order model to this one.
+    """
+
+    def __init__(self, problem: Problem, layout: Layout, guide: Guide, strength: float = 1.0) -> None:
+        self.problem, self.layout, self.guide = problem, layout, guide
+        self.rule, self.covariance = layout.rule(problem.system), layout.covariance(problem.system)
+        self._states, self._observables = len(problem.system.states), len(problem.system.observed)
+        self._weakening = None if strength == 1 else self._weaken(strength)
+        self._scales, self._deviations = layout.scales(problem), np.sqrt(self.covariance.diagonal())
+        self.sizes = self._scales * self._deviations
+        correlations = self.covariance / np.outer(self._deviations, self._deviations)
+        self._precision = np.linalg.inv(correlations)
+        log_determinant = np.log(np.linalg.cholesky(correlations).diagonal()).sum()
+        self._log_constant = -len(self.sizes) * log_determinant - np.log(self.sizes).sum()
+        self._centre()
+
+    def _weaken(self, strength: float) -> Floats:
+        layout, factors = self.layout, np.full(self.rule.hessians.shape[1:], strength)
+        whole = np.concatenate([layout.path_states[layout.path_states != NO_STATE], self._states + layout.path_shocks])
+        factors[whole] = factors[:, whole] = 1.0
+        self.rule = self.rule._replace(constant=strength * self.rule.constant, hessians=factors * self.rule.hessians)
+        self._strength = strength
+        return factors
+
+    def _centre(self) -> None:
+        """Shock = spread x coordinate + shift - feedback x lagged state, by the recursion of `centring`."""
+        layout, guide, linear = self.layout, self.guide, self.rule.linear
+        shocks, self._carried = layout.path_shocks, layout.path_states != NO_STATE
+        states, self._sources = layout.path_states[self._carried], np.zeros(len(layout.active), np.int64)
+        self._sources[shocks[self._carried]] = states
+        self._entries = self._observables + states, np.array([states, self._states + shocks[self._carried]])
+        self.persistence, self.gains = processes = np.array([np.zeros(len(shocks)), np.ones(len(shocks))])
+        processes[:, self._carried] = linear[self._entries]
+        self._impacts = linear[: self._observables, self._states :]
+        self.growths = np.tensordot(guide.rulers, self._impacts * self._deviations) + ~guide.rulers.any(axis=(1, 2))
+        self.variances = np.square(self.gains * self.sizes[:, shocks])
+        self._ahead = ahead = anticipate(self.persistence, self.variances, *guide.resized(self.growths))
+        self._shares = 1 / (1 + self.variances * ahead.information[1:])
+        self.spread, (self.shift, self.feedback) = self.sizes.copy(), np.zeros((2, *self.sizes.shape))
+        self.spread[:, shocks] *= np.sqrt(self._shares)
+        self.shift[:, shocks] = self.variances * self._shares * ahead.scores[1:] / self.gains
+        self.feedback[:, shocks] = (1 - self._shares) * self.persistence / self.gains
+
+        information, scores = guide.start_information.copy(), guide.start_information @ guide.start_means
+        information[states, states] += ahead.information[0, self._carried]
+        scores[states] += ahead.scores[0, self._carried]
+        root, self._through_root = reversible_root(self.problem.start.covariance)
+        self.start = GuidedStart(root, information, scores)
+
+    def reach(self, coordinates: Floats, labels: Integers) -> Reached:
+        """Solve for the shocks that the labels name. Raises `FilterError` where there are none."""
+        states, normals = self._states, self.start.normals(coordinates[: self._states])
+        held = self._held(coordinates, labels)
+        found = recursion.invert(
+            self.rule, self.problem.observations, self.start.root @ normals, held, self._deviations
+        )
+        history, is_held = History(normals, found.arguments[:, states:]), self.is_held(labels)
+        own, standard = (
+            self.layout.own_slopes(found.jacobians[:, : self._observables, states:]),
+            history.shocks / self.sizes,
+        )
+        shocks = self._log_constant - 0.5 * (
+            np.vdot(standard @ self._precision, standard) + _LOG_TWO_PI * standard.size
+        )
+        of_data = shocks - np.linalg.slogdet(found.solving)[1].sum()
+        start = self.start.log_volume - 0.5 * (normals @ normals + _LOG_TWO_PI * states)
+        log_labels = np.log(self._label_chances(own, labels)).sum()
+        log_density = of_data + np.log(self.spread[is_held]).sum() + start + log_labels
+        of_held = -(0.5 * (standard[is_held] ** 2 + _LOG_TWO_PI) + np.log(self.sizes[is_held])).sum()
+        return Reached(coordinates, labels, history, found, own, float(log_density), float(of_data - of_held))
+
+    def coordinates(self, history: History, lagged: Floats) -> Floats:
+        """The inverse of `reach`, for any labels. lagged: (periods, states or more), the history's x_{t-1}."""
+        innovations = history.shocks + self.feedback * lagged[:, self._sources] - self.shift
+        return np.concatenate([self.start.coordinates(history.normals), (innovations / self.spread).ravel()])
+
+    def relabelled(self, reached: Reached, labels: Integers) -> Reached | None:
+        """The same history under other labels, or None if Newton's method then finds another or none."""
+        try:
+            again = self.reach(self.coordinates(reached.history, reached.inverted.arguments), labels)
+        except FilterError:
+            return None
+        return again if (np.abs(again.history.shocks - reached.history.shocks) < _SAME * self.sizes).all() else None
+
+    def paths(self, reached: Reached) -> Floats:
+        """The m_t of each path, (periods + 1, paths), from the date before the sample."""
+        lagged = reached.inverted.arguments[:, self._sources[self.layout.path_shocks]] * self._carried
+        later = self.persistence * lagged + self.gains * reached.history.shocks[:, self.layout.path_shocks]
+        return np.vstack([lagged[:1], later])
+
+    def is_held(self, labels: Integers) -> Booleans:
+        """(periods, shocks)."""
+        held = np.ones((len(labels), len(self._sources) + 1), dtype=bool)
+        np.put_along_axis(held, self.solved(labels), False, axis=1)  # the spare last column takes `MISSING`
+        return held[:, :-1]
+
+    def slopes(self, reached: Reached) -> tuple[Floats, Problem]:
+        """The log density's slopes by the coordinates and by the problem's arrays."""
+        layout, states, (coordinates, labels, history, found, own, *_) = self.layout, self._states, reached
+        standard, drawn = history.shocks / self.sizes, (labels != UNDRAWN) & (layout.partners != MISSING)
+        pull, chosen = standard @ self._precision, np.array([labels != VOLATILITY, labels == VOLATILITY])
+        own = np.where(drawn, own, 1.0)
+        by_own = (
+            _POWER * drawn * (chosen / np.where(chosen, own, 1.0) - own ** (_POWER - 1) / (own**_POWER).sum(axis=0))
+        )
+        held = self._held(coordinates, labels)
+        slopes = recursion.pull_back(self.rule, held, found, -pull / self.sizes, layout.impact_slopes(by_own))
+        by_rule, by_start = slopes.rule, slopes.start
+        by_normals = self.start.root.T @ by_start - history.normals
+        by_first, by_root, by_information, by_scores = self.start.pull_back(coordinates[:states], by_normals)
+
+        by_innovations = slopes.values * self.spread
+        by_log_spread = by_innovations * coordinates[states:].reshape(standard.shape) + self.is_held(labels)
+        by_log_sizes, by_growths = self._centring_slopes(slopes, by_log_spread, by_information.diagonal(), by_scores)
+        by_impacts = np.tensordot(by_growths, self.guide.rulers, 1)
+        by_rule.linear[: self._observables, states:] += by_impacts * self._deviations
+        by_log_deviations = by_log_sizes.sum(axis=0) + (by_impacts * self._impacts).sum(axis=0) * self._deviations
+        by_covariance = pull.T @ pull - len(pull) * self._precision + np.diag(by_log_deviations)
+        by_covariance /= 2 * np.outer(self._deviations, self._deviations)
+        if self._weakening is not None:
+            by_rule = by_rule._replace(
+                constant=self._strength * by_rule.constant, hessians=self._weakening * by_rule.hessians
+            )
+        by_scales = np.zeros((len(pull), self.problem.scales.shape[1] + self._observables))
+        by_scales[:, layout.active] = (by_log_sizes + pull * standard - 1) / self._scales
+        by_start_covariance = self._through_root(by_root + np.outer(by_start, history.normals))
+        by_problem = Problem(
+            layout.system_slopes(self.problem.system, by_rule, by_covariance),
+            slopes.observations,
+            by_scales[:, : -self._observables],
+            Start(np.zeros(states), by_start_covariance, np.zeros((states, 0))),
+        )
+        return np.concatenate([by_first, by_innovations.ravel()]), by_problem
+
+    def _centring_slopes(
+        self, slopes: recursion.InversionSlopes, by_log_spread: Floats, by_information: Floats, by_scores: Floats
+    ) -> tuple[Floats, Floats]:
+        """`_centre` in reverse: slopes by the log sizes and the growths. Those by the rule are added to `slopes`."""
+        shocks, carried, ahead = self.layout.path_shocks, self._carried, self._ahead
+        variances, shares, gains, persistence = self.variances, self._shares, self.gains, self.persistence
+        by_shift, by_feedback = slopes.values[:, shocks], slopes.feedback[:, shocks]
+        of_shift, of_feedback = by_shift * self.shift[:, shocks], by_feedback * self.feedback[:, shocks]
+        by_log_shares = by_log_spread[:, shocks] / 2 + of_shift - by_feedback * shares * persistence / gains
+        by_ahead = Anticipated(*np.zeros((2, *ahead.scores.shape)))
+        by_ahead.information[1:] = -by_log_shares * shares * variances
+        by_ahead.scores[1:] = by_shift * variances * shares / gains
+        states = self.layout.path_states[carried]
+        by_ahead.information[0, carried], by_ahead.scores[0, carried] = by_information[states], by_scores[states]
+        by_persistence, by_variances = anticipation_slopes(persistence, variances, ahead, by_ahead)
+        by_log_variances = by_variances * variances + of_shift - by_log_shares * (1 - shares)
+        by_persistence += (by_feedback * (1 - shares)).sum(axis=0) / gains
+        by_gains = (2 * by_log_variances - of_shift - of_feedback).sum(axis=0) / gains
+        slopes.rule.linear[self._entries] += np.array([by_persistence, by_gains])[:, carried]
+        by_log_sizes = by_log_spread.copy()
+        by_log_sizes[:, shocks] += 2 * by_log_variances
+        return by_log_sizes, self.guide.size_slopes(self.growths, by_ahead.information[1:], by_ahead.scores[1:])
+
+    def solved(self, labels: Integers) -> Integers:
+        return np.where(labels == VOLATILITY, self.layout.volatilities, self.layout.partners)
+
+    def _held(self, coordinates: Floats, labels: Integers) -> Held:
+        values = self.spread * coordinates[self._states :].reshape(self.sizes.shape) + self.shift
+        return Held(values, self.feedback, self._sources, self.solved(labels))
+
+    def _label_chances(self, own_slopes: Floats, labels: Integers) -> Floats:
+        drawn = (labels != UNDRAWN) & (self.layout.partners != MISSING)
+        powers = own_slopes[:, drawn] ** _POWER
+        return np.where(labels[drawn] == VOLATILITY, powers[1], powers[0]) / powers.sum(axis=0)

@@ -1,0 +1,204 @@
+"""Solving a quadratic model for some of its shocks, date by date, and the same in reverse for derivatives.
+
+With z_t = (x_{t-1}, e_t), the observables and the states are (y_t, x_t) = f(z_t). At each date one shock for each
+observation is solved from y_t by Newton's method. Every other shock is held at a given value less a multiple of one
+lagged state. By the change of variables from the solved shocks to y_t, the density of the data and the held shocks is
+that of all the shocks over the product of the |det dy_t / d solved|.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from squall.errors import FilterError
+from squall.filters.volatility.plan import Polynomials
+from squall.linalg.blas import as_matrix, gemm
+from squall.linalg.elimination import eliminate
+from squall.linalg.jit import Floats, Integers, inner_kernel, kernel
+
+MISSING = -1
+
+_MOST_STEPS = 25
+_SETTLED = 1e-7  # a step, in standard deviations. Newton's error is then about its square
+
+
+class Held(NamedTuple):
+    """e_t[k] = values[t, k] - feedback[t, k] x_{t-1}[sources[k]], unless shock k is among `solved[t]`."""
+
+    values: Floats  # (periods, shocks)
+    feedback: Floats  # (periods, shocks)
+    sources: Integers  # (shocks,)
+    solved: Integers  # (periods, observables): `MISSING` where the observation is
+
+
+class Inverted(NamedTuple):
+    """A history that reproduces the data."""
+
+    arguments: Floats  # (periods, states + shocks): the z_t
+    jacobians: Floats  # (periods, observables + states, states + shocks): those of f at the z_t
+    solving: Floats  # (periods, observables, observables): dy_t / d solved, with a one for a missing value
+
+
+class InversionSlopes(NamedTuple):
+    """Slopes by all that `invert` is given."""
+
+    rule: Polynomials
+    observations: Floats
+    start: Floats
+    values: Floats
+    feedback: Floats
+
+
+def invert(rule: Polynomials, observations: Floats, start: Floats, held: Held, deviations: Floats) -> Inverted:
+    """The history from the states `start`. The rule's rows are the observables and then the states.
+
+    Newton's method starts with the solved shocks at zero. Raises `FilterError` where it finds no root.
+    """
+    (periods, observables), (rows, width) = observations.shape, rule.linear.shape
+    found = Inverted(
+        np.empty((periods, width)), np.empty((periods, rows, width)), np.empty((periods, observables, observables))
+    )
+    by_argument = np.ascontiguousarray(rule.hessians.transpose(1, 0, 2))
+    done = _forward(rule.constant, rule.linear, by_argument, observations, start.copy(), held, deviations, found)
+    if done < periods:
+        raise FilterError("no shocks reproduce the data", "Try other parameter values.", period=done)
+    return found
+
+
+def pull_back(rule: Polynomials, held: Held, found: Inverted, by_shocks: Floats, by_impacts: Floats) -> InversionSlopes:
+    """The slopes of F(shocks, impacts) - sum_t log |det dy_t / d solved|, where the impacts are the dy_t / de_t.
+
+    by_shocks: (periods, shocks) and by_impacts: (periods, observables, shocks), the slopes of F. The latter is changed.
+    """
+    (periods, observables, shocks), (rows, width) = by_impacts.shape, rule.linear.shape
+    states, arguments, inverses = width - shocks, found.arguments, np.linalg.inv(found.solving)
+    dates, slots = np.nonzero(held.solved != MISSING)
+    by_impacts[dates, :, held.solved[dates, slots]] -= inverses[dates, slots]
+    flat = by_impacts.reshape(periods, -1)
+    by_arguments = flat @ rule.hessians[:observables, states:].reshape(-1, width)
+    by_arguments[:, states:] += by_shocks
+    multipliers, by_start = np.zeros((periods, rows)), np.zeros(states)
+    _backward(held, found.jacobians, inverses, by_arguments, multipliers, by_start)
+
+    by_linear = multipliers.T @ arguments
+    by_linear[:observables, states:] += by_impacts.sum(axis=0)
+    products = (multipliers[:, :, None] * arguments[:, None]).reshape(periods, -1)
+    by_hessians = (products.T @ arguments).reshape(rows, width, width) / 2
+    by_hessians[:observables, states:] += (flat.T @ arguments).reshape(observables, shocks, width)
+    by_rule = Polynomials(multipliers.sum(axis=0), by_linear, (by_hessians + by_hessians.mT) / 2)
+    by_values = by_arguments[:, states:]
+    by_feedback = -by_values * arguments[:, held.sources]
+    return InversionSlopes(by_rule, -multipliers[:, :observables], by_start, by_values, by_feedback)
+
+
+@kernel
+def _forward(
+    constant: Floats,
+    linear: Floats,
+    hessians: Floats,
+    observations: Floats,
+    state: Floats,
+    held: Held,
+    deviations: Floats,
+    found: Inverted,
+) -> int:
+    """Fill `found`, and return the number of periods that were solved. hessians: (arguments, rows, arguments)."""
+    (periods, observables), (rows, width), states = observations.shape, linear.shape, len(state)
+    flat, outputs = hessians.reshape(width, rows * width), np.empty(rows)
+    system, steps = np.empty((observables, observables + 1)), np.empty(observables)
+    for period in range(periods):
+        point, jacobian, solved = found.arguments[period], found.jacobians[period], held.solved[period]
+        for column in range(states):
+            point[column] = state[column]
+        for shock in range(width - states):
+            lagged = state[held.sources[shock]] if states else 0.0
+            point[states + shock] = held.values[period, shock] - held.feedback[period, shock] * lagged
+        for shock in solved:
+            if shock != MISSING:
+                point[states + shock] = 0.0
+        _evaluate(constant, linear, flat[:, : observables * width], point, jacobian, outputs)
+        for row in range(observables):
+            outputs[row] = observations[period, row] - outputs[row]
+        if not _newton(hessians[states:, :, states:], jacobian[:, states:], outputs, solved, deviations, system, steps):
+            return period
+        for slot in range(observables):
+            if solved[slot] != MISSING:
+                point[states + solved[slot]] = steps[slot]
+        _evaluate(constant, linear, flat, point, jacobian, outputs)
+        for row in range(observables):
+            for slot in range(observables):
+                present = solved[row] != MISSING and solved[slot] != MISSING
+                found.solving[period, row, slot] = jacobian[row, states + solved[slot]] if present else row == slot
+        for row in range(states):
+            state[row] = outputs[observables + row]
+    return periods
+
+
+@inner_kernel
+def _evaluate(constant: Floats, linear: Floats, flat: Floats, point: Floats, jacobian: Floats, outputs: Floats) -> None:
+    """The values and the Jacobian of as many rows as `flat` has Hessians."""
+    width = len(point)
+    gemm(1.0, as_matrix(point, 1, width), flat, 0.0, as_matrix(jacobian[0], 1, flat.shape[1]))
+    for row in range(flat.shape[1] // width):
+        total, slopes, own = constant[row], jacobian[row], linear[row]
+        for column in range(width):
+            total += (own[column] + 0.5 * slopes[column]) * point[column]
+            slopes[column] += own[column]
+        outputs[row] = total
+
+
+@inner_kernel
+def _newton(
+    hessians: Floats, impacts: Floats, gaps: Floats, solved: Integers, deviations: Floats, system: Floats, root: Floats
+) -> bool:
+    """Whether `root` settles where impacts root + root' hessians root / 2 = gaps, over the solved shocks."""
+    size = len(solved)
+    for slot in range(size):
+        root[slot] = 0.0
+    for _ in range(_MOST_STEPS):
+        for row in range(size):
+            system[row, size] = 0.0 if solved[row] == MISSING else gaps[row]
+            for slot in range(size):
+                if solved[row] == MISSING or solved[slot] == MISSING:
+                    system[row, slot] = row == slot
+                    continue
+                slope, curve = impacts[row, solved[slot]], 0.0
+                for other in range(size):  # the root stays zero in a missing slot
+                    curve += hessians[solved[slot], row, solved[other]] * root[other]
+                system[row, slot] = slope + curve
+                system[row, size] -= (slope + 0.5 * curve) * root[slot]
+        if eliminate(system) == 0.0:
+            return False
+        largest = 0.0
+        for slot in range(size):
+            root[slot] += system[slot, size]
+            largest += abs(system[slot, size]) / deviations[solved[slot]]
+        if largest < _SETTLED:
+            return True
+    return False
+
+
+@kernel
+def _backward(
+    held: Held, jacobians: Floats, inverses: Floats, by_arguments: Floats, multipliers: Floats, by_state: Floats
+) -> None:
+    """Complete the slopes by each z_t with all that follows from it. Those by the solved shocks become zero."""
+    (periods, observables), (rows, width), states = held.solved.shape, jacobians.shape[1:], len(by_state)
+    for period in range(periods - 1, -1, -1):
+        slopes, weights, solved = by_arguments[period], multipliers[period], held.solved[period]
+        for row in range(rows - 1, -1, -1):
+            if row >= observables:
+                weights[row] = by_state[row - observables]
+            elif row == observables - 1:  # the data stay where they are, whatever the solved shocks must do for it
+                for slot in range(observables):
+                    for seen in range(observables if solved[slot] != MISSING else 0):
+                        weights[seen] -= inverses[period, slot, seen] * slopes[states + solved[slot]]
+            for column in range(width):
+                slopes[column] += weights[row] * jacobians[period, row, column]
+        for shock in solved:
+            if shock != MISSING:
+                slopes[states + shock] = 0.0
+        for column in range(states):
+            by_state[column] = slopes[column]
+        for shock in range(width - states if states else 0):
+            by_state[held.sources[shock]] -= held.feedback[period, shock] * slopes[states + shock]

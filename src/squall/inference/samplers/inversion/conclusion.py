@@ -1,0 +1,126 @@
+"""From the chains to a `Posterior`: diagnostics, the modes' weights, the histories and the warnings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from squall.inference.samplers.evidence import bayesian_information
+from squall.inference.samplers.inversion.chain import Outcome
+from squall.inference.samplers.inversion.stints import Chains
+from squall.inference.samplers.inversion.strata import Strata, health
+from squall.inference.samplers.modes.sampler import several_modes
+from squall.inference.samplers.posterior import LatentPaths, Posterior
+from squall.inference.samplers.smc.result import without_stages
+from squall.inference.samplers.target import Coordinates
+from squall.linalg.jit import Floats, Integers
+
+GOOD_SIZE, GOOD_R_HAT = 100, 1.05
+
+_UNTRUSTED_R_HAT = 1.1
+_MOST_LEFT_OUT = 0.5  # of a chain's Hamiltonian moves
+
+
+def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Posterior:
+    """The posterior of finished chains, after a search from this many starts."""
+    names, weights = list(target.prior.names), strata.weights
+    values = Coordinates(target.prior).values(chains.positions[..., : len(names)])
+    rows, with_history = strata.pool(values.shape[1], chains.stride)
+    draws, outcomes = pd.DataFrame(np.concatenate(values)[rows], columns=names), Outcome(*chains.outcomes.T)
+    r_hats, sizes = health(values, strata.chains, weights)
+    parameters = pd.DataFrame({"r_hat": r_hats, "effective_size": sizes}, pd.Index(names, name="parameter"))
+    logs, errors, methods, medians = map(np.array, zip(*strata.evidence, strict=True))
+    left_out, exact = np.isnan(outcomes.acceptance), (methods == "importance")[weights > 0].all()
+    diagnostics, tables = without_stages()
+    diagnostics |= {
+        "log_evidence_error": float(np.linalg.norm((weights * errors)[weights > 0])) if exact else None,
+        "evidence_method": "importance" if exact else "laplace",
+        "bic": bayesian_information(medians.max(), len(names), target.observation_count),
+        "largest_r_hat": r_hats.max(),
+        "smallest_effective_size": sizes.min(),
+        "divergences": int(np.sum(outcomes.diverged)),
+        "acceptance": np.nansum(outcomes.acceptance) / max((~left_out).sum(), 1),
+        "leapfrog_steps": np.mean(outcomes.steps),
+        "edge_share": np.mean(outcomes.met_edge),
+        "left_out_share": left_out.mean(axis=0).max(),
+        "modes": len(weights),
+        "starts": starts,
+        "distinct_share": len(draws.drop_duplicates()) / len(draws),
+    }
+    modes = _modes(values, strata, names)
+    return Posterior(
+        sampler="inversion",
+        draws=draws,
+        log_likelihoods=np.transpose(outcomes.log_likelihood).ravel()[rows],
+        log_evidence=float(special.logsumexp(logs)),
+        chains=max(map(len, strata.chains)),
+        diagnostics=diagnostics,
+        warnings=(*_about_mixing(parameters, diagnostics), *_about_evidence(modes, exact)),
+        tables=tables | {"parameters": parameters, "modes": modes},
+        latent=_histories(chains, rows, with_history, len(target.dates), len(target.model.shocks)),
+    )
+
+
+def _modes(values: Floats, strata: Strata, names: list[str]) -> pd.DataFrame:
+    """For each mode: its weight, its evidence, the chains that came to it, and its medians."""
+    described = pd.DataFrame(
+        {
+            "weight": strata.weights,
+            "log_evidence": [each.log_evidence for each in strata.evidence],
+            "chains": [len(own) for own in strata.chains],
+        }
+    )
+    medians = pd.DataFrame([np.median(values[own], axis=(0, 1)) for own in strata.chains], columns=names)
+    table = pd.concat([described, medians], axis=1).iloc[np.argsort(-described["log_evidence"], kind="stable")]
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="mode"))
+
+
+def _histories(chains: Chains, rows: Integers, with_history: Integers, periods: int, shocks: int) -> LatentPaths:
+    active, (chain, sweep) = (
+        chains.tuned[0].frame.layout.active,
+        np.divmod(rows[with_history], chains.positions.shape[1]),
+    )
+    starts, drawn = np.split(chains.histories[chain, sweep // chains.stride], [-periods * len(active)], axis=1)
+    structural = drawn.reshape(len(starts), periods, -1) @ (active[:, None] == np.arange(shocks))
+    return LatentPaths(with_history, (), np.zeros((periods, 0)), starts=starts, shocks=structural)
+
+
+def _about_mixing(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list[str]:
+    warnings, r_hat, size = [], diagnostics["largest_r_hat"], diagnostics["smallest_effective_size"]
+    if r_hat > _UNTRUSTED_R_HAT:
+        worst = parameters["r_hat"][parameters["r_hat"] > _UNTRUSTED_R_HAT].sort_values(ascending=False)
+        warnings.append(
+            f"The chains disagree about {', '.join(worst.index[:5])} (R-hat up to {r_hat:.2f}), so the result should "
+            "not be trusted. Allow more draws."
+        )
+    elif r_hat > GOOD_R_HAT or size < GOOD_SIZE:
+        warnings.append(
+            f"The draws of {parameters['effective_size'].idxmin()} are worth {size:.0f} independent ones and the "
+            f"largest R-hat is {r_hat:.3f}, short of {GOOD_SIZE} and {GOOD_R_HAT}. Allow more draws."
+        )
+    if diagnostics["left_out_share"] > _MOST_LEFT_OUT:
+        warnings.append(
+            f"A chain could not move in {diagnostics['left_out_share']:.0%} of its sweeps, because several sets of "
+            "shocks reproduce the data. Compare with --sampler metropolis."
+        )
+    return warnings
+
+
+def _about_evidence(modes: pd.DataFrame, exact: bool) -> list[str]:
+    warnings, (weights, logs) = [], modes.iloc[:, :2].to_numpy().T
+    if len(modes) > 1:
+        weighed = several_modes(weights) or [
+            f"Some chains stayed in a mode that is {logs[0] - logs[1]:.0f} log points lighter, and are left out."
+        ]
+        warnings.append(
+            f"{weighed[0]} No chain passed between the modes, so each was weighed by its own evidence. R-hat is within "
+            "the modes, and the effective sizes do not count any error in the weights."
+        )
+    if not exact:
+        warnings.append(
+            "The posterior is too irregular, or the particle filter too noisy, for importance sampling. The evidence "
+            "is Laplace's approximation from the draws, and may be out by several log points"
+            + (", as may the modes' weights." if len(modes) > 1 else ".")
+        )
+    return warnings

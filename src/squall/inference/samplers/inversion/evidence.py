@@ -1,0 +1,89 @@
+"""The evidence of one mode, from the particle filter's unbiased likelihood.
+
+The filter is noisiest along the few directions of the start that the data know well. Those count as parameters here.
+
+Importance sampling from a density fitted to the draws is exact in expectation. But with many parameters a few weights
+carry all, and the result is far too low. A short trial shows that. The evidence is then the mean log posterior at some
+of the draws, plus the entropy of a Gaussian with their covariance: Lewis and Raftery, "Estimating Bayes factors via
+posterior simulation with the Laplace-Metropolis estimator".
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from squall.filters.problem import Seeds
+from squall.inference.samplers.diagnostics import weight_effective_size
+from squall.inference.samplers.inversion.chain import FAILURES
+from squall.inference.samplers.session import Session
+from squall.inference.samplers.target import Coordinates, Target, new_seeds
+from squall.linalg.jit import Floats
+
+_TRIAL, _PROPOSALS, _BATCH = 24, 400, 12
+_HOPELESS = 2.5  # the log weights' spread in the trial, as a standard deviation
+_FEWEST_EFFECTIVE = 15
+_DEGREES = 8
+_MOST_AXES, _WELL_KNOWN = 4, 0.3  # the latter is a share of the prior's variance
+_KEY = 72
+
+
+class Evidence(NamedTuple):
+    log_evidence: float
+    error: float  # of Laplace's approximation, only the part that is simulation noise
+    method: str
+    median_likelihood: float  # the log likelihood at the draws' medians
+
+
+def estimate_evidence(draws: Floats, target: Target, session: Session, key: tuple[int, ...]) -> Evidence:
+    """draws: (draws, parameters + states), the parameters' coordinates and the start's standard normals."""
+    space, rng, section = Coordinates(target.prior), session.rng(_KEY, *key), f"evidence {key}"
+    free, normals = np.split(draws, [len(space.spread)], axis=1)
+    variances, axes = np.linalg.eigh(normals.T @ normals / len(draws) - np.outer(*[normals.mean(axis=0)] * 2))
+    axes = axes[:, variances < _WELL_KNOWN][:, :_MOST_AXES]
+    draws = np.hstack([free, normals @ axes])
+    least = 1e-10 * np.concatenate([space.spread**2, np.ones(axes.shape[1])])
+    covariance = np.atleast_2d(np.cov(draws.T)) + np.diag(least)
+    root, centre = np.linalg.cholesky(covariance), draws.mean(axis=0)
+    standard = stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
+    own = draws[np.linspace(0, len(draws) - 1, _TRIAL).astype(int)]
+    points = np.vstack([own, centre + np.reshape(standard.rvs(_PROPOSALS, rng), (_PROPOSALS, -1)) @ root.T])
+    log_fitted = standard.logpdf(np.linalg.solve(root, (points - centre).T).T) - np.log(root.diagonal()).sum()
+    seeds, (parameters, along) = new_seeds(rng, len(points), target.streams), np.split(points, [free.shape[1]], axis=1)
+    log_priors = space.log_prior(parameters) + stats.norm.logpdf(along).sum(axis=1)
+
+    def log_posteriors(count: int) -> Floats:
+        found = (session.restore(section) or {"found": np.empty(0)})["found"]
+        while len(found) < count:
+            session.progress.show("Evidence", len(found), count)
+            rows = range(len(found), min(len(found) + _BATCH, count))
+            jobs = [(space.values(parameters[row]), axes, along[row], seeds[row]) for row in rows]
+            found = np.concatenate([found, session.executor.map(_log_likelihood, jobs)])
+            session.evaluations += len(jobs)
+            session.save(section, {"found": found})
+        return found[:count] + log_priors[:count]
+
+    median = max(target.evaluate(space.values(np.median(free, axis=0)), seeds[0]), -1e300)
+    heights = log_posteriors(_TRIAL)
+    usable = np.isfinite(heights)
+    if not usable.any():
+        return Evidence(-math.inf, math.nan, "laplace", median)
+    misfits = (heights - log_fitted[:_TRIAL])[usable]
+    if misfits.std() < _HOPELESS:
+        log_weights = (log_posteriors(len(points)) - log_fitted)[_TRIAL:]
+        if (worth := weight_effective_size(log_weights)) >= _FEWEST_EFFECTIVE:
+            log_mean = special.logsumexp(log_weights) - math.log(_PROPOSALS)
+            return Evidence(log_mean, math.sqrt(max(1 / worth - 1 / _PROPOSALS, 0)), "importance", median)
+    # The Gaussian's own density at the same draws stands for its entropy, which takes most of the noise out.
+    gaussian = stats.norm.logpdf(np.linalg.solve(root, (own - centre).T)).sum(axis=0) - np.log(root.diagonal()).sum()
+    gaps = (heights - gaussian)[usable]
+    return Evidence(float(gaps.mean()), float(gaps.std() / math.sqrt(len(gaps))), "laplace", median)
+
+
+def _log_likelihood(target: Any, job: tuple[Floats, Floats, Floats, Seeds]) -> float:
+    try:
+        found = target.given_history.log_likelihood(*job)
+    except FAILURES:
+        return -math.inf
+    return float(found) if math.isfinite(found) else -math.inf

@@ -1,0 +1,108 @@
+"""The inversion sampler: the exact posterior of an order-2 model with volatility shocks, with no particle filter.
+
+Its target is the joint posterior of the parameters, the start and the shocks. The data fix one shock for each
+observation, so the density of the rest is deterministic, smooth, and about as cheap as the model's solution.
+"""
+
+import math
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from squall.errors import OptionError
+from squall.inference.samplers.inversion.conclusion import GOOD_R_HAT, GOOD_SIZE, conclude
+from squall.inference.samplers.inversion.evidence import estimate_evidence
+from squall.inference.samplers.inversion.stints import Chains, advance, begin
+from squall.inference.samplers.inversion.strata import Strata, health, separate
+from squall.inference.samplers.modes.peaks import PeakSearch
+from squall.inference.samplers.modes.summits import Summits
+from squall.inference.samplers.posterior import Posterior
+from squall.inference.samplers.session import Session, check_count
+from squall.inference.samplers.target import Coordinates, Target
+from squall.linalg.jit import Floats, Integers
+
+_FIRST_DRAWS, _GROWTH = 1200, 1.25
+_DOUBT = 15.0  # by how much the second-order terms may change a mode's log mass
+_SPARE_ORIGINS = 4
+_ORIGIN_KEY = 73
+
+
+def _obstacle(target: Target) -> str | None:
+    if target.prior.missing:
+        return f"{', '.join(target.prior.missing)} has no prior"
+    return getattr(target, "obstacle_to_inversion", "the likelihood has no volatility shocks")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InversionSampler:
+    """The options of `sampler="inversion"`.
+
+    `draws` fixes how many are kept, over all `chains`. Without it the chains make 1,200, and go on until every
+    parameter has an effective size of 100 and an R-hat of at most 1.05, or until there are `most_draws`. Each chain
+    first makes `burn_in` sweeps that tune it. The search is for the modes of the first-order model.
+    """
+
+    search: PeakSearch = field(default_factory=PeakSearch)
+    draws: int | None = None
+    most_draws: int = 24000
+    chains: int = 4
+    burn_in: int = 150
+
+    def __post_init__(self) -> None:
+        check_count("chains", self.chains, 1)
+        check_count("burn_in", self.burn_in, 20)
+        check_count("most_draws", self.most_draws, 8 * self.chains)
+        if self.draws is not None:
+            check_count("draws", self.draws, 8 * self.chains)
+        if self.search.search_particles is not None:
+            raise OptionError("the inversion sampler needs no particles", "Leave out `search_particles`.")
+
+    def run(self, target: Any, session: Session) -> Posterior:
+        """Sample the posterior."""
+        if cause := _obstacle(target):
+            raise OptionError(f"the inversion sampler cannot be used: {cause}", "Leave the choice to --sampler auto.")
+        space, linear = Coordinates(target.prior), target.first_order
+        with session.about(attrgetter("first_order")):
+            summits = self.search.find_summits(linear, session)
+        chains = begin(session, space, _origins(summits, self.chains, session.rng(_ORIGIN_KEY)))
+        chains, strata = self._sample(chains, target, session, space)
+        return conclude(chains, strata, summits.starts, target).warned(self.search.warnings(linear, 1))
+
+    def _sample(self, chains: Chains, target: Target, session: Session, space: Coordinates) -> tuple[Chains, Strata]:
+        """Lengthen the chains until they have converged or reach their limit."""
+        most, size = math.ceil((self.draws or self.most_draws) / self.chains), len(space.spread)
+        first = most if self.draws else min(math.ceil(_FIRST_DRAWS / self.chains), most)
+        while True:
+            plan = session.restore("length") or {"length": first, "detail": "sampling"}
+            length = plan["length"]
+            chains = advance(chains, self.burn_in + length, session, space, self.burn_in, plan["detail"])
+            session.save("chains", {"chains": chains}, force=True)
+            members, values = separate(chains.positions[..., :size]), space.values(chains.positions[..., :size])
+            # One mode needs its evidence only at the end. Several need it to tell which of them must converge.
+            strata = _weighed(chains, members, target, session) if len(members) > 1 else None
+            r_hats, sizes = health(values, members, strata.weights if strata else np.ones(1))
+            if length == most or (r_hats.max() <= GOOD_R_HAT and sizes.min() >= GOOD_SIZE):
+                return chains, strata or _weighed(chains, members, target, session)
+            detail = f"R-hat {r_hats.max():.2f}, effective size {sizes.min():.0f}"
+            session.save("length", {"length": min(math.ceil(_GROWTH * length), most), "detail": detail})
+
+
+def _weighed(chains: Chains, members: list[Integers], target: Target, session: Session) -> Strata:
+    evidence = [
+        estimate_evidence(np.concatenate(chains.positions[own]), target, session, (chains.sweeps, int(own[0])))
+        for own in members
+    ]
+    return Strata(members, evidence)
+
+
+def _origins(summits: Summits, chains: int, rng: np.random.Generator) -> list[list[Floats]]:
+    """For each chain, draws from the Gaussian of one mode, and then the modes themselves in case those fail."""
+    kept = [each for each in summits.distinct if each.log_mass > summits.distinct[0].log_mass - _DOUBT]
+    origins = []
+    for chain in range(chains):
+        own = kept[chain % len(kept)]
+        scattered = own.position + rng.standard_normal((_SPARE_ORIGINS, len(own.position))) @ own.root.T
+        origins.append([*scattered, own.position, *(each.position for each in kept if each is not own)])
+    return origins

@@ -1,0 +1,120 @@
+"""Running the chains on workers, in stints that are short enough for checkpoints and progress."""
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from squall.filters.inversion.centring import Guide
+from squall.filters.inversion.layout import Layout
+from squall.inference.likelihood.given_history import Frame
+from squall.inference.samplers.inversion.chain import Chain, Place
+from squall.inference.samplers.inversion.warm_up import Tuned, arrive, learn
+from squall.inference.samplers.session import Session, keyed_rng
+from squall.inference.samplers.target import Coordinates
+from squall.linalg.jit import Floats
+
+_ARRIVAL_KEY, _SWEEP_KEY = 70, 71
+_STINT_SECONDS = 5.0
+_MOST_HISTORIES = 400  # over all chains
+
+
+class Chains(NamedTuple):
+    """All chains after the same number of `sweeps`. The arrays are by chain and sweep, and begin after the warm-up."""
+
+    tuned: list[Tuned]
+    sweeps: int
+    positions: Floats  # the parameters' coordinates, and then the start's standard normals
+    outcomes: Floats  # the fields of `Outcome`
+    histories: Floats  # of every `stride`th sweep: the states at the start, and then the active shocks by date
+    stride: int = 1
+
+    @classmethod
+    def restored(cls, fields: list[Any]) -> "Chains":
+        def frame(layout: list[Any], guide: list[Any], *rest: Any) -> Frame:
+            return Frame(Layout(*layout), Guide(*guide), *rest)
+
+        def place(saved: list[Any]) -> Place:
+            return Place._make([*saved[:-1], frame(*saved[-1])])
+
+        tuned = [
+            Tuned(place(at), frame(*own), root, step, [*map(place, seen)]) for at, own, root, step, seen in fields[0]
+        ]
+        return cls(tuned, *fields[1:])
+
+
+def begin(session: Session, space: Coordinates, origins: list[list[Floats]]) -> Chains:
+    """The chains as they were saved, or else one from each list of origins."""
+    if saved := session.restore("chains"):
+        return Chains.restored(saved["chains"])
+    jobs, tuned = [(space, own, (session.seed, _ARRIVAL_KEY, chain)) for chain, own in enumerate(origins)], []
+    session.progress.show("From order 1 to order 2", 0, len(jobs))
+    for arrived, evaluations in session.executor.imap(_arrive, jobs):
+        tuned.append(arrived)
+        session.evaluations += evaluations
+        session.progress.show("From order 1 to order 2", len(tuned), len(jobs))
+    return Chains(tuned, 0, *[np.empty(0)] * 3)
+
+
+def advance(chains: Chains, sweeps: int, session: Session, space: Coordinates, burn_in: int, detail: str) -> Chains:
+    """The chains after `sweeps` in all. They do not depend on the lengths of the stints."""
+    length = 1
+    while chains.sweeps < sweeps:
+        began, end = time.monotonic(), min(chains.sweeps + length, sweeps if chains.sweeps >= burn_in else burn_in)
+        span = range(chains.sweeps, end)
+        jobs = [
+            _Stint(tuned, space, (session.seed, _SWEEP_KEY, chain), span, burn_in, chains.stride)
+            for chain, tuned in enumerate(chains.tuned)
+        ]
+        tuned, evaluations, *parts = zip(*session.executor.map(_run_stint, jobs), strict=True)
+        session.evaluations += sum(evaluations)
+        chains = chains._replace(tuned=list(tuned), sweeps=end)
+        if span.start >= burn_in:
+            chains = _thinned(Chains._make([*chains[:2], *map(_extended, chains[2:5], parts), chains.stride]))
+        session.save("chains", {"chains": chains})
+        session.progress.show("Inversion", end, sweeps, "warm-up" if end < burn_in else detail)
+        length = max(1, min(10 * length, int(len(span) * _STINT_SECONDS / (time.monotonic() - began + 1e-6))))
+    return chains
+
+
+def _extended(old: Floats, new: Any) -> Floats:
+    new = np.array(new, dtype=float)
+    return np.concatenate([old, new], axis=1) if old.size and new.size else new if new.size else old
+
+
+def _thinned(chains: Chains) -> Chains:
+    while math.prod(chains.histories.shape[:2]) > max(_MOST_HISTORIES, len(chains.tuned)):
+        chains = chains._replace(histories=chains.histories[:, ::2], stride=2 * chains.stride)
+    return chains
+
+
+class _Stint(NamedTuple):
+    tuned: Tuned
+    space: Coordinates
+    key: tuple[int, ...]
+    sweeps: range
+    burn_in: int
+    stride: int
+
+
+def _arrive(target: Any, job: tuple[Coordinates, list[Floats], tuple[int, ...]]) -> tuple[Tuned, int]:
+    return arrive(target.given_history, job[0], job[1], keyed_rng(*job[2]))
+
+
+def _run_stint(target: Any, stint: _Stint) -> tuple[Tuned, int, list[Floats], list[Any], list[Floats]]:
+    tuned, positions, outcomes, histories = stint.tuned, [], [], []
+    with np.errstate(all="ignore"):
+        chain = Chain(target.given_history, stint.space, tuned.place)
+        for sweep in stint.sweeps:
+            rng = keyed_rng(*stint.key, sweep)
+            outcome = chain.sweep(tuned.frame, tuned.root, math.exp(tuned.log_step), rng)
+            if sweep < stint.burn_in:
+                tuned = learn(chain, tuned, outcome, sweep, stint.burn_in, rng)
+                continue
+            normals, shocks = chain.reached.history
+            positions.append(np.concatenate([chain.free, normals]))
+            outcomes.append(outcome)
+            if (sweep - stint.burn_in) % stint.stride == 0:
+                histories.append(np.concatenate([chain.inversion.start.root @ normals, shocks.ravel()]))
+    return tuned._replace(place=chain.place), chain.evaluations, positions, outcomes, histories

@@ -1,0 +1,68 @@
+"""Chains that stay in different modes: each mode is judged alone, and weighed by its own evidence.
+
+No move passes between modes whose shocks differ at every date.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.sparse.csgraph import connected_components
+
+from squall.inference.samplers.diagnostics import effective_size, split_r_hat
+from squall.inference.samplers.inversion.evidence import Evidence
+from squall.linalg.jit import Floats, Integers
+
+_NEGLIGIBLE = 0.01
+
+
+def separate(free: Floats) -> list[Integers]:
+    """The chains of each mode. Two are in different ones if their ranges of some parameter are well apart."""
+    low, high = np.quantile(free, [0.01, 0.99], axis=1)
+    gaps = np.maximum(low[:, None] - high, low - high[:, None])
+    count, labels = connected_components((gaps < 0.25 * np.minimum(high - low, (high - low)[:, None])).all(axis=2))
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+class Strata(NamedTuple):
+    """Modes with their chains and evidence."""
+
+    chains: list[Integers]
+    evidence: list[Evidence]
+
+    @property
+    def weights(self) -> Floats:
+        """They are equal if any is unknown, and zero for a negligible mode."""
+        logs = np.array([each.log_evidence for each in self.evidence])
+        weights = special.softmax(logs if np.isfinite(logs).all() else np.zeros(len(logs)))
+        weights[weights < _NEGLIGIBLE] = 0.0
+        return weights / weights.sum()
+
+    def pool(self, length: int, stride: int) -> tuple[Integers, Integers]:
+        """Rows of all chains' draws, in proportion to the weights; and which of them have histories, likewise.
+
+        Chains have `length` draws, and a history at every `stride`th. The modes' draws are interleaved.
+        """
+        rows = [(length * chains[:, None] + np.arange(length)).ravel() for chains in self.chains]
+        stored = [own[own % length % stride == 0] for own in rows]
+        shares = self.weights / (self.weights / [len(own) for own in rows]).max() / [len(own) for own in rows]
+        picked, times, histories = [], [], []
+        for own, kept, share in zip(rows, stored, shares, strict=True):
+            histories.append(_spaced(kept, share))
+            picked.append(np.union1d(histories[-1], _spaced(np.setdiff1d(own, kept), share)))
+            times.append((np.arange(len(picked[-1])) + 0.5) / max(len(picked[-1]), 1))
+        order = np.concatenate(picked)[np.argsort(np.concatenate(times), kind="stable")]
+        order = order[: len(order) - len(order) % max(map(len, self.chains))]
+        return order, np.flatnonzero(np.isin(order, np.concatenate(histories)))
+
+
+def health(values: Floats, chains: list[Integers], weights: Floats) -> tuple[Floats, Floats]:
+    """Each parameter's largest R-hat within a mode, and its effective size for these weights."""
+    modes = [(values[own], weight) for own, weight in zip(chains, weights, strict=True) if weight]
+    sizes = 1 / np.sum([weight**2 / effective_size(own) for own, weight in modes], axis=0)
+    return np.max([split_r_hat(own) for own, _ in modes], axis=0), sizes
+
+
+def _spaced(rows: Integers, share: float) -> Integers:
+    count = round(share * len(rows))
+    return rows[(2 * np.arange(count) + 1) * len(rows) // max(2 * count, 1)]

@@ -1,0 +1,106 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from volatility_models import CURVED, GROWTH, ONE_SHOCK, curved_quadrature, sample
+
+import squall
+from squall.filters.inversion.density import PARTNER, UNDRAWN, VOLATILITY
+from squall.filters.inversion.lattice import Stretch, redraw_stretch
+from squall.filters.inversion.layout import find_layout
+from squall.inference.samplers.diagnostics import mean_effective_size
+from squall.inference.samplers.inversion.tuning import plain_frame
+
+# Every path by which a parameter can reach the density: the solution, covariances, a dated scale and the steady state.
+ESTIMATED = """
+parameters k1; k1 = 1.5;
+shocks; var c; stderr 0.003; corr e_z, u_z = -0.3; corr e_z, e_g = 0.2; end;
+heteroskedastic_shocks; var e_g; periods 3:4; scales k1; var u_z; periods 6; scales (k1/2); end;
+estimated_params;
+  alpha, normal_pdf, 0.33, 0.05; beta, normal_pdf, 0.98, 0.01; delta, normal_pdf, 0.1, 0.01; k1, normal_pdf, 1.5, 0.2;
+  stderr e_z, normal_pdf, 0.04, 0.01; stderr u_z, normal_pdf, 0.15, 0.01; stderr u_g, normal_pdf, 0.7, 0.1;
+  stderr c, normal_pdf, 0.003, 0.001; corr e_z, u_z, normal_pdf, -0.3, 0.1;
+end;
+"""
+
+
+def framed(model, data, strength=1.0):
+    likelihood = squall.Likelihood(model, data, order=2)
+    problem = likelihood.problem()
+    return likelihood, problem, plain_frame(problem, find_layout(problem), strength)
+
+
+@pytest.mark.parametrize("strength", [1.0, 0.5])
+def test_the_gradient_matches_differences(strength):
+    model, rng = squall.loads(GROWTH + ESTIMATED), np.random.default_rng(0)
+    data = sample(squall.loads(GROWTH), 12, seed=1)[["y", "c"]].copy()
+    data.iloc[2, 0] = data.iloc[7] = np.nan
+    likelihood, problem, frame = framed(model, data, strength)
+    states, spread = len(problem.start.mean), rng.normal(size=(len(problem.start.mean), 2))
+    guide = frame.guide._replace(means=0.1 * rng.normal(size=(12, 2)), start_information=50 * spread @ spread.T)
+    frame = frame._replace(guide=guide._replace(start_means=0.01 * rng.normal(size=states)))
+    inversion = frame.inversion(problem)
+    calm = inversion.reach(0.1 * rng.normal(size=states + 12 * 5), np.full((12, 2), UNDRAWN))
+    labels = rng.choice([PARTNER, VOLATILITY, UNDRAWN], (12, 2))
+    coordinates, theta = inversion.relabelled(calm, labels).coordinates, model.prior.initial
+
+    def density(theta, coordinates):
+        return likelihood.given_history.gradient(theta, frame, coordinates, labels).reached.log_density
+
+    found, direction = (
+        likelihood.given_history.gradient(theta, frame, coordinates, labels),
+        rng.normal(size=states + 60),
+    )
+    steps = np.diag(np.full(len(theta), 1e-7))
+    by_theta = [
+        (density(theta + step, coordinates) - density(theta - step, coordinates)) / 2 / step.sum() for step in steps
+    ]
+    np.testing.assert_allclose(found.by_parameters, by_theta, rtol=2e-4)
+    along = (density(theta, coordinates + 1e-7 * direction) - density(theta, coordinates - 1e-7 * direction)) / 2e-7
+    assert found.by_coordinates @ direction == pytest.approx(along, rel=1e-4)
+
+
+def test_the_likelihood_given_the_volatility_is_gaussian():
+    model = squall.loads(ONE_SHOCK)
+    y = sample(model, 10)[["y"]]
+    _, problem, frame = framed(model, y)
+    inversion = frame.inversion(problem)
+    reached = inversion.reach(np.random.default_rng(1).normal(size=22), np.full((10, 1), UNDRAWN))
+    lagged, volatility = reached.inverted.arguments[:, 0], inversion.paths(reached)[1:, 0]
+    np.testing.assert_allclose(lagged[1:], y["y"][:-1], atol=1e-14)
+    expected = stats.norm.logpdf(y["y"], 0.7 * lagged, 0.02 * np.abs(1 + volatility)).sum()
+    assert reached.log_likelihood == pytest.approx(expected)
+
+
+def test_the_density_integrates_to_the_likelihood_over_labels_and_coordinates():
+    model, bend, rng = squall.loads(CURVED.format(bend=0.02)), 0.02, np.random.default_rng(0)
+    y = sample(model, 1)[["y"]] * 0 + 0.4
+    _, problem, frame = framed(model, y)
+    inversion, total = frame.inversion(problem), 0.0
+    starts, others = np.linspace(-5, 5, 21), np.linspace(-6, 6, 120)
+    for label in (PARTNER, VOLATILITY):
+        for start in starts:
+            for other in others + rng.uniform(-0.05, 0.05):
+                try:
+                    total += math.exp(inversion.reach(np.array([start, other, other]), np.array([[label]])).log_density)
+                except squall.FilterError:
+                    continue
+    expected = curved_quadrature(model, [0.4], bend, [1.0], [0.8])[0].item() - model.log_prior({"sigma": 1, "eta": 0.8})
+    assert math.log(total * np.diff(starts)[0] * np.diff(others)[0]) == pytest.approx(expected, abs=0.01)
+
+
+def test_the_lattice_alone_crosses_the_barrier_as_often_as_quadrature_says():
+    model, rng = squall.loads(CURVED.format(bend=0)), np.random.default_rng(0)
+    y = sample(model, 6).assign(y=[0.2, -0.3, 0.15, 0.9, -0.2, 0.3])[["y"]]
+    _, problem, frame = framed(model, y)
+    inversion, below = frame.inversion(problem), []
+    reached = inversion.reach(np.zeros(13), np.full((6, 1), UNDRAWN))
+    for _ in range(1000):
+        first, end = np.sort(rng.choice(np.r_[0, 0, 0:8, 7, 7], 2, replace=False))
+        reached = (first < end and redraw_stretch(inversion, reached, Stretch(0, first, end), rng)) or reached
+        below.append(inversion.paths(reached)[1:, 0] < -1)
+    expected = curved_quadrature(model, y["y"], 0, [1.0], [0.8])[1].ravel()
+    assert expected.max() > 0.1
+    errors = np.sqrt(expected * (1 - expected) / mean_effective_size(np.array([below], dtype=float)))
+    assert errors.max() < 0.04 and (np.abs(np.mean(below, axis=0) - expected) < 3 * errors).all()

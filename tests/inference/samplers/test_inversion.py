@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+from volatility_models import CURVED, curved_quadrature, sample
+
+import squall
+from squall.inference import sampling
+from squall.inference.samplers.inversion import evidence, stints, strata
+
+pytestmark = pytest.mark.filterwarnings("ignore::squall.SquallWarning")
+
+BEND = 0.1
+SHORT = {"draws": 16, "chains": 2, "burn_in": 20, "starts": 1, "workers": 1, "progress": False}
+
+
+@pytest.fixture(scope="module")
+def likelihood():
+    model = squall.loads(CURVED.format(bend=BEND))
+    return squall.Likelihood(model, sample(model, 12, seed=3)[["y"]], order=2, particles=200)
+
+
+@pytest.fixture
+def few_proposals(monkeypatch):
+    monkeypatch.setattr(evidence, "_PROPOSALS", 8)
+
+
+def test_the_posterior_and_the_evidence_match_quadrature(likelihood, monkeypatch):
+    monkeypatch.setattr(evidence, "_PROPOSALS", 100)
+    fit = squall.estimate(likelihood, draws=500, chains=1, burn_in=40, starts=1, workers=1, progress=False)
+    sigmas, etas = np.linspace(0.2, 2.2, 14), np.linspace(0.1, 2.2, 15)
+    logs = curved_quadrature(likelihood.model, likelihood.data["y"], BEND, sigmas, etas)[0]
+    weights, summary = special.softmax(logs), fit.summary()
+    errors = summary["sd"] / np.sqrt(summary["effective_size"])
+    assert fit.posterior.sampler == "inversion" and summary["effective_size"].min() > 30
+    assert (abs(summary["mean"] - [weights.sum(axis=1) @ sigmas, weights.sum(axis=0) @ etas]) < 3 * errors).all()
+    exact = special.logsumexp(logs) + np.log(np.diff(sigmas)[0] * np.diff(etas)[0])
+    assert fit.posterior.diagnostics["evidence_method"] == "importance"
+    assert fit.log_evidence == pytest.approx(exact, abs=0.15)
+
+
+def test_a_run_keeps_its_histories_and_resumes_to_the_same_draws(likelihood, tmp_path, monkeypatch, few_proposals):
+    whole = squall.estimate(likelihood, out=tmp_path / "whole", **SHORT)
+    assert whole.posterior.diagnostics["evidence_method"] == "laplace" and "Laplace" in " ".join(whole.warnings)
+    run = squall.open_run(tmp_path / "whole")
+    history = run.history()
+    np.testing.assert_allclose(history.fitted["y"]["5%"], likelihood.data["y"], atol=1e-9)
+    assert history.predicted.notna().all(axis=None) and history.states["v"]["sd"].min() > 0.1
+    held = run.forecast(horizon=2, scenario=pd.DataFrame({"y": [0.5]}, likelihood.dates[-1:] + 1), paths=16)
+    assert held.mean["y"].iloc[0] == pytest.approx(0.5)
+
+    run_stint = stints._run_stint
+
+    def interrupted(target, stint):
+        if stint.sweeps.start >= 14:
+            raise KeyboardInterrupt
+        return run_stint(target, stint)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stints, "_run_stint", interrupted)
+        patch.setattr(stints, "_STINT_SECONDS", 0.0)
+        patch.setattr("squall.inference.storage.checkpoints.Checkpoint.due", True)
+        with pytest.raises(KeyboardInterrupt):
+            sampling.sample(likelihood, "inversion", checkpoint=tmp_path / "cut", **SHORT)
+    resumed = sampling.sample(likelihood, "inversion", checkpoint=tmp_path / "cut", resume=True, **SHORT)
+    assert resumed.resumed_from > 0
+    pd.testing.assert_frame_equal(resumed.draws, whole.draws, check_exact=True)
+
+    later = squall.update(run, sample(likelihood.model, 13, seed=3)[["y"]], workers=1, progress=False)
+    assert later.posterior.sampler == "inversion" and later.posterior.latent.shocks.shape[1:] == (13, 2)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"), [({"pruning": True}, "pruning"), ({"presample": 2}, "presample"), ({"order": 1}, "order 2")]
+)
+def test_what_it_cannot_take_is_refused_by_name_and_is_not_its_default(likelihood, options, cause):
+    other = likelihood.replace(**options)
+    assert sampling.choose_sampler(other, "auto", {}) != "inversion"
+    with pytest.raises(squall.OptionError, match=cause):
+        squall.estimate(other, "inversion", **SHORT)
+
+
+def test_an_option_of_smc_still_chooses_smc(likelihood):
+    assert sampling.choose_sampler(likelihood, None, {"particles": 100}) == "smc"
+
+
+def test_chains_in_different_modes_are_pooled_by_their_evidence():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(4, 200, 2)) + np.array([0, 9, 0.5, -12])[:, None, None] * [1, 0]
+    members = strata.separate(values)
+    assert [own.tolist() for own in members] == [[0, 2], [1], [3]]
+    weighed = strata.Strata(members, [evidence.Evidence(np.log(mass), 0, "", 0) for mass in (1, 3, 1e-3)])
+    rows, with_history = weighed.pool(200, 4)
+    assert len(set(rows)) == len(rows) == 266 and not (rows[with_history] % 4).any()
+    for part in (rows, rows[with_history], rows[:133]):
+        assert np.bincount(part // 200, minlength=4)[[1, 3]] / len(part) == pytest.approx([0.75, 0], abs=0.01)
+    r_hats, sizes = strata.health(values, members, weighed.weights)
+    assert r_hats.max() < 1.1 and sizes[1] == pytest.approx(1 / (0.75**2 / 200 + 0.25**2 / 400), rel=0.25)
