@@ -93,7 +93,7 @@ class SecondOrderSensitivity:
         by_linear[forward, :count] += np.outer(by_expected, risk[first.states])
         by_linear[forward, count:] += 2 * by_spread @ surprise @ covariance
 
-        by_outputs = np.bincount(second.hessian.source, by_curves * balance)
+        by_outputs = np.bincount(second.hessian.source, by_curves * balance).astype(float)
         return SecondOrderSlopes(
             linear=(by_linear / units[:size, None] * of_arguments)[first.place_of],
             shock_covariance=by_covariance / np.outer(shock_units, shock_units),

@@ -18,7 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from squall.linalg.jit import Floats, kernel
+from squall.linalg.jit import Booleans, Floats, kernel
+
+_CERTAIN = 1e4
 
 
 class Guide(NamedTuple):
@@ -38,6 +40,10 @@ class Guide(NamedTuple):
     def signed(self, signs: Floats) -> "Guide":
         """With each volatility's mean on this side of its barrier. signs: (periods, paths)."""
         return self._replace(means=self.barriers + signs * (self.means - self.barriers))
+
+    def centred(self, where: Booleans) -> "Guide":
+        """With the paths themselves as coordinates at these places, which broadcast to (periods, paths)."""
+        return self._replace(information=np.where(where, _CERTAIN * self.information, self.information))
 
     def resized(self, sizes: Floats) -> tuple[Floats, Floats]:
         """The i_t and the j_t, when the sizes are these multiples of the guide's own."""

@@ -1,6 +1,7 @@
 """The joint density of the data, the start, the held shocks and the labels, at one parameter value, with its slopes."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -36,17 +37,23 @@ class Reached(NamedTuple):
     labels: Integers
     history: History
     inverted: Inverted
-    own_slopes: Floats  # the A and B of `layout`
+    own_slopes: Floats  # as in `Layout.own_slopes`
     log_density: float
     log_likelihood: float  # of the data, given the start and the held shocks
+    through_own: Callable[[Floats], Floats]  # from slopes by the own slopes to those by the impacts
 
     @property
     def signs(self) -> Floats:
-        """That of A where the partner is solved for, and otherwise zero. No smooth move can change them."""
-        return np.sign(self.own_slopes[0]) * (self.labels != VOLATILITY)
+        """That of the slope by the partner where that is solved for, and otherwise zero."""
+        return np.sign(self.own_slopes[2]) * (self.labels != VOLATILITY)
+
+    def laid_out(self, layout: Layout) -> "Reached":
+        """With the own slopes of another layout, under which labels can then be drawn."""
+        impacts = self.inverted.jacobians[:, : layout.partners.shape[1], len(self.history.normals) :]
+        return self._replace(own_slopes=layout.own_slopes(impacts)[0])
 
     def redrawn_labels(self, rng: np.random.Generator) -> Integers:
-        powers = self.own_slopes**_POWER
+        powers = self.own_slopes[:2] ** _POWER
         return np.where(rng.random(self.labels.shape) * powers.sum(axis=0) < powers[1], VOLATILITY, PARTNER)
 
 
@@ -111,10 +118,8 @@ class Inversion:
             self.rule, self.problem.observations, self.start.root @ normals, held, self._deviations
         )
         history, is_held = History(normals, found.arguments[:, states:]), self.is_held(labels)
-        own, standard = (
-            self.layout.own_slopes(found.jacobians[:, : self._observables, states:]),
-            history.shocks / self.sizes,
-        )
+        own, through_own = self.layout.own_slopes(found.jacobians[:, : self._observables, states:])
+        standard = history.shocks / self.sizes
         shocks = self._log_constant - 0.5 * (
             np.vdot(standard @ self._precision, standard) + _LOG_TWO_PI * standard.size
         )
@@ -123,7 +128,9 @@ class Inversion:
         log_labels = np.log(self._label_chances(own, labels)).sum()
         log_density = of_data + np.log(self.spread[is_held]).sum() + start + log_labels
         of_held = -(0.5 * (standard[is_held] ** 2 + _LOG_TWO_PI) + np.log(self.sizes[is_held])).sum()
-        return Reached(coordinates, labels, history, found, own, float(log_density), float(of_data - of_held))
+        return Reached(
+            coordinates, labels, history, found, own, float(log_density), float(of_data - of_held), through_own
+        )
 
     def coordinates(self, history: History, lagged: Floats) -> Floats:
         """The inverse of `reach`, for any labels. lagged: (periods, states or more), the history's x_{t-1}."""
@@ -155,12 +162,12 @@ class Inversion:
         layout, states, (coordinates, labels, history, found, own, *_) = self.layout, self._states, reached
         standard, drawn = history.shocks / self.sizes, (labels != UNDRAWN) & (layout.partners != MISSING)
         pull, chosen = standard @ self._precision, np.array([labels != VOLATILITY, labels == VOLATILITY])
-        own = np.where(drawn, own, 1.0)
+        own = np.where(drawn, own[:2], 1.0)
         by_own = (
             _POWER * drawn * (chosen / np.where(chosen, own, 1.0) - own ** (_POWER - 1) / (own**_POWER).sum(axis=0))
         )
         held = self._held(coordinates, labels)
-        slopes = recursion.pull_back(self.rule, held, found, -pull / self.sizes, layout.impact_slopes(by_own))
+        slopes = recursion.pull_back(self.rule, held, found, -pull / self.sizes, reached.through_own(by_own))
         by_rule, by_start = slopes.rule, slopes.start
         by_normals = self.start.root.T @ by_start - history.normals
         by_first, by_root, by_information, by_scores = self.start.pull_back(coordinates[:states], by_normals)
@@ -220,5 +227,5 @@ class Inversion:
 
     def _label_chances(self, own_slopes: Floats, labels: Integers) -> Floats:
         drawn = (labels != UNDRAWN) & (self.layout.partners != MISSING)
-        powers = own_slopes[:, drawn] ** _POWER
+        powers = own_slopes[:2, drawn] ** _POWER
         return np.where(labels[drawn] == VOLATILITY, powers[1], powers[0]) / powers.sum(axis=0)

@@ -34,7 +34,7 @@ def redraw_stretch(
 ) -> Reached | None:
     """The history after the move, or None if it is rejected."""
     layout, (path, first, end) = inversion.layout, stretch
-    labels, dates = reached.redrawn_labels(rng), slice(max(first - 1, 0), end)
+    labels, dates = reached.laid_out(layout).redrawn_labels(rng), slice(max(first - 1, 0), end)
     labels[dates][layout.volatilities[dates] == layout.path_shocks[path]] = UNDRAWN
     before = inversion.relabelled(reached, labels)
     if before is None:
@@ -118,7 +118,7 @@ class _Lattice:
         ]
         sizes = inversion.sizes[dates, partners]
         standard, curve = reached.history.shocks[dates, partners] / sizes, by_partner * sizes / by_volatility
-        distance = reached.own_slopes[0, dates, slots] / by_volatility - curve * standard
+        distance = reached.own_slopes[2, dates, slots] / by_volatility - curve * standard
         product = ((distance + curve * standard / 2) * standard)[:, None]
         distances = distance[:, None] + self._spacing * (np.arange(_POINTS) - places[rows, None])
         squares = distances**2 + 2 * curve[:, None] * product

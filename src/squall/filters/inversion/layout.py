@@ -6,10 +6,12 @@ w + u is near zero, and solving for u where e is. So a sampler draws a label for
 
     P(solve for e) = A^4 / (A^4 + B^4),
 
-where A and B are the observation's slopes by e and by u. The labels are part of its target, and change nothing in the
+where A and B are the observation's slopes by e and by u. Along A the other pairs' e keep their own observations in
+place, so it vanishes wherever solving for all the e would fail. The labels are part of its target, and change nothing in the
 distribution of anything else.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,24 +73,32 @@ class Layout(NamedTuple):
             noise_covariance=joint[shocks:, shocks:],
         )
 
-    def own_slopes(self, impacts: Floats) -> Floats:
-        """A and B, (2, periods, observables), from the observables' slopes by the shocks at each date."""
-        dates = np.arange(len(impacts))[:, None]
-        return (self.directions * impacts[dates, :, np.array([self.partners, self.volatilities])]).sum(axis=3)
+    def own_slopes(self, impacts: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """A, B and the plain slope by e, (3, periods, observables), from the observables' slopes by the shocks.
+
+        The function takes slopes by A and B back to those by the `impacts`.
+        """
+        (dates, slots), present = np.indices(self.partners.shape), self.partners != MISSING
+        by_partners = self.directions[0] @ impacts[dates, :, self.partners].mT * present[:, None]
+        by_partners[dates, slots, slots] += ~present
+        inverse = np.linalg.inv(by_partners)
+        pivots = 1 / inverse[dates, slots, slots]
+
+        def pull_back(by_own: Floats) -> Floats:
+            by_impacts = np.zeros((*self.partners.shape, len(self.active) + 1))  # the spare column takes `MISSING`
+            by_pivots = (by_own[0] * pivots**2)[:, None]
+            by_impacts[dates, :, self.partners] = inverse * by_pivots @ inverse @ self.directions[0]
+            by_impacts[dates, :, self.volatilities] = by_own[1, ..., None] * self.directions[1]
+            return np.ascontiguousarray(by_impacts[..., :-1])
+
+        of_volatilities = (self.directions[1] * impacts[dates, :, self.volatilities]).sum(axis=2)
+        return np.array([pivots, of_volatilities, by_partners[dates, slots, slots]]), pull_back
 
     def own_curvature(self, rule: Polynomials) -> Floats:
         """The slopes of A by the partner and by the volatility shock, (2, periods, observables)."""
         hessians = rule.hessians[: self.partners.shape[1], -len(self.active) :, -len(self.active) :]
         terms = hessians.transpose(1, 2, 0)[self.partners, np.array([self.partners, self.volatilities])]
         return (terms * self.directions[0]).sum(axis=3)
-
-    def impact_slopes(self, by_own: Floats) -> Floats:
-        """`own_slopes` in reverse."""
-        by_impacts = np.zeros((*self.partners.shape, len(self.active)))
-        dates, slots = np.nonzero(self.partners != MISSING)
-        for shocks, slopes in zip((self.partners, self.volatilities), by_own[..., None] * self.directions, strict=True):
-            by_impacts[dates, :, shocks[dates, slots]] = slopes[dates, slots]
-        return by_impacts
 
     def _selection(self, system: System) -> Floats:
         """The matrix that gives a system's arguments from the lagged states and the active shocks."""
@@ -116,8 +126,8 @@ def find_layout(problem: Problem) -> Layout | None:
             return None
         inverse = np.linalg.inv(seen.hessians[:, states + pairs[0], states + pairs[1]] * deviations[pairs].prod(axis=0))
         sizes = deviations[pairs] * [[1.0], [_FREEDOM]]
-        shocks[np.ix_([0, 1], dates, rows)] = np.searchsorted(active, pairs)[:, None]
-        directions[np.ix_([0, 1], dates, rows, rows)] = (sizes[..., None] * inverse / model.sizes[rows])[:, None]
+        shocks[np.ix_(np.arange(2), dates, rows)] = np.searchsorted(active, pairs)[:, None]
+        directions[np.ix_(np.arange(2), dates, rows, rows)] = (sizes[..., None] * inverse / model.sizes[rows])[:, None]
     impacts = np.abs(model.rule.linear[:, states:] * deviations / model.sizes[:, None]).max(axis=0)
     paths = np.flatnonzero(impacts[active] < NEGLIGIBLE)
     return Layout(active, shocks[0], shocks[1], directions, paths, _path_states(system, active[paths]))

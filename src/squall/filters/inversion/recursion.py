@@ -71,7 +71,7 @@ def pull_back(rule: Polynomials, held: Held, found: Inverted, by_shocks: Floats,
     by_shocks: (periods, shocks) and by_impacts: (periods, observables, shocks), the slopes of F. The latter is changed.
     """
     (periods, observables, shocks), (rows, width) = by_impacts.shape, rule.linear.shape
-    states, arguments, inverses = width - shocks, found.arguments, np.linalg.inv(found.solving)
+    states, arguments, inverses = width - shocks, found.arguments, np.linalg.inv(found.solving).astype(float)
     dates, slots = np.nonzero(held.solved != MISSING)
     by_impacts[dates, :, held.solved[dates, slots]] -= inverses[dates, slots]
     flat = by_impacts.reshape(periods, -1)

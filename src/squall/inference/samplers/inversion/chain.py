@@ -15,8 +15,9 @@ import numpy as np
 
 from squall import no_u_turn
 from squall.errors import FilterError, SolutionError
-from squall.filters.inversion.density import Inversion, Reached
+from squall.filters.inversion.density import VOLATILITY, Inversion, Reached
 from squall.filters.inversion.lattice import Stretch, redraw_stretch
+from squall.filters.inversion.recursion import MISSING
 from squall.inference.likelihood.given_history import Frame, GivenHistory, HistoryGradient
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian
 from squall.inference.samplers.target import Coordinates
@@ -29,7 +30,8 @@ _STRETCHES, _SHORTEST_STRETCH = 3, 6
 _FAR = 5.0  # a barrier this many standard deviations away is never crossed
 # The paths' slow coordinates would keep a trajectory from turning, so it is cut at about this length.
 _LENGTH, _MOST_DOUBLINGS = 3.5, 6
-_HELD_PARTNER = 0.3  # its standard deviation in the metric, as its product with the volatility is nearly fixed
+_MOST_SPLITS = 4
+_HELD_PARTNER = 0.1  # its standard deviation in the metric, as its product with the volatility is nearly fixed
 
 
 class Place(NamedTuple):
@@ -118,29 +120,33 @@ class Chain:
 
     def sweep(self, frame: Frame, root: Floats, step: float, rng: np.random.Generator) -> Outcome:
         """`frame` has each volatility's guide on the side of its barrier where zero is."""
-        redrawn = self._redraw_paths(rng)
+        redrawn = self._redraw_paths(frame, rng)
         chart = self.chart(frame, rng)
-        start = chart and chart(chart.position)
+        start = None if chart is None else chart(chart.position)
         if chart is None or start is None or start.log_density == -math.inf:
             return Outcome(self.reached.log_likelihood, math.nan, 0, False, False, redrawn)
         # A step of varied length cannot fall into rhythm with the posterior's own periods, and a short one gets out of
         # a narrow place.
         doublings = min(max(round(math.log2(_LENGTH / step)), 2), _MOST_DOUBLINGS)
-        move = no_u_turn.move(chart, start, chart.metric(root), step * rng.uniform(0.6, 1.3), rng, doublings)
+        move = no_u_turn.move(
+            chart, start, chart.metric(root), step * rng.uniform(0.6, 1.3), rng, doublings, _MOST_SPLITS
+        )
         self.go_to(chart.place(move.point.position))
         return Outcome(move.point.log_likelihood, move.acceptance, move.steps, move.diverged, move.met_edge, redrawn)
 
     def chart(self, frame: Frame, rng: np.random.Generator) -> Chart | None:
         """Draw labels. The guide then takes the side of the barrier on which each volatility is."""
         layout, problem = frame.layout, self.inversion.problem
-        impacts = self.reached.inverted.jacobians[:, : layout.partners.shape[1], len(problem.start.mean) :]
-        labelled = self.reached._replace(own_slopes=layout.own_slopes(impacts))
+        labelled = self.reached.laid_out(layout)
         labelled = labelled._replace(labels=labelled.redrawn_labels(rng))
         signs = np.ones((len(layout.partners), len(layout.active) + 1))
         sides = labelled.signs * np.sign(layout.own_curvature(self.inversion.rule)[1])
         np.put_along_axis(signs, layout.volatilities, sides, axis=1)
         signs = np.where(frame.guide.rulers.any(axis=(1, 2)), signs[:, layout.path_shocks], 1.0)
-        frame = frame._replace(guide=frame.guide.signed(signs))
+        # A volatility that is solved for jumps about, and must not drag the next date's along.
+        solved = np.where(labelled.labels == VOLATILITY, layout.volatilities, MISSING)
+        follows = np.pad((solved[:-1, :, None] == layout.path_shocks).any(axis=1), ((1, 0), (0, 0)))
+        frame = frame._replace(guide=frame.guide.signed(signs).centred(follows))
         try:
             inversion = frame.inversion(problem)
         except FAILURES:
@@ -148,12 +154,16 @@ class Chain:
         reached = inversion.relabelled(self.reached, labelled.labels)
         return reached and Chart(self, frame, reached, inversion)
 
-    def _redraw_paths(self, rng: np.random.Generator) -> float:
-        inversion, outcomes = self.inversion, list[Any]()
-        dates, volatilities = len(inversion.sizes) + 1, self.frame.layout.volatilities
+    def _redraw_paths(self, frame: Frame, rng: np.random.Generator) -> float:
+        frame, outcomes = frame._replace(guide=frame.guide.centred(frame.guide.rulers.any(axis=(1, 2)))), list[Any]()
+        try:
+            inversion = frame.inversion(self.inversion.problem)
+        except FAILURES:
+            return math.nan
+        dates, volatilities = len(inversion.sizes) + 1, frame.layout.volatilities
         spreads = np.sqrt(inversion.variances.max(axis=0) / (1 - inversion.persistence**2))
-        for path, shock in enumerate(self.frame.layout.path_shocks):
-            if shock not in volatilities or abs(self.frame.guide.barriers[path]) > _FAR * spreads[path]:
+        for path, shock in enumerate(frame.layout.path_shocks):
+            if shock not in volatilities or abs(frame.guide.barriers[path]) > _FAR * spreads[path]:
                 continue
             for _ in range(_STRETCHES):
                 length = round(
@@ -162,5 +172,6 @@ class Chain:
                 first = int(rng.integers(1 - length, dates))
                 stretch = Stretch(path, max(first, 0), min(first + length, dates))
                 outcomes.append(redraw_stretch(inversion, self.reached, stretch, rng))
-                self.reached = outcomes[-1] or self.reached
+                if outcomes[-1]:
+                    self.reached, self.frame, self.inversion = outcomes[-1], frame, inversion
         return float(np.mean([each is not None for each in outcomes])) if outcomes else math.nan

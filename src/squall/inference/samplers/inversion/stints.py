@@ -54,7 +54,7 @@ def begin(session: Session, space: Coordinates, origins: list[list[Floats]]) -> 
         tuned.append(arrived)
         session.evaluations += evaluations
         session.progress.show("From order 1 to order 2", len(tuned), len(jobs))
-    return Chains(tuned, 0, *[np.empty(0)] * 3)
+    return Chains(tuned, 0, np.empty(0), np.empty(0), np.empty(0))
 
 
 def advance(chains: Chains, sweeps: int, session: Session, space: Coordinates, burn_in: int, detail: str) -> Chains:

@@ -17,7 +17,9 @@ from squall.linalg.jit import Floats
 _VOLATILITY_INFORMATION = 2.0  # of one observation, about the log of its standard deviation
 # A volatility is slowed by the share of its step's variance that one date's data would remove, times this. Near its
 # barrier the posterior is narrow and far from Gaussian, and the lattice moves it better.
-_CAUTION = 30.0
+_CAUTION = 300.0
+_CLOSE = 0.25  # beyond this share it is also centred more than the data ask for
+_DRIFT_MOBILITY = 0.4
 _STIFFEST = 1e10  # the information about the start, over its prior's, that rounding allows
 _DIFFERENCE = 1e-3  # of a standard deviation
 
@@ -26,7 +28,8 @@ def plain_frame(problem: Problem, layout: Layout, strength: float) -> Frame:
     """The frame in which each volatility is expected at zero, and nothing is known of drifts or of the start."""
     (periods, observables), states, paths = problem.observations.shape, len(problem.start.mean), len(layout.path_shocks)
     blank = Guide(
-        *np.zeros((2, periods, paths)),
+        np.zeros((periods, paths)),
+        np.zeros((periods, paths)),
         np.zeros(paths),
         np.zeros((paths, observables, len(layout.active))),
         np.zeros(states),
@@ -69,13 +72,16 @@ def fitted_frame(chain: Chain, places: list[Place]) -> Frame:
     root = chain.inversion.start.root
     stiffness = np.nan_to_num([np.vdot(root, each @ root) for each in of_starts], nan=np.inf)
     middle = np.argsort(stiffness)[(len(places) - 1) // 2]
+    closeness = seen * of_volatilities * np.mean(floors, axis=0)
     return frame._replace(
-        mobility=(1 + _CAUTION * volatile * seen * of_volatilities * np.mean(floors, axis=0)) ** -0.5,
+        mobility=np.where(volatile, (1 + _CAUTION * closeness) ** -0.5, _DRIFT_MOBILITY),
         guide=guide._replace(
             means=np.where(
                 volatile, guide.barriers - np.sign(guide.barriers) * np.mean(distances, 0), np.mean(drifts, 0)
             ),
-            information=np.where(volatile, seen * of_volatilities, np.median(of_paths, axis=0)),
+            information=np.where(
+                volatile, seen * of_volatilities * (1 + (closeness / _CLOSE) ** 2), np.quantile(of_paths, 0.8, axis=0)
+            ),
             start_means=np.mean(starts, axis=0),
             start_information=of_starts[middle] if stiffness[middle] < _STIFFEST else guide.start_information,
         ),
@@ -121,7 +127,7 @@ def curvature_root(chain: Chain, frame: Frame, root: Floats, widest: Floats, rng
         return root
     sizes, axes = np.linalg.eigh((np.array(columns) + np.transpose(columns)) / 2)
     precision = axes * np.abs(sizes) @ axes.T + root.T / widest**2 @ root / 2
-    return np.linalg.cholesky(root @ np.linalg.solve(precision, root.T))
+    return np.linalg.cholesky(root @ np.linalg.solve(precision, root.T)).astype(float)
 
 
 def fitted_root(chain: Chain, frame: Frame, places: list[Place], root: Floats, rng: np.random.Generator) -> Floats:
@@ -134,4 +140,6 @@ def fitted_root(chain: Chain, frame: Frame, places: list[Place], root: Floats, r
     if not points:
         return root
     positions, gradients = np.array(points).transpose(1, 0, 2)
+    forces = np.linalg.norm(gradients @ root, axis=1, keepdims=True)
+    gradients = gradients * np.minimum(1.0, 1.5 * np.median(forces) / forces)  # narrow places get split steps instead
     return LocalGaussian(positions.mean(axis=0), root, np.empty(0)).refitted(positions, gradients).root

@@ -12,7 +12,7 @@ import numpy as np
 
 from squall import no_u_turn
 from squall.errors import ModelError
-from squall.filters.inversion.density import UNDRAWN
+from squall.filters.inversion.density import PARTNER
 from squall.filters.inversion.layout import find_layout
 from squall.inference.likelihood.given_history import Frame, GivenHistory
 from squall.inference.samplers.inversion.chain import FAILURES, Chain, Chart, Outcome, Place
@@ -24,8 +24,7 @@ from squall.linalg.jit import Floats
 # The shares of the warm-up at which its windows end. The last tunes the step alone.
 _WINDOW_ENDS = (0.03, 0.08, 0.15, 0.3, 0.55, 0.85)
 _BY_CURVATURE = 3  # windows too short for their draws to give a metric
-# Most of the error in a trajectory's energy comes from rare close passes, which a shorter step does little for.
-_ACCEPTANCE = 0.65
+_WHOLE_STEPS = 0.9  # the share that should need no split
 _FIRST_STEP = 0.1
 _ITERATIONS, _GAIN, _STRIDE = 60, 0.05, 0.3  # of a climb. The last is in the prior's standard deviations
 _FIRST_RISE, _LEAST_RISE, _TOLERATED_LOSS = 0.1, 1e-3, 25.0
@@ -66,7 +65,7 @@ def _strengthened(given: GivenHistory, space: Coordinates, origin: Floats) -> Ch
     if (layout := find_layout(problem)) is None:
         return None
     calm = np.zeros(len(problem.start.mean) + len(problem.observations) * len(layout.active))
-    place = Place(origin, calm, np.full(problem.observations.shape, UNDRAWN), plain_frame(problem, layout, 0.0))
+    place = Place(origin, calm, np.full(problem.observations.shape, PARTNER), plain_frame(problem, layout, 0.0))
     chain, rise, memory = Chain(given, space, place), _FIRST_RISE, new_memory()
     while True:
         chart = Chart(chain, chain.frame, chain.reached, chain.inversion)
@@ -94,8 +93,8 @@ def learn(chain: Chain, tuned: Tuned, outcome: Outcome, sweep: int, burn_in: int
     ends = sorted({max(round(share * burn_in), 1) for share in _WINDOW_ENDS})
     began, log_step = max([0, *(end for end in ends if end <= sweep)]), tuned.log_step
     if not math.isnan(outcome.acceptance):
-        # A trajectory is accepted either well or hardly at all, so the step may learn only slowly from each.
-        log_step = no_u_turn.tuned(log_step, outcome.acceptance, _ACCEPTANCE, 12 + 2 * sweep - began)
+        # A trajectory in a narrow place splits every step, so the step may learn only slowly from each.
+        log_step = no_u_turn.tuned(log_step, outcome.acceptance, _WHOLE_STEPS, 12 + 2 * sweep - began)
     visited = [*tuned.visited, chain.place]
     tuned = tuned._replace(place=chain.place, log_step=log_step, visited=visited if sweep < ends[-1] else [])
     if sweep + 1 not in ends:
