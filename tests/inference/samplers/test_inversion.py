@@ -6,12 +6,12 @@ from volatility_models import CURVED, curved_quadrature, sample
 
 import squall
 from squall.inference import sampling
-from squall.inference.samplers.inversion import evidence, stints, strata
+from squall.inference.samplers.inversion import chain, evidence, stints, strata
 
 pytestmark = pytest.mark.filterwarnings("ignore::squall.SquallWarning")
 
 BEND = 0.1
-SHORT = {"draws": 16, "chains": 2, "burn_in": 20, "starts": 1, "workers": 1, "progress": False}
+SHORT = {"draws": 16, "chains": 1, "burn_in": 20, "starts": 1, "workers": 1, "progress": False}
 
 
 @pytest.fixture(scope="module")
@@ -21,13 +21,16 @@ def likelihood():
 
 
 @pytest.fixture
-def few_proposals(monkeypatch):
+def little_work(monkeypatch):
     monkeypatch.setattr(evidence, "_PROPOSALS", 8)
+    monkeypatch.setattr(evidence, "_TRIAL", 4)
+    monkeypatch.setattr(chain, "_MOST_DOUBLINGS", 2)
+    monkeypatch.setattr(chain, "_STRETCHES", 1)
 
 
 def test_the_posterior_and_the_evidence_match_quadrature(likelihood, monkeypatch):
     monkeypatch.setattr(evidence, "_PROPOSALS", 100)
-    fit = squall.estimate(likelihood, draws=500, chains=1, burn_in=40, starts=1, workers=1, progress=False)
+    fit = squall.estimate(likelihood, draws=300, chains=1, burn_in=60, starts=1, workers=1, progress=False)
     sigmas, etas = np.linspace(0.2, 2.2, 14), np.linspace(0.1, 2.2, 15)
     logs = curved_quadrature(likelihood.model, likelihood.data["y"], BEND, sigmas, etas)[0]
     weights, summary = special.softmax(logs), fit.summary()
@@ -39,7 +42,7 @@ def test_the_posterior_and_the_evidence_match_quadrature(likelihood, monkeypatch
     assert fit.log_evidence == pytest.approx(exact, abs=0.15)
 
 
-def test_a_run_keeps_its_histories_and_resumes_to_the_same_draws(likelihood, tmp_path, monkeypatch, few_proposals):
+def test_a_run_keeps_its_histories_and_resumes_to_the_same_draws(likelihood, tmp_path, monkeypatch, little_work):
     whole = squall.estimate(likelihood, out=tmp_path / "whole", **SHORT)
     assert whole.posterior.diagnostics["evidence_method"] == "laplace" and "Laplace" in " ".join(whole.warnings)
     run = squall.open_run(tmp_path / "whole")

@@ -7,8 +7,8 @@ w + u is near zero, and solving for u where e is. So a sampler draws a label for
     P(solve for e) = A^4 / (A^4 + B^4),
 
 where A and B are the observation's slopes by e and by u. Along A the other pairs' e keep their own observations in
-place, so it vanishes wherever solving for all the e would fail. The labels are part of its target, and change nothing in the
-distribution of anything else.
+place, so it vanishes wherever solving for all the e would fail. The labels are part of its target, and change
+nothing in the distribution of anything else.
 """
 
 from collections.abc import Callable

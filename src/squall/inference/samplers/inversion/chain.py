@@ -26,7 +26,8 @@ from squall.no_u_turn import Point
 
 FAILURES = (SolutionError, FilterError, np.linalg.LinAlgError)
 
-_STRETCHES, _SHORTEST_STRETCH = 3, 6
+_STRETCHES, _FEWEST_STRETCHES = 12, 4  # in a sweep, and of each path
+_SHORTEST_STRETCH = 6
 _FAR = 5.0  # a barrier this many standard deviations away is never crossed
 # The paths' slow coordinates would keep a trajectory from turning, so it is cut at about this length.
 _LENGTH, _MOST_DOUBLINGS = 3.5, 6
@@ -165,7 +166,7 @@ class Chain:
         for path, shock in enumerate(frame.layout.path_shocks):
             if shock not in volatilities or abs(frame.guide.barriers[path]) > _FAR * spreads[path]:
                 continue
-            for _ in range(_STRETCHES):
+            for _ in range(max(_STRETCHES // volatilities.shape[1], _FEWEST_STRETCHES)):
                 length = round(
                     math.exp(rng.uniform(math.log(_SHORTEST_STRETCH), math.log(4 * dates + _SHORTEST_STRETCH)))
                 )

@@ -39,7 +39,8 @@ class Chains(NamedTuple):
             return Place._make([*saved[:-1], frame(*saved[-1])])
 
         tuned = [
-            Tuned(place(at), frame(*own), root, step, [*map(place, seen)]) for at, own, root, step, seen in fields[0]
+            Tuned(place(at), frame(*own), root, step, [*map(place, seen)], *rest)
+            for at, own, root, step, seen, *rest in fields[0]
         ]
         return cls(tuned, *fields[1:])
 

@@ -15,10 +15,7 @@ from squall.inference.samplers.inversion.chain import Chain, Place
 from squall.linalg.jit import Floats
 
 _VOLATILITY_INFORMATION = 2.0  # of one observation, about the log of its standard deviation
-# A volatility is slowed by the share of its step's variance that one date's data would remove, times this. Near its
-# barrier the posterior is narrow and far from Gaussian, and the lattice moves it better.
-_CAUTION = 300.0
-_CLOSE = 0.25  # beyond this share it is also centred more than the data ask for
+_CLOSE = 0.25  # beyond this closeness a volatility is centred more than the data ask for
 _DRIFT_MOBILITY = 0.4
 _STIFFEST = 1e10  # the information about the start, over its prior's, that rounding allows
 _DIFFERENCE = 1e-3  # of a standard deviation
@@ -47,8 +44,12 @@ def plain_frame(problem: Problem, layout: Layout, strength: float) -> Frame:
     return Frame(layout, guide, strength, np.ones((periods, paths)))
 
 
-def fitted_frame(chain: Chain, places: list[Place]) -> Frame:
-    """The frame that suits these places. The chain ends at the last."""
+def fitted_frame(chain: Chain, places: list[Place], caution: float) -> Frame:
+    """The frame that suits these places. The chain ends at the last.
+
+    A volatility's closeness to its barrier is the variance of its step times one date's information. It is slowed by
+    `caution` times that, because near the barrier the posterior has narrow places, and the lattice moves it better.
+    """
     chain.go_to(places[-1])
     old, problem = chain.frame, chain.inversion.problem
     layout = find_layout(problem)
@@ -74,7 +75,7 @@ def fitted_frame(chain: Chain, places: list[Place]) -> Frame:
     middle = np.argsort(stiffness)[(len(places) - 1) // 2]
     closeness = seen * of_volatilities * np.mean(floors, axis=0)
     return frame._replace(
-        mobility=np.where(volatile, (1 + _CAUTION * closeness) ** -0.5, _DRIFT_MOBILITY),
+        mobility=np.where(volatile, (1 + caution * closeness) ** -0.5, _DRIFT_MOBILITY),
         guide=guide._replace(
             means=np.where(
                 volatile, guide.barriers - np.sign(guide.barriers) * np.mean(distances, 0), np.mean(drifts, 0)

@@ -26,6 +26,7 @@ _WINDOW_ENDS = (0.03, 0.08, 0.15, 0.3, 0.55, 0.85)
 _BY_CURVATURE = 3  # windows too short for their draws to give a metric
 _WHOLE_STEPS = 0.9  # the share that should need no split
 _FIRST_STEP = 0.1
+_MOST_CAUTION, _LONG_STEP = 300.0, 0.15  # a chain that can take longer steps becomes less cautious
 _ITERATIONS, _GAIN, _STRIDE = 60, 0.05, 0.3  # of a climb. The last is in the prior's standard deviations
 _FIRST_RISE, _LEAST_RISE, _TOLERATED_LOSS = 0.1, 1e-3, 25.0
 _MOST_PLACES = 60
@@ -39,6 +40,7 @@ class Tuned(NamedTuple):
     root: Floats
     log_step: float
     visited: list[Place]  # in this window of the warm-up
+    caution: float = _MOST_CAUTION
 
 
 def arrive(
@@ -49,7 +51,7 @@ def arrive(
         try:
             with np.errstate(all="ignore"):
                 if chain := _strengthened(given, space, origin):
-                    frame, widest = fitted_frame(chain, [chain.place]), _widest(chain)
+                    frame, widest = fitted_frame(chain, [chain.place], _MOST_CAUTION), _widest(chain)
                     root = curvature_root(chain, frame, np.diag(widest / 100), widest, rng)
                     return Tuned(chain.place, frame, root, math.log(_FIRST_STEP), []), chain.evaluations
         except FAILURES:
@@ -100,12 +102,13 @@ def learn(chain: Chain, tuned: Tuned, outcome: Outcome, sweep: int, burn_in: int
     if sweep + 1 not in ends:
         return tuned
     places = visited[:: -math.ceil(len(visited) / _MOST_PLACES)][::-1]
-    frame = fitted_frame(chain, places)
+    caution = min(max(tuned.caution * (_LONG_STEP / math.exp(log_step)) ** 4, 1.0), _MOST_CAUTION)
+    frame = fitted_frame(chain, places, caution)
     if ends.index(sweep + 1) < _BY_CURVATURE:
         root = curvature_root(chain, frame, tuned.root, _widest(chain), rng)
     else:
         root = fitted_root(chain, frame, places, tuned.root, rng)
-    return Tuned(chain.place, frame, root, log_step, [])
+    return Tuned(chain.place, frame, root, log_step, [], caution)
 
 
 def _widest(chain: Chain) -> Floats:
