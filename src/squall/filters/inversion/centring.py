@@ -16,9 +16,10 @@ and the score h_t at zero. With c_t = 1 / (1 + q_t W_t), and i_t and j_t those o
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import linalg
 
-from squall.linalg.jit import Booleans, Floats, kernel
+from squall.linalg.jit import Floats, kernel
 
 _CERTAIN = 1e4
 
@@ -41,7 +42,7 @@ class Guide(NamedTuple):
         """With each volatility's mean on this side of its barrier. signs: (periods, paths)."""
         return self._replace(means=self.barriers + signs * (self.means - self.barriers))
 
-    def centred(self, where: Booleans) -> "Guide":
+    def centred(self, where: ArrayLike) -> "Guide":
         """With the paths themselves as coordinates at these places, which broadcast to (periods, paths)."""
         return self._replace(information=np.where(where, _CERTAIN * self.information, self.information))
 
