@@ -162,3 +162,16 @@ def test_check_names_the_flag_for_a_series_on_a_floor():
     (found,) = floors(MODEL)
     assert "from 2009Q1 to 2012Q4" in found.cause and "--lower-bound robs=0.2 --rule r." in found.remedy
     assert not floors(bounded())
+
+
+@pytest.mark.parametrize("shocks", [None, "er"])
+def test_agents_foresee_the_bound_after_an_announcement(shocks):
+    """In a slump that keeps the rate at the bound anyway, announcing two quarters of that changes nothing."""
+    slump = DATA.iloc[:4].copy()
+    slump.iloc[-1] = [-9.0, -2.0, LEVEL]
+    likelihood, scenario = squall.Likelihood(bounded([1] + [1e-200] * 9), slump), pd.DataFrame({"robs": [LEVEL] * 2})
+    result = squall.forecast(likelihood, scenario=scenario, shocks=shocks, announced=True, **FEW)
+    anyway = (result.baseline.draws["robs"].unstack().iloc[:, :3] < LEVEL + 1e-9).all(axis=1)
+    assert anyway.mean() > 0.5 and len(result.draws) == len(result.baseline.draws)
+    announced, baseline = (one.draws["y"].unstack()[anyway] for one in (result, result.baseline))
+    np.testing.assert_allclose(announced, baseline, atol=1e-7)

@@ -6,7 +6,8 @@ notation of `solve.announced`, the terms u expected for the scenario's dates are
     A z_t + M u = the remaining conditions.
 
 Each period's surprises revise them, so every path meets the scenario, and agents always expect it to. After its last
-date they expect the model's ordinary rules.
+date they expect the model's ordinary rules, and its lower bound: further terms w >= 0 in the policy rule, which are zero
+wherever the rate is above the bound.
 """
 
 import math
@@ -25,9 +26,11 @@ from squall.solve.announced import Announcement, expectations, expected_effects,
 from squall.solve.explanations import equation_name, listing
 from squall.solve.model import Model
 from squall.solve.policy_rule import usual_rule
+from squall.solve.regimes.floor import TIE
 
 _MET = 1e-6  # of a condition, relative to the size of the terms that make it
 _CHECKED_DRAWS = 50
+_GUESSES = 40  # of the dates at the bound. The second half change one date at a time
 _OFTEN = 0.1  # the share of the parameter draws with explosive responses that deserves a warning
 
 
@@ -103,11 +106,22 @@ def _rule(model: Model, series: str) -> PolicyRule:
     return rule
 
 
+class Floor(NamedTuple):
+    """The lower bound as agents foresee it."""
+
+    series: int  # among the variables
+    gap: float  # from the series' steady state
+    foresight: int  # periods, the present one included
+
+
 class Announced:
     """The instruments at one parameter draw."""
 
-    def __init__(self, instruments: Instruments, params: dict[str, float], system: System) -> None:
+    def __init__(
+        self, instruments: Instruments, params: dict[str, float], system: System, floor: Floor | None = None
+    ) -> None:
         model, sources, self._cells, self._active = instruments
+        self._floor = floor
         values, window, self._system, self._sources = model.vector(params), len(self._cells), system, sources
         effects = [model.announced_effects(values, Announcement(source, window)) for source in sources]
         # A shock is measured in its standard deviations, so that several share the work as surprises would.
@@ -133,6 +147,26 @@ class Announced:
             self._effects[:, :left][:, active],
         )
 
+    def _bound_ahead(self, period: int, free: Floats, own: Floats) -> tuple[Floats, Floats, Booleans]:
+        """What the bound after the scenario adds to each path's variables and to its terms `own`, which meet the
+        conditions without it; and on which paths its dates are consistent. `free` has no terms.
+        """
+        system, floor, cells, active = self._system, self._floor, self._cells[period:], self._active[period:]
+        left = len(cells)
+        if floor is None or floor.foresight <= left:
+            return np.zeros_like(free), np.zeros_like(own), np.ones(len(free), dtype=bool)
+        assert system.announced is not None
+        effects, rate = system.announced[:, : floor.foresight], expectations(system, floor.series, floor.foresight)
+        on_conditions = np.stack([expected_effects(row, effects) for row in self._expected.swapaxes(0, 1)], axis=1)
+        offsets = -np.linalg.pinv(self._remaining(period)[1]) @ on_conditions[:left][cells][:, left:]
+        by_terms = np.stack([expected_effects(rate, one) for one in np.moveaxis(self._effects, 2, 0)], axis=2)
+        by_terms = by_terms[left:, :left][:, active]
+        wedges, found = _wedges(
+            free @ rate[left:].T + own @ by_terms.T - floor.gap,
+            expected_effects(rate, effects)[left:, left:] + by_terms @ offsets,
+        )
+        return wedges @ effects[:, left:].T, wedges @ offsets.T, found
+
     def paths(self, start: Floats, shocks: Floats, targets: Floats) -> tuple[Floats, Floats, Booleans]:
         """Over the window, the variables and the shocks with the announced ones added; and which paths meet `targets`.
 
@@ -150,7 +184,9 @@ class Announced:
             )
             own += (gaps - own @ slopes.T) @ np.linalg.pinv(slopes).T
             met &= np.abs(gaps - own @ slopes.T).max(axis=1) <= _MET * np.abs(gaps).max(axis=1)
-            later[:, self._active[period:]], variables[:, period] = own, free + own @ effects.T
+            added, offset, consistent = self._bound_ahead(period, free, own)
+            own, met = own + offset, met & consistent
+            later[:, self._active[period:]], variables[:, period] = own, free + added + own @ effects.T
             states = variables[:, period, system.states]
         shocks = shocks.copy()
         for place, source in enumerate(self._sources):
@@ -168,3 +204,16 @@ class Announced:
         whole = effects @ np.linalg.pinv(slopes) @ (of_series[:, None] == columns)
         mean = whole / np.count_nonzero(self._cells[:, columns], axis=0)
         return bool(is_explosive(self._system, rows, mean.T, (today @ np.linalg.pinv(today[rows])).T).any())
+
+
+def _wedges(room: Floats, slopes: Floats) -> tuple[Floats, Booleans]:
+    """For each row of `room`, the w >= 0 with room + slopes w >= 0 and on each date one of them zero; and if found."""
+    binding = room < 0
+    for guess in range(_GUESSES):
+        matrices = np.where(binding[:, :, None], slopes, np.eye(len(slopes)))
+        wedges = np.linalg.solve(matrices, -(room * binding)[..., None])[..., 0]
+        flips = np.where(binding, wedges, room + wedges @ slopes.T) < -TIE * np.abs(room).max(axis=1, keepdims=True)
+        if not flips.any():
+            break
+        binding ^= flips if 2 * guess < _GUESSES else flips & (flips.cumsum(axis=1) == 1)
+    return wedges, ~flips.any(axis=1)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.analysis.forecasts.announced import Announced, Instruments
+from squall.analysis.forecasts.announced import Announced, Floor, Instruments
 from squall.analysis.forecasts.conditions import SeriesConditions, meet_conditions
 from squall.analysis.forecasts.laws import complete_noise, draw_future, draw_noise
 from squall.analysis.forecasts.series import SeriesAhead
@@ -15,6 +15,7 @@ from squall.filters.problem import ConditionalProblem
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats, Integers
 from squall.model.system import System
+from squall.solve.regimes.paths import regimes_of
 from squall.solve.simulation import simulate
 
 
@@ -76,8 +77,8 @@ def continue_draw(plan: Plan, draw: Smoothed, rng: np.random.Generator) -> tuple
     shocks, factors = (part.repeat(mirrored, axis=0) for part in draw_future(problem, end, log_variances, rng))
     shocks[1::2] *= -1  # pairs of opposite sign steady the mean, and every law is symmetric
 
-    announced = plan.announced and Announced(plan.announced, draw.params, system)
     dynamics = _with_floor(plan, draw, system, targets)
+    announced = plan.announced and Announced(plan.announced, draw.params, system, _foreseen(plan, system, dynamics))
     allowed, binding, constrained = plan.allowed, targets, dynamics.regimes is not None
     if (
         allowed is None
@@ -140,6 +141,13 @@ def _with_floor(plan: Plan, draw: Smoothed, system: System, targets: Floats) -> 
         held = min(held, int(lifted.argmax())) if lifted[:-1].any() else held
     model = plan.future.solved_model
     return laid.floored(model, model.vector(draw.params), system, held)
+
+
+def _foreseen(plan: Plan, system: System, dynamics: System) -> Floor | None:
+    """The lower bound, foreseen as far ahead as in the `dynamics` that follow an announcement."""
+    if (laid := plan.future.bound) is None:
+        return None
+    return Floor(laid.bound.rule.series, laid.gap(system), regimes_of(dynamics).options.simulation.foresight or 0)
 
 
 def series_conditions(
