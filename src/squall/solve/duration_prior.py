@@ -1,6 +1,7 @@
 """The prior of the expected duration at a lower bound: a number, a list of probabilities, or a table by date."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from numbers import Integral, Real
 from os import PathLike
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from squall.data import read_data
-from squall.errors import DataError, OptionError
+from squall.errors import DataError, OptionError, SquallWarning
 from squall.model.lower_bound import Chances
 
 LONGEST = 120  # periods
@@ -43,7 +44,9 @@ def _table(source: Any) -> dict[Any, Any]:
     """By date, a mean from a table's one column, or the weights in columns headed by their durations."""
     source = source.to_frame("mean") if isinstance(source, pd.Series) else source
     numbered = isinstance(source, pd.DataFrame) and source.index.dtype.kind == "i"
-    table = (source if numbered else read_data(source)).dropna(how="all")
+    with warnings.catch_warnings():  # a table need only have the dates at the bound
+        warnings.filterwarnings("ignore", ".*: there is no row for ", SquallWarning)
+        table = (source if numbered else read_data(source)).dropna(how="all")
     lengths = pd.to_numeric(table.columns.astype(str).str.strip(), errors="coerce").tolist()
     if table.empty:
         raise DataError("the table of durations has no value", "Give a row for each date.")

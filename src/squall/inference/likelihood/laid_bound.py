@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from squall.errors import notice
+from squall.errors import DataError, notice
 from squall.filters.spells import Spells
 from squall.inference.likelihood.window import Window, row_number
 from squall.linalg.jit import Floats
@@ -25,6 +25,11 @@ _PERIODS_A_YEAR = {"Y": 1, "A": 1, "Q": 4, "M": 12, "W": 52}
 def periods_a_year(dates: pd.Index) -> int:
     """Data without dates count as quarterly."""
     return _PERIODS_A_YEAR.get(getattr(dates, "freqstr", "Q")[0], 4)
+
+
+def _is_year(date: int | str) -> bool:
+    """A table's row numbers are integers, and its dates are text."""
+    return isinstance(date, str) and date.isdecimal() and len(date) == 4
 
 
 def with_default_prior(model: Specification, window: Window) -> Specification:
@@ -47,6 +52,11 @@ class LaidBound:
         chances, unused = np.zeros((len(dates), bound.longest)), []
         chances[at_bound, : len(bound.usual or ())] = bound.usual
         for date, own in bound.by_date:
+            if _is_year(date) and isinstance(rows, pd.PeriodIndex) and rows.freqstr[0] not in "YA":
+                raise DataError(
+                    f"the table of durations is by year, as in {date}, and the data are not",
+                    f"Give a row for each date at the bound, written like {rows[0]}.",
+                )
             period = row_number(date, rows) - window.first_obs
             if period in window.at_bound:
                 chances[period] = np.pad(own, (0, bound.longest - len(own)))
