@@ -107,3 +107,8 @@ def test_check_tells_of_a_rate_that_stays_just_above_its_bound(level):
     data.iloc[30:45, 2] = level
     findings = str(squall.check(model, squall.Likelihood(model, data)))
     assert ("No constraint holds it there" in findings) == (level > 0) and "--lower-bound" not in findings
+
+
+def test_a_scenario_beyond_the_bound_is_blamed_on_the_scenario():
+    with pytest.raises(squall.SquallError, match="consistent with the scenario in 2011Q2"):
+        squall.forecast(likelihood(FLOOR), scenario=pd.DataFrame({"r": [0.5, -0.2]}), paths=8)

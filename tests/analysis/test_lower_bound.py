@@ -175,3 +175,29 @@ def test_agents_foresee_the_bound_after_an_announcement(shocks):
     assert anyway.mean() > 0.5 and len(result.draws) == len(result.baseline.draws)
     announced, baseline = (one.draws["y"].unstack()[anyway] for one in (result, result.baseline))
     np.testing.assert_allclose(announced, baseline, atol=1e-7)
+
+
+def test_a_short_announcement_of_two_series_is_not_called_explosive():
+    forward = squall.loads(TEXT.replace("0.7 * pi(+1) + 0.25 * pi(-1)", "0.99 * pi(+1)"))
+    scenario = pd.DataFrame({"robs": [3.0, 3.0], "pi": [0.0, 0.0]})
+    result = squall.forecast(squall.Likelihood(forward, DATA), scenario=scenario, shocks="er,eu", announced=True, **FEW)
+    assert result.difference.abs().max().max() < 1 and not any("explosive" in note for note in result.notes)
+
+
+def test_check_notices_several_short_spells_on_one_floor():
+    rng = np.random.default_rng(1)
+    data = MODEL.solve().simulate(rng.standard_normal((80, 3)) * [0.3, 0.2, 0.15])[list(MODEL.observables)]
+    data = data.set_axis(pd.period_range("1990Q1", periods=80, freq="Q")).round(2)
+    data["robs"] = data["robs"].abs() + 0.5
+    data.iloc[[10, 11, 12, 14, 15, 16, 17, 60, 61, 62, 63, 64, 70, 71, 72], 2] = 0.25
+    (found,) = (one for one in squall.check(MODEL, squall.Likelihood(MODEL, data)).warnings if one.topic == "floor")
+    assert "on and off from 1992Q3 to 2008Q1 (15 periods" in found.cause and "robs=0.25 --rule r." in found.remedy
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_of_durations_may_skip_dates_but_has_the_frequency_of_the_data(tmp_path):
+    (table := tmp_path / "survey.csv").write_text("date,mean\n2009Q1,3\n2020Q2,2\n")
+    assert [date for date, _ in bounded(table).lower_bound.by_date] == ["2009Q1", "2020Q2"]
+    table.write_text("date,mean\n2008,3\n2009,2\n")
+    with pytest.raises(DataError, match="by year, as in 2008, and the data are not"):
+        squall.Likelihood(bounded(table), DATA)

@@ -203,7 +203,9 @@ class Announced:
         rows = self._system.observed[columns]
         whole = effects @ np.linalg.pinv(slopes) @ (of_series[:, None] == columns)
         mean = whole / np.count_nonzero(self._cells[:, columns], axis=0)
-        return bool(is_explosive(self._system, rows, mean.T, (today @ np.linalg.pinv(today[rows])).T).any())
+        # With several series held, the others may hardly move, and their ratio alone would say nothing.
+        left_out = rows if len(rows) == 1 else rows[:0]
+        return bool(is_explosive(self._system, left_out, mean.T, (today @ np.linalg.pinv(today[rows])).T).any())
 
 
 def _wedges(room: Floats, slopes: Floats) -> tuple[Floats, Booleans]:

@@ -5,6 +5,8 @@ the sample on, so that no path explodes and the forecast has a mean.
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +26,7 @@ from squall.analysis.history.smoothing import Smoothed
 from squall.analysis.names import Names, expand, locate, positive
 from squall.analysis.series import Series, SeriesSet, define_series
 from squall.errors import DataError, OptionError, SolutionError
+from squall.filters.piecewise.filter import InconsistentRegimes
 from squall.filters.problem import FilterProblem
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.trust import with_warnings
@@ -192,7 +195,8 @@ def _forecast(
     single = covered and not (plain and likelihood.order == 1)
     histories = math.ceil(paths / (1 if single else _PARTICLE_FUTURES if by_particles else _FUTURES))
     random: dict[str, Any] = {"parameter_draws": len(sets), "paths": histories, "seed": seed, "workers": workers}
-    _, smoothed = smoothed_draws(sample, sets if isinstance(sample, Likelihood) else None, **random)
+    with _scenario_errors(future.dates, first):
+        _, smoothed = smoothed_draws(sample, sets if isinstance(sample, Likelihood) else None, **random)
     histories = sum(len(draw.paths.shocks) for draw in smoothed)
     repeats = 1 if single else 2 * math.ceil(paths / (2 * histories))
     plan = Plan(
@@ -232,6 +236,21 @@ def _check_bound(likelihood: Likelihood, conditions: pd.DataFrame) -> None:
             raise DataError(
                 f"the scenario puts '{bound.series}' below its lower bound in {date}", "Raise it to the bound."
             )
+
+
+@contextmanager
+def _scenario_errors(dates: pd.Index, first: int) -> Iterator[None]:
+    """The smoother takes conditions for data. From row `first` on, a failure to find regimes is the scenario's."""
+    try:
+        yield
+    except InconsistentRegimes as error:
+        if error.period is None or error.period < first:
+            raise
+        raise InconsistentRegimes(
+            f"no regimes of the model's constraints are consistent with the scenario in {dates[error.period]}",
+            "Keep each series within its bound, or set fewer conditions on that date.",
+            period=error.period,
+        ) from None
 
 
 def _problem(future: Likelihood, params: dict[str, float], _: object) -> tuple[FilterProblem, Floats]:
