@@ -6,8 +6,8 @@ notation of `solve.announced`, the terms u expected for the scenario's dates are
     A z_t + M u = the remaining conditions.
 
 Each period's surprises revise them, so every path meets the scenario, and agents always expect it to. After its last
-date they expect the model's ordinary rules, and its lower bound: further terms w >= 0 in the policy rule, which are zero
-wherever the rate is above the bound.
+date they expect the model's ordinary rules, and its lower bound: further terms w >= 0 in the policy rule, which are
+zero wherever the rate is above the bound.
 """
 
 import math
