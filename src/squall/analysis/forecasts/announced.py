@@ -218,4 +218,4 @@ def _wedges(room: Floats, slopes: Floats) -> tuple[Floats, Booleans]:
         if not flips.any():
             break
         binding ^= flips if 2 * guess < _GUESSES else flips & (flips.cumsum(axis=1) == 1)
-    return wedges, ~flips.any(axis=1)
+    return np.asarray(wedges, dtype=float), ~np.asarray(flips.any(axis=1))
