@@ -25,9 +25,11 @@ from squall.inference.update import update_posterior
 from squall.report.comparison_report import comparison_report
 from squall.report.page import render
 from squall.report.svg import Drawing
+from squall.solve.model import loads
 
 OLD_RUN = Path(__file__).parents[1] / "inference/storage/run_format_1"
 WARNING = "so the result should not be trusted"
+OUTLIER = "The largest shock is e_a in 2019Q4"
 METHOD = "The posterior is 20 draws by sequential Monte Carlo. The log evidence is by tempering"
 LINES = {
     "forecast": "run --horizon 1",
@@ -81,6 +83,42 @@ def test_answers_in_python_display_them():
     fit = squall.open_run(OLD_RUN, workers=1)
     for result in (fit.decompose(), fit.forecast(horizon=1)):
         assert result.warnings == fit.warnings and WARNING in repr(result) and WARNING in result._repr_html_()
+
+
+@pytest.fixture(scope="module")
+def outlying(tmp_path_factory):
+    """A Gaussian run of an autoregression whose 20th shock is about twelve standard deviations."""
+    text = """
+    var y; varexo e_a; parameters rho; rho = 0.5;
+    model(linear); y = rho*y(-1) + e_a; end;
+    shocks; var e_a; stderr 1; end;
+    estimated_params; rho, beta_pdf, 0.5, 0.1; end;
+    varobs y;
+    """
+    data = pd.DataFrame({"y": np.sin(np.arange(30.0))}, pd.period_range("2015Q1", periods=30, freq="Q"))
+    data.loc["2019Q4", "y"] = 12.0
+    likelihood, out = squall.Likelihood(loads(text, "ar"), data, order=1), tmp_path_factory.mktemp("outlying") / "run"
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(squall.SquallWarning, match="outlying in 2019Q4"):
+        patch.setattr("squall.report.page.drawing", lambda figure, name: Drawing([]))
+        return squall.estimate(likelihood, sampler="mode", draws=10, starts=2, workers=1, progress=False, out=out)
+
+
+@pytest.mark.parametrize("name", [name for name in LINES if name != "update"])
+def test_a_command_warns_of_an_outlier_once_for_each_run(name, outlying, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(outlying.folder, "run")
+    with pytest.raises(SystemExit, match="0"):
+        main(f"{name} {LINES[name]} --json {'--workers 1' * (name != 'responses')}".split())
+    result, runs = json.loads(capsys.readouterr().out), 1 + (name == "compare")
+    assert sum(OUTLIER in warning for warning in result["warnings"]) == runs
+    assert Path(result["report"]).read_text("utf-8").count(OUTLIER) == runs
+
+
+def test_a_fit_without_a_folder_warns_of_an_outlier_too(outlying):
+    fit = replace(outlying, folder=None, tables={})
+    assert OUTLIER in fit.forecast(horizon=1).warnings[-1]
+    assert fit.trust.warnings == outlying.trust.warnings and OUTLIER in repr(fit) and OUTLIER in fit._repr_html_()
+    assert fit.warnings == fit.posterior.warnings
 
 
 def made(sampler, **fields):

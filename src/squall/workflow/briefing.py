@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from squall.analysis.bands import statistic
 from squall.analysis.briefing import Briefing, briefing_series
 from squall.analysis.layout.defaults import completed, starter
 from squall.analysis.layout.reader import LayoutSource
@@ -55,7 +54,7 @@ def brief(fit: "Fit", source: LayoutSource, previous: "Fit | None", *, optional:
         span = tuple(layout.span("decomposition", dates)[[0, -1]])
         chosen = {"series": series.only(*driven), "variables": driven, "groups": groups, "dates": span}
         decomposition = parts.attempt("decomposition", fit.decompose, **chosen)
-    warnings, method = [*fit.warnings, *_outlier(fit)], [" ".join(fit.trust.method)]
+    warnings, method = list(fit.trust.warnings), [" ".join(fit.trust.method)]
     if previous is not None:
         split = partial(previous.news, fit, **ahead, groups=groups)
         news = parts.attempt("news", split) if optional else parts.told(split)
@@ -124,14 +123,3 @@ def previous_run(fit: "Fit") -> "Fit | None":
         notice(f"there is no news, because the run that this one updates is no longer in '{folder}'. Give --previous.")
         return None
     return found
-
-
-def _outlier(fit: "Fit") -> list[str]:
-    """The report's warning of a shock that a Gaussian model cannot have made, from the stored smoothed shocks."""
-    from squall.report.findings import gaussian_outlier
-
-    model = fit.likelihood.model
-    if model.law_names or model.conditionally_linear or not model.shocks:
-        return []
-    stored = fit.tables.get("shocks")
-    return gaussian_outlier(model, statistic(fit.history().shocks) if stored is None else stored["mean"].unstack())

@@ -7,9 +7,11 @@ from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
+from warnings import catch_warnings
 
 import pandas as pd
 
+from squall.analysis.bands import statistic
 from squall.analysis.briefing import Briefing
 from squall.analysis.draws import affordable_solutions
 from squall.analysis.forecasts import forecast
@@ -24,7 +26,7 @@ from squall.analysis.responses import moments
 from squall.analysis.results import Results, compute_results
 from squall.data.dates import describe_sample
 from squall.data.writing import output_folder
-from squall.errors import RunError
+from squall.errors import RunError, SquallWarning
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.trust import Trust, trust
@@ -83,8 +85,14 @@ class Fit:
 
     @property
     def trust(self) -> Trust:
-        """The warnings, with how the posterior and the evidence were found."""
-        return trust(self.posterior, self._likelihood)
+        """The sampler's `warnings` and any of an outlier, with how the posterior and the evidence were found.
+
+        An outlier shows in the smoothed shocks. A fit that has not stored them knows of it once it has smoothed.
+        """
+        account = trust(self.posterior, self._likelihood)
+        if self._likelihood is None or not ("shocks" in self.tables or self._smoothing.is_done):
+            return account
+        return replace(account, warnings=(*account.warnings, *self._outlier))
 
     @property
     def large(self) -> pd.DataFrame | None:
@@ -104,7 +112,7 @@ class Fit:
     def forecast(self, **options: Any) -> forecast.Forecast:
         """Predictive draws and their bands, under a `scenario` if one is given: `forecast`."""
         options = laid_out(options, self.likelihood, "series", "horizon", "scenario")
-        return replace(self._over_histories(forecast.forecast, options), warnings=self.warnings)
+        return replace(self._over_histories(forecast.forecast, options), warnings=self.trust.warnings)
 
     def news(self, new: Any, **options: Any) -> "News":
         """Why the forecast changes with `new` tables, or in a later run: `news`."""
@@ -116,7 +124,7 @@ class Fit:
         """Impulse responses with bands: `impulse_responses`."""
         options = laid_out(options, self.likelihood, "series")
         table = responses.impulse_responses(self.likelihood, self.posterior, **self._solutions(options))
-        table.attrs["warnings"] = self.warnings
+        table.attrs["warnings"] = self.trust.warnings
         return table
 
     def generalised_responses(self, **options: Any) -> pd.DataFrame:
@@ -142,7 +150,7 @@ class Fit:
     def decompose(self, **options: Any) -> contributions.Decomposition:
         """What drove the observables and any `series`, by `groups` of shocks and over `dates`: `decompose`."""
         options = laid_out(options, self.likelihood, "series", "groups", "dates")
-        return replace(self._over_histories(contributions.decompose, options), warnings=self.warnings)
+        return replace(self._over_histories(contributions.decompose, options), warnings=self.trust.warnings)
 
     def counterfactual(self, **options: Any) -> counterfactual.Counterfactual:
         """History replayed with other shocks, parameters or states: `counterfactual`."""
@@ -271,6 +279,19 @@ class Fit:
     def _smoothing(self) -> Smoothing:
         return Smoothing(self.likelihood, self.posterior, self.posterior.seed, self._workers)
 
+    @cached_property
+    def _outlier(self) -> list[str]:
+        """The report's warning of a shock that a Gaussian model cannot have made."""
+        model = self.likelihood.model
+        if model.law_names or model.conditionally_linear or not model.shocks:
+            return []
+        from squall.report.findings import gaussian_outlier
+
+        if "shocks" in self.tables:
+            return gaussian_outlier(model, self.tables["shocks"]["mean"].unstack())
+        with catch_warnings(action="ignore", category=SquallWarning):  # the analysis that smoothed has told them
+            return gaussian_outlier(model, statistic(self.history().shocks))
+
     def _over_histories(self, analysis: Callable[..., _Result], options: dict[str, Any]) -> _Result:
         """The analysis of the run's own histories, unless the options ask for others."""
         options = self._parallel(options)
@@ -299,14 +320,13 @@ class Fit:
                 *self._sample(),
                 self.summary().to_string(),
                 *self.trust.method,
-                *self.warnings,
+                *self.trust.warnings,
             ]
         )
 
     def _repr_html_(self) -> str:
-        return (
-            "".join(f"<p>{line}</p>" for line in (*self._sample(), *self.trust.method)) + self.posterior._repr_html_()
-        )
+        warned = replace(self.posterior, warnings=self.trust.warnings)
+        return "".join(f"<p>{line}</p>" for line in (*self._sample(), *self.trust.method)) + warned._repr_html_()
 
     def _sample(self) -> list[str]:
         return [] if self._likelihood is None else [f"Sample: {describe_sample(self._likelihood.dates)}"]

@@ -70,7 +70,7 @@ def news(
     shown = {"horizon": horizon, "series": series, "groups": groups, "layout": layout}
     sample = later.likelihood if isinstance(later, Smoothing) else later
     result = split_revision(old, later, **laid_out(shown, sample, "series", "groups", "horizon"))
-    return replace(result, warnings=tuple(dict.fromkeys(warning for fit in fits for warning in fit.warnings)))
+    return replace(result, warnings=tuple(dict.fromkeys(warning for fit in fits for warning in fit.trust.warnings)))
 
 
 def is_run(source: object) -> bool:

@@ -149,7 +149,8 @@ def compare(runs: Mapping[str, Fit | Folder] | Iterable[Fit | Folder], **options
     layout.check_labels([fit.likelihood.model for fit in fits.values()])
     if options.get("horizon") is None:
         options["horizon"] = layout.horizon
-    return comparison.compare({name: (fit.likelihood, fit.posterior) for name, fit in fits.items()}, **options)
+    result = comparison.compare({name: (fit.likelihood, fit.posterior) for name, fit in fits.items()}, **options)
+    return dataclasses.replace(result, trust={name: fit.trust for name, fit in fits.items()})
 
 
 def open_runs(runs: Mapping[str, Fit | Folder] | Iterable[Fit | Folder]) -> dict[str, Fit]:
