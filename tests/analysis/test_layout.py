@@ -48,6 +48,11 @@ def used(path):
         ("[scenarios.s]\nvalues.inflation = ['1']", "2:8", "Give a number"),
         ("[scenarios.s.values]\ninflation = { 2025Q1 = 1, 2024Q4 = 2 }", "2:27", "not in the future"),
         ("[scenarios.s.values]\ninflation = { 2025Q1 = 1, '2025Q1:2025Q2' = 2 }", "2:28", "two values for 2025Q1"),
+        (
+            "groups.e_policy = ['e_policy', 'e_demand']\n[scenarios.s]\nvalues.inflation = [1]\nshocks = ['e_policy']",
+            "4:12",
+            "both a shock and a group",
+        ),
         ("[scenarios.s]\nfile = 'none.csv'", "2:1", "none.csv"),
     ],
 )

@@ -92,6 +92,10 @@ class Layout:
             self._require(("scenarios", name, "values"), scenario.values, fixable, "series or observable", keyed=True)
             known = [*model.shocks, *(self.groups or model.shock_groups), "all"]
             self._require(("scenarios", name, "shocks"), scenario.shocks or (), known, "shock or group")
+            for shock in scenario.shocks or ():
+                if shock in model.shocks and set(self.groups.get(shock, [shock])) != {shock}:
+                    cause = f"'{shock}' is both a shock and a group of other shocks"
+                    raise self.source.error(("scenarios", name, "shocks"), cause, "Rename the group.", shock)
         for key in ("history", "decomposition") if dates is not None else ():
             self.span(key, dates)
 
