@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 from contextlib import chdir, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from shlex import split
 
@@ -15,6 +16,7 @@ import toy_models
 
 import squall
 from squall.cli import main
+from squall.report.briefing import sentences
 from squall.report.briefing.page import briefing_page, summary
 from squall.report.parts import Figure, Table
 from squall.report.svg import Drawing
@@ -120,6 +122,16 @@ def test_the_words_quote_the_numbers(folder):
     then, (text,) = briefing.forecast.observables["policy_rate"].loc["2020Q2"], summary(briefing)
     assert text.lead == "Federal funds rate:" and text.text.startswith("2.40 percent a year in 2019Q2. Expected to ")
     assert f"{then['mean']:.2f} in 2020Q2 (likely range {then['16%']:.2f} to {then['84%']:.2f})" in text.text
+
+
+def test_the_words_count_revised_values_and_set_a_percent_sign_close(folder):
+    old, levels = squall.open_run(folder / "demo-run", workers=1), squall.us_data().loc["2012":"2019Q2"].copy()
+    levels.loc["2018Q3", "GDPC1"] *= 1.01  # which moves the growth of two quarters
+    layout = {"units": {"policy_rate": "%"}, "scenarios": {"hold": {"values": {"policy_rate": [3]}}}}
+    result = squall.open_run(folder / "new", workers=1).brief(layout=layout, previous=False)
+    assert " at 3% in 2019Q3" in sentences.scenario(result, "hold", {}).text
+    revised = replace(result, news=old.news(levels, parameter_draws=2), previous=old.likelihood.dates)
+    assert sentences.new_data(revised).text.endswith("1 quarter and 3 observations, and revises 2 earlier values.")
 
 
 def test_a_layout_to_start_from_replaces_no_file(folder, monkeypatch, capsys):

@@ -5,7 +5,7 @@ import pandas as pd
 from squall.analysis.briefing import Briefing, has_years, yearly
 from squall.analysis.layout.defaults import periods_a_year
 from squall.model.specification import Specification
-from squall.report.briefing.wording import Wording
+from squall.report.briefing.wording import Wording, after_number
 from squall.report.labels import counted, label, listed, period_name, when
 from squall.report.parts import Text
 
@@ -83,7 +83,7 @@ def scenario(briefing: Briefing, name: str, words: dict[str, Wording]) -> Text:
             dates = (
                 f"in {when(given.index[0])}" if len(given) == 1 else f"from {when(given.index[0])} to {given.index[-1]}"
             )
-            assumed.append(" ".join(filter(None, [own, values, unit, dates])))
+            assumed.append(f"{own} {values}{after_number(unit)} {dates}")
     text = f"{listed(assumed)}, " if assumed else "other values of the regressors."
     if assumed:
         shocks = layout.scenarios[name].shocks or ("all",)
@@ -132,9 +132,10 @@ def new_data(briefing: Briefing) -> Text:
     news, earlier = briefing.news, briefing.previous
     assert news is not None and earlier is not None
     unit, added = period_name(earlier), int((briefing.sample > earlier[-1]).sum())
+    revised = f", and revises {counted(len(news.revisions), 'earlier value')}" * bool(len(news.revisions))
     return Text(
         f"The previous round had data to {when(earlier[-1])}. This one adds {counted(added, unit)} and "
-        f"{counted(len(news.surprises), 'observation')}."
+        f"{counted(len(news.surprises), 'observation')}{revised}."
     )
 
 

@@ -23,7 +23,7 @@ class Wording:
         return ", ".join(filter(None, (self.label, self.unit)))
 
     def level(self, value: float, *, unit: bool = False) -> str:
-        return number(value, decimals=self.places) + f" {self.unit}".replace(" %", "%").rstrip() * unit
+        return number(value, decimals=self.places) + after_number(self.unit) * unit
 
     def span(self, row: pd.Series) -> str:
         """The 68% band of a row of statistics, or nothing if it has no width to show."""
@@ -42,6 +42,11 @@ class Wording:
     def points(self) -> str:
         """The unit of a change, with a space before it, where it is plain."""
         return " percentage points" * any(word in self.unit.lower() for word in ("%", "percent", "per cent"))
+
+
+def after_number(unit: str) -> str:
+    """A unit as it follows a number: after a space, unless it is the percent sign."""
+    return f" {unit}".replace(" %", "%").rstrip()
 
 
 def wordings(briefing: Briefing) -> dict[str, Wording]:
