@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Forecast:
     def dates(self) -> pd.Index:
         return self.observables.index
 
-    @property
+    @cached_property
     def outputs(self) -> pd.DataFrame:
         """The band table of the observables and then the series."""
         if self.series is None:

@@ -66,12 +66,18 @@ def _levels(labels: pd.Index) -> list[dict[str, Any]]:
 
 def _labels(levels: list[dict[str, Any]]) -> pd.Index:
     built = [
-        pd.PeriodIndex(level["labels"], freq=level["frequency"], name=level["name"])
+        _periods(level["labels"], level["frequency"]).rename(level["name"])
         if "frequency" in level
         else pd.Index(level["labels"], name=level["name"])
         for level in levels
     ]
     return built[0] if len(built) == 1 else pd.MultiIndex.from_arrays(built)
+
+
+def _periods(labels: list[str], frequency: str) -> pd.Index:
+    """A long table repeats its dates, and parsing one is slow, so each is parsed once."""
+    positions, distinct = pd.factorize(np.array(labels, dtype=object), use_na_sentinel=False)
+    return pd.PeriodIndex(distinct, freq=frequency).take(positions)
 
 
 def _variable_names(names: Any, taken: set[str]) -> list[str]:
