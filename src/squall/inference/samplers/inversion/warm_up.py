@@ -25,7 +25,7 @@ from squall.linalg.jit import Floats
 _WINDOW_ENDS = (0.03, 0.08, 0.15, 0.3, 0.55, 0.85)
 _BY_CURVATURE = 3  # windows too short for their draws to give a metric
 _WHOLE_STEPS = 0.9  # the share that should need no split
-_FIRST_STEP = 0.1
+_FIRST_STEP, _LONGEST_STEP, _EAGERNESS = 0.1, 0.35, 3.0
 _MOST_CAUTION, _LONG_STEP = 300.0, 0.15  # a chain that can take longer steps becomes less cautious
 _ITERATIONS, _GAIN, _STRIDE = 60, 0.05, 0.3  # of a climb. The last is in the prior's standard deviations
 _FIRST_RISE, _LEAST_RISE, _TOLERATED_LOSS = 0.1, 1e-3, 25.0
@@ -95,8 +95,9 @@ def learn(chain: Chain, tuned: Tuned, outcome: Outcome, sweep: int, burn_in: int
     ends = sorted({max(round(share * burn_in), 1) for share in _WINDOW_ENDS})
     began, log_step = max([0, *(end for end in ends if end <= sweep)]), tuned.log_step
     if not math.isnan(outcome.acceptance):
-        # A trajectory in a narrow place splits every step, so the step may learn only slowly from each.
-        log_step = no_u_turn.tuned(log_step, outcome.acceptance, _WHOLE_STEPS, 12 + 2 * sweep - began)
+        # A trajectory in a narrow place splits every step, and must count for no more than one that splits a few.
+        surplus = _EAGERNESS * max(outcome.acceptance - _WHOLE_STEPS, -3 * (1 - _WHOLE_STEPS))
+        log_step = min(no_u_turn.tuned(log_step, surplus, 0.0, sweep - began + sweep // 4), math.log(_LONGEST_STEP))
     visited = [*tuned.visited, chain.place]
     tuned = tuned._replace(place=chain.place, log_step=log_step, visited=visited if sweep < ends[-1] else [])
     if sweep + 1 not in ends:
