@@ -23,7 +23,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 from volatility_models import CURVED, curved_quadrature, sample  # noqa: E402
 
 
-def quadrature(bend=0.15, periods=30, draws=3000):
+def quadrature(bend=0.15, periods=30, draws=1500):
     model = squall.loads(CURVED.format(bend=bend))
     y = sample(model, periods, seed=3)[["y"]]
     likelihood = squall.Likelihood(model, y, order=2, particles=1000)
@@ -51,7 +51,7 @@ def coverage(samples=10, periods=200):
         states = sample(model.with_values(truth), periods, seed)
         likelihood = squall.Likelihood(model, states[["y"]], particles=100)
         fit = squall.estimate(
-            likelihood, draws=600, chains=1, burn_in=60, starts=2, seed=seed, workers=1, progress=False
+            likelihood, draws=300, chains=1, burn_in=60, starts=2, seed=seed, workers=1, progress=False
         )
         low, high = fit.draws.quantile([0.05, 0.95]).to_numpy()
         band = fit.history(parameter_draws=300).states["volatility"]

@@ -38,6 +38,7 @@ class Draw(dict[str, float]):
         self.paths, self.large = [paths[kept] for paths in latent.paths], latent.large
         self.durations = None if latent.durations is None else latent.durations[kept]
         self.chances = latent.duration_chances
+        self.observed = latent.observed
         whole = latent.starts, latent.shocks
         self.history = None if whole[0] is None or whole[1] is None else (whole[0][kept], whole[1][kept])
 
@@ -101,8 +102,9 @@ def _spaced(available: int, most: int) -> Integers:
 def needs_particles(likelihood: Likelihood, draws: Draws) -> bool:
     """Whether smoothing takes a particle filter, which it does not where the draws come with scales or histories."""
     first = thinned(draws, 1)[0]
-    if isinstance(first, Draw) and first.history is not None:
-        return len(first.history[1]) != len(likelihood.dates)
+    if isinstance(first, Draw) and first.observed is not None:
+        same = np.array_equal(first.observed, likelihood.data.to_numpy(), equal_nan=True)
+        return not same or likelihood.filter_name != "volatility" or likelihood.options["pruning"]
     return bool(likelihood.streams) and not isinstance(first, Draw)
 
 

@@ -52,7 +52,7 @@ class SamplerOptions:
     least_draws: Annotated[int | None, Option(help="hamiltonian: the draws before it may stop.  [default: 2000]")] = (
         None
     )
-    most_draws: Annotated[int | None, Option(help="hamiltonian, inversion: the limit.  [default: 24000]")] = None
+    most_draws: Annotated[int | None, Option(help="hamiltonian, inversion: the limit when they run on.")] = None
     chains: Annotated[int | None, Option(help="hamiltonian, inversion, metropolis: chains.")] = None
     burn_in: Annotated[int | None, Option(help="Of chains: the steps that tune each.")] = None
     starts: Annotated[int | None, Option(help="Starting points of the search for modes.")] = None

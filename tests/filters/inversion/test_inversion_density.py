@@ -104,3 +104,23 @@ def test_the_lattice_alone_crosses_the_barrier_as_often_as_quadrature_says():
     assert expected.max() > 0.1
     errors = np.sqrt(expected * (1 - expected) / mean_effective_size(np.array([below], dtype=float)))
     assert errors.max() < 0.04 and (np.abs(np.mean(below, axis=0) - expected) < 3 * errors).all()
+
+
+def test_the_lattice_is_exact_for_a_volatility_without_a_state():
+    text = "var y v; varexo e u; model; y = exp(v)*e; v = 0.5*u; end; varobs y;"
+    model, rng = squall.loads(text + "shocks; var e = 1; var u = 1; corr e, u = -0.8; end;"), np.random.default_rng(0)
+    _, problem, frame = framed(model, sample(model, 1).assign(y=0.5)[["y"]])
+    inversion, drawn = frame.inversion(problem), []
+    reached = inversion.reach(np.zeros(2), np.full((1, 1), UNDRAWN))
+    for _ in range(1200):
+        reached = redraw_stretch(inversion, reached, Stretch(0, 0, 2), rng) or reached
+        drawn.append(reached.history.shocks[0, 1])
+    u = np.linspace(-6, 6, 4001) + 1e-3
+    density = stats.norm.pdf(u) * stats.norm.pdf(0.5, -0.8 * u * (1 + u / 2), 0.6 * np.abs(1 + u / 2))
+    assert np.mean(drawn) == pytest.approx(u @ density / density.sum(), abs=0.08)
+
+
+def test_a_shock_without_a_first_order_effect_is_left_to_the_particle_filter():
+    text = "var y v; varexo e u; model; y = 0.5*y(-1) + v*e; v = 0.9*v(-1) + u; end; varobs y;"
+    model = squall.loads(text + "shocks; var e = 1; var u = 1; var y; stderr 0.1; end;")
+    assert squall.Likelihood(model, sample(model, 5)[["y"]], order=2).obstacle_to_inversion

@@ -52,6 +52,10 @@ def test_a_run_keeps_its_histories_and_resumes_to_the_same_draws(likelihood, tmp
     held = run.forecast(horizon=2, scenario=pd.DataFrame({"y": [0.5]}, likelihood.dates[-1:] + 1), paths=16)
     assert held.mean["y"].iloc[0] == pytest.approx(0.5)
 
+    revised = likelihood.replace(data=likelihood.data + 1, particles=20)
+    again = squall.smoothed_history(revised, run.posterior, parameter_draws=2, paths=2)
+    np.testing.assert_allclose(again.fitted["y"]["mean"], revised.data["y"], atol=1e-9)
+
     run_stint = stints._run_stint
 
     def interrupted(target, stint):
@@ -99,3 +103,6 @@ def test_chains_in_different_modes_are_pooled_by_their_evidence():
         assert np.bincount(part // 200, minlength=4)[[1, 3]] / len(part) == pytest.approx([0.75, 0], abs=0.01)
     r_hats, sizes = strata.health(values, members, weighed.weights)
     assert r_hats.max() < 1.1 and sizes[1] == pytest.approx(1 / (0.75**2 / 200 + 0.25**2 / 400), rel=0.25)
+    slow = np.cumsum(rng.normal(size=(4, 200, 29)), axis=1) + 30 * rng.normal(size=(4, 1, 29))
+    assert len(strata.separate(slow)) == 1
+    assert weighed._replace(evidence=[evidence.Evidence(log, 0, "", 0) for log in (0, -200, -np.inf)]).weights[0] == 1

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from squall.analysis.draws import Draw
 from squall.analysis.forecasts.forecast import forecast
 from squall.analysis.history.series import series_means
 from squall.analysis.history.smoothing import Smoothed, Smoothing
@@ -34,6 +35,8 @@ def with_other_data(run: Smoothing, likelihood: Likelihood) -> Smoothing:
 
 
 def repeated_split(run: Smoothing, vintages: Vintages, bundles: list[Bundle]) -> Split:
+    if isinstance(run.params[0], Draw) and run.params[0].history:  # which fits the old data alone
+        run = replace(run, draws=[dict(draw) for draw in run.params])
     new, first, outputs = vintages.new, vintages.first, vintages.outputs
     total, data, added = len(vintages.dates), new.data, vintages.added[: len(new.dates)]
 

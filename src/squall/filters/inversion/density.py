@@ -44,8 +44,8 @@ class Reached(NamedTuple):
 
     @property
     def signs(self) -> Floats:
-        """That of the slope by the partner where that is solved for, and otherwise zero."""
-        return np.sign(self.own_slopes[2]) * (self.labels != VOLATILITY)
+        """That of A where that is solved for, and otherwise zero."""
+        return np.sign(self.own_slopes[0]) * (self.labels != VOLATILITY)
 
     def laid_out(self, layout: Layout) -> "Reached":
         """With the own slopes of another layout, under which labels can then be drawn."""
@@ -53,7 +53,7 @@ class Reached(NamedTuple):
         return self._replace(own_slopes=layout.own_slopes(impacts)[0])
 
     def redrawn_labels(self, rng: np.random.Generator) -> Integers:
-        powers = self.own_slopes[:2] ** _POWER
+        powers = self.own_slopes**_POWER
         return np.where(rng.random(self.labels.shape) * powers.sum(axis=0) < powers[1], VOLATILITY, PARTNER)
 
 
@@ -162,7 +162,7 @@ class Inversion:
         layout, states, (coordinates, labels, history, found, own, *_) = self.layout, self._states, reached
         standard, drawn = history.shocks / self.sizes, (labels != UNDRAWN) & (layout.partners != MISSING)
         pull, chosen = standard @ self._precision, np.array([labels != VOLATILITY, labels == VOLATILITY])
-        own = np.where(drawn, own[:2], 1.0)
+        own = np.where(drawn, own, 1.0)
         by_own = (
             _POWER * drawn * (chosen / np.where(chosen, own, 1.0) - own ** (_POWER - 1) / (own**_POWER).sum(axis=0))
         )
@@ -227,5 +227,5 @@ class Inversion:
 
     def _label_chances(self, own_slopes: Floats, labels: Integers) -> Floats:
         drawn = (labels != UNDRAWN) & (self.layout.partners != MISSING)
-        powers = own_slopes[:2, drawn] ** _POWER
+        powers = own_slopes[:, drawn] ** _POWER
         return np.where(labels[drawn] == VOLATILITY, powers[1], powers[0]) / powers.sum(axis=0)

@@ -34,6 +34,11 @@ def redraw_stretch(
 ) -> Reached | None:
     """The history after the move, or None if it is rejected."""
     layout, (path, first, end) = inversion.layout, stretch
+    state = layout.path_states[path]
+    if first == 0 and (state == NO_STATE or inversion.problem.start.covariance[state, state] == 0):
+        first, stretch = 1, stretch._replace(first=1)  # nothing before the sample can move
+    if first >= end:
+        return None
     labels, dates = reached.laid_out(layout).redrawn_labels(rng), slice(max(first - 1, 0), end)
     labels[dates][layout.volatilities[dates] == layout.path_shocks[path]] = UNDRAWN
     before = inversion.relabelled(reached, labels)
@@ -101,7 +106,7 @@ class _Lattice:
         moved[first:end] = self._spacing * (places - self.present)
         steps = (moved[1:] - self._carry * moved[:-1]) / (self._gain * inversion.spread[:, self._shock])
         coordinates[len(normals) + self._shock :: len(inversion.layout.active)] += steps
-        if moved[0] and self._state != NO_STATE:
+        if moved[0]:
             normals[self._state] += moved[0] / inversion.start.root[self._state, self._state]
             coordinates[: len(normals)] = inversion.start.coordinates(normals)
         return coordinates
@@ -118,7 +123,7 @@ class _Lattice:
         ]
         sizes = inversion.sizes[dates, partners]
         standard, curve = reached.history.shocks[dates, partners] / sizes, by_partner * sizes / by_volatility
-        distance = reached.own_slopes[2, dates, slots] / by_volatility - curve * standard
+        distance = reached.own_slopes[0, dates, slots] / by_volatility - curve * standard
         product = ((distance + curve * standard / 2) * standard)[:, None]
         distances = distance[:, None] + self._spacing * (np.arange(_POINTS) - places[rows, None])
         squares = distances**2 + 2 * curve[:, None] * product

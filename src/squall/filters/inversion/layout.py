@@ -6,9 +6,12 @@ w + u is near zero, and solving for u where e is. So a sampler draws a label for
 
     P(solve for e) = A^4 / (A^4 + B^4),
 
-where A and B are the observation's slopes by e and by u. Along A the other pairs' e keep their own observations in
-place, so it vanishes wherever solving for all the e would fail. The labels are part of its target, and change
-nothing in the distribution of anything else.
+where B is the observation's slope by u. Its slope by e is J_jj, but the other pairs answer a change in e, so
+
+    A_j = J_jj - sum over the others of J_jk J_kj J_kk / (J_kk^2 + B_k^2),
+
+which is nearly zero wherever solving for all the e would fail, and has no pole. The labels are part of the sampler's
+target, and change nothing in the distribution of anything else.
 """
 
 from collections.abc import Callable
@@ -74,25 +77,31 @@ class Layout(NamedTuple):
         )
 
     def own_slopes(self, impacts: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """A, B and the plain slope by e, (3, periods, observables), from the observables' slopes by the shocks.
-
-        The function takes slopes by A and B back to those by the `impacts`.
-        """
+        """A and B, (2, periods, observables), from the observables' slopes by the shocks; and that in reverse."""
         (dates, slots), present = np.indices(self.partners.shape), self.partners != MISSING
-        by_partners = self.directions[0] @ impacts[dates, :, self.partners].mT * present[:, None]
-        by_partners[dates, slots, slots] += ~present
-        inverse = np.linalg.inv(by_partners)
-        pivots = 1 / inverse[dates, slots, slots]
+        crossed = self.directions[0] @ impacts[dates, :, self.partners].mT * present[:, None]
+        plain, of_volatilities = (
+            crossed[dates, slots, slots],
+            (self.directions[1] * impacts[dates, :, self.volatilities]).sum(axis=2),
+        )
+        crossed[dates, slots, slots] = 0.0
+        loops, squares = crossed * crossed.mT, plain**2 + of_volatilities**2 + ~present
+        inverses = plain / squares
 
         def pull_back(by_own: Floats) -> Floats:
+            by_loops, by_inverses = (
+                -by_own[0, ..., None] * inverses[:, None],
+                -(by_own[0, ..., None] * loops).sum(axis=1),
+            )
+            by_crossed, by_squares = (by_loops + by_loops.mT) * crossed.mT, -2 * by_inverses * inverses / squares
+            by_crossed[dates, slots, slots] = by_own[0] + by_inverses / squares + by_squares * plain
             by_impacts = np.zeros((*self.partners.shape, len(self.active) + 1))  # the spare column takes `MISSING`
-            by_pivots = (by_own[0] * pivots**2)[:, None]
-            by_impacts[dates, :, self.partners] = inverse * by_pivots @ inverse @ self.directions[0]
-            by_impacts[dates, :, self.volatilities] = by_own[1, ..., None] * self.directions[1]
+            by_impacts[dates, :, self.partners] = by_crossed.mT @ self.directions[0]
+            by_volatilities = by_own[1] + by_squares * of_volatilities
+            by_impacts[dates, :, self.volatilities] = by_volatilities[..., None] * self.directions[1]
             return np.ascontiguousarray(by_impacts[..., :-1])
 
-        of_volatilities = (self.directions[1] * impacts[dates, :, self.volatilities]).sum(axis=2)
-        return np.array([pivots, of_volatilities, by_partners[dates, slots, slots]]), pull_back
+        return np.array([plain - (loops * inverses[:, None]).sum(axis=2), of_volatilities]), pull_back
 
     def own_curvature(self, rule: Polynomials) -> Floats:
         """The slopes of A by the partner and by the volatility shock, (2, periods, observables)."""
@@ -107,7 +116,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(problem: Problem) -> Layout | None:
-    """The layout at these parameter values, or None if some observation has no pair of shocks of its own."""
+    """The layout at these values, or None if some observation lacks a first-order shock and volatility of its own."""
     system, states = problem.system, len(problem.system.states)
     model, joint, candidates = measurement(system, False), _joint_covariance(system), volatility_shocks(system)
     deviations = np.sqrt(np.diag(joint))
@@ -125,7 +134,10 @@ def find_layout(problem: Problem) -> Layout | None:
         if len(np.unique(pairs)) < pairs.size:
             return None
         inverse = np.linalg.inv(seen.hessians[:, states + pairs[0], states + pairs[1]] * deviations[pairs].prod(axis=0))
-        sizes = deviations[pairs] * [[1.0], [_FREEDOM]]
+        first_order = (inverse * seen.linear[:, states + pairs[0]].T).sum(axis=1) * deviations[pairs[0]]
+        if (np.abs(first_order) < NEGLIGIBLE).any():
+            return None
+        sizes = deviations[pairs] * [[1.0], [_FREEDOM]] * np.sign(first_order)  # so that A is positive in calm times
         shocks[np.ix_(np.arange(2), dates, rows)] = np.searchsorted(active, pairs)[:, None]
         directions[np.ix_(np.arange(2), dates, rows, rows)] = (sizes[..., None] * inverse / model.sizes[rows])[:, None]
     impacts = np.abs(model.rule.linear[:, states:] * deviations / model.sizes[:, None]).max(axis=0)

@@ -23,6 +23,7 @@ class LatentPaths(NamedTuple):
     duration_chances: Floats | None = None  # (periods, longest): the probability of each, from all the draws
     starts: Floats | None = None  # (kept, states): of whole histories, where the chains drew those
     shocks: Floats | None = None  # (kept, periods, shocks): theirs, in their own units
+    observed: Floats | None = None  # (periods, observables): the data that those histories reproduce
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

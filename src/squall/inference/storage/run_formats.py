@@ -140,13 +140,16 @@ def _write_latent(group: Any, latent: LatentPaths) -> None:
         group.dimensions.update({"state": latent.starts.shape[1], "shock": latent.shocks.shape[2]})
         group.create_variable("start", ("path", "state"), data=latent.starts)
         group.create_variable("shocks", ("path", "period", "shock"), data=latent.shocks)
+    if latent.observed is not None:
+        group.dimensions["observable"] = latent.observed.shape[1]
+        group.create_variable("observed", ("period", "observable"), data=latent.observed)
 
 
 def _read_latent(group: Any) -> LatentPaths:
     count = sum(name.startswith("log_variance_") for name in group.variables)
     paths = tuple(group[f"log_variance_{number + 1}"][...] for number in range(count))
     large = group["large"][...] if "large" in group.variables else np.zeros((group.dimensions["period"].size, 0))
-    names = ("duration", "duration_probability", "start", "shocks")
+    names = ("duration", "duration_probability", "start", "shocks", "observed")
     others = [group[name][...] if name in group.variables else None for name in names]
     return LatentPaths(group["row"][...], paths, large, *others)
 

@@ -30,7 +30,7 @@ _STRETCHES, _FEWEST_STRETCHES = 12, 4  # in a sweep, and of each path
 _SHORTEST_STRETCH = 6
 _FAR = 5.0  # a barrier this many standard deviations away is never crossed
 # The paths' slow coordinates would keep a trajectory from turning, so it is cut at about this length.
-_LENGTH, _MOST_DOUBLINGS = 3.5, 6
+_LENGTH, _MOST_DOUBLINGS = 7.0, 7
 _MOST_SPLITS = 4
 _HELD_PARTNER = 0.1  # its standard deviation in the metric, as its product with the volatility is nearly fixed
 
@@ -50,7 +50,6 @@ class Outcome(NamedTuple):
     log_likelihood: float
     acceptance: float  # NaN if the Hamiltonian move was left out
     steps: int
-    diverged: bool
     met_edge: bool
     redrawn: float  # the share of stretches that were accepted, or NaN
 
@@ -125,7 +124,7 @@ class Chain:
         chart = self.chart(frame, rng)
         start = None if chart is None else chart(chart.position)
         if chart is None or start is None or start.log_density == -math.inf:
-            return Outcome(self.reached.log_likelihood, math.nan, 0, False, False, redrawn)
+            return Outcome(self.reached.log_likelihood, math.nan, 0, False, redrawn)
         # A step of varied length cannot fall into rhythm with the posterior's own periods, and a short one gets out of
         # a narrow place.
         doublings = min(max(round(math.log2(_LENGTH / step)), 2), _MOST_DOUBLINGS)
@@ -133,7 +132,7 @@ class Chain:
             chart, start, chart.metric(root), step * rng.uniform(0.6, 1.3), rng, doublings, _MOST_SPLITS
         )
         self.go_to(chart.place(move.point.position))
-        return Outcome(move.point.log_likelihood, move.acceptance, move.steps, move.diverged, move.met_edge, redrawn)
+        return Outcome(move.point.log_likelihood, move.acceptance, move.steps, move.met_edge, redrawn)
 
     def chart(self, frame: Frame, rng: np.random.Generator) -> Chart | None:
         """Draw labels. The guide then takes the side of the barrier on which each volatility is."""
@@ -141,8 +140,7 @@ class Chain:
         labelled = self.reached.laid_out(layout)
         labelled = labelled._replace(labels=labelled.redrawn_labels(rng))
         signs = np.ones((len(layout.partners), len(layout.active) + 1))
-        sides = labelled.signs * np.sign(layout.own_curvature(self.inversion.rule)[1])
-        np.put_along_axis(signs, layout.volatilities, sides, axis=1)
+        np.put_along_axis(signs, layout.volatilities, labelled.signs, axis=1)
         signs = np.where(frame.guide.rulers.any(axis=(1, 2)), signs[:, layout.path_shocks], 1.0)
         # A volatility that is solved for jumps about, and must not drag the next date's along.
         solved = np.where(labelled.labels == VOLATILITY, layout.volatilities, MISSING)

@@ -39,7 +39,6 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
         "bic": bayesian_information(medians.max(), len(names), target.observation_count),
         "largest_r_hat": r_hats.max(),
         "smallest_effective_size": sizes.min(),
-        "divergences": int(np.sum(outcomes.diverged)),
         "acceptance": np.nansum(outcomes.acceptance) / max((~left_out).sum(), 1),
         "leapfrog_steps": np.mean(outcomes.steps),
         "edge_share": np.mean(outcomes.met_edge),
@@ -58,7 +57,7 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
         diagnostics=diagnostics,
         warnings=(*_about_mixing(parameters, diagnostics), *_about_evidence(modes, exact)),
         tables=tables | {"parameters": parameters, "modes": modes},
-        latent=_histories(chains, rows, with_history, len(target.dates), len(target.model.shocks)),
+        latent=_histories(chains, rows, with_history, target.data.to_numpy(), len(target.model.shocks)),
     )
 
 
@@ -76,14 +75,15 @@ def _modes(values: Floats, strata: Strata, names: list[str]) -> pd.DataFrame:
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="mode"))
 
 
-def _histories(chains: Chains, rows: Integers, with_history: Integers, periods: int, shocks: int) -> LatentPaths:
+def _histories(chains: Chains, rows: Integers, with_history: Integers, observed: Floats, shocks: int) -> LatentPaths:
+    periods = len(observed)
     active, (chain, sweep) = (
         chains.tuned[0].frame.layout.active,
         np.divmod(rows[with_history], chains.positions.shape[1]),
     )
     starts, drawn = np.split(chains.histories[chain, sweep // chains.stride], [-periods * len(active)], axis=1)
     structural = drawn.reshape(len(starts), periods, -1) @ (active[:, None] == np.arange(shocks))
-    return LatentPaths(with_history, (), np.zeros((periods, 0)), starts=starts, shocks=structural)
+    return LatentPaths(with_history, (), np.zeros((periods, 0)), starts=starts, shocks=structural, observed=observed)
 
 
 def _about_mixing(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list[str]:

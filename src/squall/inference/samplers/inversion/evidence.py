@@ -36,8 +36,13 @@ class Evidence(NamedTuple):
     median_likelihood: float  # the log likelihood at the draws' medians
 
 
-def estimate_evidence(draws: Floats, target: Target, session: Session, key: tuple[int, ...]) -> Evidence:
-    """draws: (draws, parameters + states), the parameters' coordinates and the start's standard normals."""
+def estimate_evidence(
+    draws: Floats, others: list[Floats], target: Target, session: Session, key: tuple[int, ...]
+) -> Evidence:
+    """draws: (draws, parameters + states), the parameters' coordinates and the start's standard normals.
+
+    `others` are the draws of other modes, whose ranges are left out.
+    """
     space, rng, section = Coordinates(target.prior), session.rng(_KEY, *key), f"evidence {key}"
     free, normals = np.split(draws, [len(space.spread)], axis=1)
     variances, axes = np.linalg.eigh(normals.T @ normals / len(draws) - np.outer(*[normals.mean(axis=0)] * 2))
@@ -52,6 +57,9 @@ def estimate_evidence(draws: Floats, target: Target, session: Session, key: tupl
     log_fitted = standard.logpdf(np.linalg.solve(root, (points - centre).T).T) - np.log(root.diagonal()).sum()
     seeds, (parameters, along) = new_seeds(rng, len(points), target.streams), np.split(points, [free.shape[1]], axis=1)
     log_priors = space.log_prior(parameters) + stats.norm.logpdf(along).sum(axis=1)
+    for other in others:
+        low, high = (end[: free.shape[1]] for end in (other.min(axis=0), other.max(axis=0)))
+        log_priors[((low < parameters) & (parameters < high)).all(axis=1)] = -math.inf
 
     def log_posteriors(count: int) -> Floats:
         found = (session.restore(section) or {"found": np.empty(0)})["found"]

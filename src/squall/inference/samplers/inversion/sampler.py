@@ -23,7 +23,7 @@ from squall.inference.samplers.session import Session, check_count
 from squall.inference.samplers.target import Coordinates, Target
 from squall.linalg.jit import Floats, Integers
 
-_FIRST_DRAWS, _GROWTH = 1200, 1.25
+_FIRST_DRAWS, _GROWTH = 400, 1.4
 _DOUBT = 15.0  # by how much the second-order terms may change a mode's log mass
 _SPARE_ORIGINS = 4
 _ORIGIN_KEY = 73
@@ -39,16 +39,16 @@ def _obstacle(target: Target) -> str | None:
 class InversionSampler:
     """The options of `sampler="inversion"`.
 
-    `draws` fixes how many are kept, over all `chains`. Without it the chains make 1,200, and go on until every
+    `draws` fixes how many are kept, over all `chains`. Without it the chains make 400, and go on until every
     parameter has an effective size of 100 and an R-hat of at most 1.05, or until there are `most_draws`. Each chain
     first makes `burn_in` sweeps that tune it. The search is for the modes of the first-order model.
     """
 
     search: PeakSearch = field(default_factory=PeakSearch)
     draws: int | None = None
-    most_draws: int = 24000
+    most_draws: int = 8000
     chains: int = 4
-    burn_in: int = 150
+    burn_in: int = 80
 
     def __post_init__(self) -> None:
         check_count("chains", self.chains, 1)
@@ -90,9 +90,10 @@ class InversionSampler:
 
 
 def _weighed(chains: Chains, members: list[Integers], target: Target, session: Session) -> Strata:
+    draws = [np.concatenate(chains.positions[own]) for own in members]
     evidence = [
-        estimate_evidence(np.concatenate(chains.positions[own]), target, session, (chains.sweeps, int(own[0])))
-        for own in members
+        estimate_evidence(own, draws[:mode] + draws[mode + 1 :], target, session, (chains.sweeps, mode))
+        for mode, own in enumerate(draws)
     ]
     return Strata(members, evidence)
 

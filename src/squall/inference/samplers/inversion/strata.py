@@ -13,15 +13,19 @@ from squall.inference.samplers.diagnostics import effective_size, split_r_hat
 from squall.inference.samplers.inversion.evidence import Evidence
 from squall.linalg.jit import Floats, Integers
 
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE, _SETTLED = 0.01, 1.2
 
 
 def separate(free: Floats) -> list[Integers]:
-    """The chains of each mode. Two are in different ones if their ranges of some parameter are well apart."""
+    """The chains of each mode. Two are in different ones if their ranges of some parameter are well apart.
+
+    Slow chains in one mode can be as far apart, so all count as one until each group has settled.
+    """
     low, high = np.quantile(free, [0.01, 0.99], axis=1)
     gaps = np.maximum(low[:, None] - high, low - high[:, None])
     count, labels = connected_components((gaps < 0.25 * np.minimum(high - low, (high - low)[:, None])).all(axis=2))
-    return [np.flatnonzero(labels == label) for label in range(count)]
+    groups = [np.flatnonzero(labels == label) for label in range(count)]
+    return groups if all(split_r_hat(free[own]).max() < _SETTLED for own in groups) else [np.arange(len(free))]
 
 
 class Strata(NamedTuple):
@@ -32,9 +36,9 @@ class Strata(NamedTuple):
 
     @property
     def weights(self) -> Floats:
-        """They are equal if any is unknown, and zero for a negligible mode."""
+        """They are zero for a negligible mode, and equal if the filter failed in all."""
         logs = np.array([each.log_evidence for each in self.evidence])
-        weights = special.softmax(logs if np.isfinite(logs).all() else np.zeros(len(logs)))
+        weights = special.softmax(logs if np.isfinite(logs).any() else np.zeros(len(logs)))
         weights[weights < _NEGLIGIBLE] = 0.0
         return weights / weights.sum()
 

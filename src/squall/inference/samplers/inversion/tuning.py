@@ -15,8 +15,7 @@ from squall.inference.samplers.inversion.chain import Chain, Place
 from squall.linalg.jit import Floats
 
 _VOLATILITY_INFORMATION = 2.0  # of one observation, about the log of its standard deviation
-_CLOSE = 0.25  # beyond this closeness a volatility is centred more than the data ask for
-_DRIFT_MOBILITY = 0.4
+_DRIFT_MOBILITY = 0.6
 _STIFFEST = 1e10  # the information about the start, over its prior's, that rounding allows
 _DIFFERENCE = 1e-3  # of a standard deviation
 
@@ -80,9 +79,7 @@ def fitted_frame(chain: Chain, places: list[Place], caution: float) -> Frame:
             means=np.where(
                 volatile, guide.barriers - np.sign(guide.barriers) * np.mean(distances, 0), np.mean(drifts, 0)
             ),
-            information=np.where(
-                volatile, seen * of_volatilities * (1 + (closeness / _CLOSE) ** 2), np.quantile(of_paths, 0.8, axis=0)
-            ),
+            information=np.where(volatile, seen * of_volatilities, np.quantile(of_paths, 0.8, axis=0)),
             start_means=np.mean(starts, axis=0),
             start_information=of_starts[middle] if stiffness[middle] < _STIFFEST else guide.start_information,
         ),

@@ -24,9 +24,9 @@ from squall.linalg.jit import Floats
 # The shares of the warm-up at which its windows end. The last tunes the step alone.
 _WINDOW_ENDS = (0.03, 0.08, 0.15, 0.3, 0.55, 0.85)
 _BY_CURVATURE = 3  # windows too short for their draws to give a metric
-_WHOLE_STEPS = 0.9  # the share that should need no split
-_FIRST_STEP, _LONGEST_STEP, _EAGERNESS = 0.1, 0.35, 3.0
-_MOST_CAUTION, _LONG_STEP = 300.0, 0.15  # a chain that can take longer steps becomes less cautious
+_WHOLE_STEPS = 0.95  # the share that should need no split
+_FIRST_STEP, _LONGEST_STEP, _EAGERNESS = 0.06, 0.35, 4.0
+_MOST_CAUTION, _LONG_STEP = 20.0, 0.15  # a chain that can take longer steps becomes less cautious
 _ITERATIONS, _GAIN, _STRIDE = 60, 0.05, 0.3  # of a climb. The last is in the prior's standard deviations
 _FIRST_RISE, _LEAST_RISE, _TOLERATED_LOSS = 0.1, 1e-3, 25.0
 _MOST_PLACES = 60
