@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from squall import no_u_turn
-from squall.errors import ModelError
-from squall.filters.inversion.density import PARTNER
+from squall.errors import FilterError, ModelError
+from squall.filters.inversion.density import PARTNER, Reached
 from squall.filters.inversion.layout import find_layout
-from squall.inference.likelihood.given_history import Frame, GivenHistory
+from squall.inference.likelihood.given_history import Frame, GivenHistory, HistoryGradient
 from squall.inference.samplers.inversion.chain import FAILURES, Chain, Chart, Outcome, Place
 from squall.inference.samplers.inversion.tuning import curvature_root, fitted_frame, fitted_root, plain_frame
 from squall.inference.samplers.modes.quasi_newton import climb, new_memory
@@ -29,6 +29,7 @@ _FIRST_STEP, _LONGEST_STEP, _EAGERNESS = 0.06, 0.35, 4.0
 _MOST_CAUTION, _LONG_STEP = 20.0, 0.15  # a chain that can take longer steps becomes less cautious
 _ITERATIONS, _GAIN, _STRIDE = 60, 0.05, 0.3  # of a climb. The last is in the prior's standard deviations
 _FIRST_RISE, _LEAST_RISE, _TOLERATED_LOSS = 0.1, 1e-3, 25.0
+_FOLD = -1.5  # the fall in a date's log Jacobian beyond which a climb does not go
 _MOST_PLACES = 60
 
 
@@ -62,6 +63,27 @@ def arrive(
     )
 
 
+class _AwayFromFolds(Chart):
+    """Where two roots meet the density is infinite. That holds almost no mass, but a climb would end there."""
+
+    def __init__(self, chain: Chain, reference: Floats) -> None:
+        super().__init__(chain, chain.frame, chain.reached, chain.inversion)
+        self._reference = reference
+        self._deepest = min(_FOLD, (_log_jacobians(chain.reached) - reference).min() - 0.01)
+
+    def gradient(self, position: Floats) -> HistoryGradient:
+        found = super().gradient(position)
+        if (_log_jacobians(found.reached) - self._reference).min() < self._deepest:
+            raise FilterError("two sets of shocks nearly coincide", "Try other parameter values.")
+        return found
+
+
+def _log_jacobians(reached: Reached) -> Floats:
+    """Each date's, less the usual one."""
+    logs = np.linalg.slogdet(reached.inverted.solving)[1]
+    return logs - np.median(logs)
+
+
 def _strengthened(given: GivenHistory, space: Coordinates, origin: Floats) -> Chain | None:
     problem = given.problem(space.values(origin))
     if (layout := find_layout(problem)) is None:
@@ -69,8 +91,9 @@ def _strengthened(given: GivenHistory, space: Coordinates, origin: Floats) -> Ch
     calm = np.zeros(len(problem.start.mean) + len(problem.observations) * len(layout.active))
     place = Place(origin, calm, np.full(problem.observations.shape, PARTNER), plain_frame(problem, layout, 0.0))
     chain, rise, memory = Chain(given, space, place), _FIRST_RISE, new_memory()
+    reference = _log_jacobians(chain.reached)
     while True:
-        chart = Chart(chain, chain.frame, chain.reached, chain.inversion)
+        chart = _AwayFromFolds(chain, reference)
         strides = np.pad(_STRIDE * _widest(chain), (0, len(chart.position) - chart.dense))
         chain.go_to(chart.place(climb(chart, chart(chart.position), strides, memory, _ITERATIONS, _GAIN).position))
         place, height = chain.place, chain.reached.log_density
