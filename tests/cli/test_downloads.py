@@ -79,7 +79,7 @@ def test_a_fixed_parameter_leaves_the_estimation():
 def test_a_run_keeps_its_formulas_rules_drops_and_fixes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("squall.report.page.render", lambda report: "")
-    monkeypatch.setattr("squall.Fit._report", lambda fit: None)
+    monkeypatch.setattr("squall.Fit._report", lambda fit, layout: None)
     (tmp_path / "toy.mod").write_text(LINEAR)
     name, drop = next(iter(MODEL.initial_values)), f"p@{DATA.index[3]}"
     formulas = f"--column y={COLUMNS['y']},p={COLUMNS['p']} --aggregate CPI=mean --drop {drop} --fix {name}=0.5"

@@ -144,15 +144,15 @@ def test_particles_agree_with_the_gaussian_sum_where_shocks_are_not_pinned_down(
 
 
 def test_the_future_of_each_law():
-    def draws(model):
-        forecast = squall.forecast(squall.Likelihood(model, DATA.loc[:"2020Q3"]), horizon=3, paths=8000, workers=1)
+    def draws(model, paths=8000):
+        forecast = squall.forecast(squall.Likelihood(model, DATA.loc[:"2020Q3"]), horizon=3, paths=paths, workers=1)
         return forecast.draws["y"].unstack()
 
     base = squall.loads(NOISE)
     assert stats.kstest(draws(base.with_student_t("e", degrees=3)).iloc[::2, 0], stats.t(3).cdf).pvalue > 0.01
     decayed = draws(base.with_decaying_scale("e", "2020Q1:2020Q2", scale=8, rate=0.5))
     assert_allclose(decayed.std(), 1 + 7 * 0.5 ** np.arange(2, 5), rtol=0.04)
-    struck = draws(base.with_large_shocks(probability=0.2, law="independent"))
+    struck = draws(base.with_large_shocks(probability=0.2, law="independent"), 40_000)  # so that 10% is four errors
     assert_allclose(struck.var(), 0.8 + 0.2 * 100, rtol=0.1)
 
 

@@ -24,7 +24,10 @@ RECORDS = json.loads((HERE / "dynare_values.json").read_text())
 CASES = {
     "demo": (demo.model, lambda: demo.data()[:"2026Q1"]),
     "two_sector": (two_sector.paper_model, lambda: HERE / "samples" / "two_sector.csv"),
-    "policy_drift": (policy_drift.paper_model, lambda: HERE / "samples" / "policy_drift.csv"),
+    "policy_drift": (
+        lambda: policy_drift.paper_model(fixed_discount=True),
+        lambda: HERE / "samples" / "policy_drift.csv",
+    ),
     "natural_rate": (
         lambda: squall.load(Path(natural_rate.__file__).with_name("natural_rate.mod"), defines={"corrected": 0}),
         lambda: read_sample(None, None)[0][:"2026Q1"],

@@ -76,6 +76,7 @@ class Briefing:
             "scenarios": {
                 name: {series: self.difference(name)[series] for series in self.names} for name in self.scenarios
             },
+            "scenario_notes": {name: list(result.notes) for name, result in self.scenarios.items()},
             "revision": None if self.news is None else {name: self.news.revision[name] for name in self.names},
             "warnings": list(self.warnings),
         }

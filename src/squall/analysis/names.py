@@ -108,17 +108,25 @@ def row_of(date: Any, dates: pd.Index) -> int:
 
 
 def date_range(chosen: Any, dates: pd.Index) -> slice:
-    """The positions of "2021Q1:2023Q4", of a pair of dates or of one. An end that is left out is the sample's."""
+    """The positions of "2021Q1:2023Q4", of a pair of dates or of one.
+
+    An end that is left out is the sample's, and a year stands for all its periods in the sample.
+    """
     ends = list(chosen) if isinstance(chosen, tuple | list) else str("" if chosen is None else chosen).split(":")
     if not 1 <= len(ends) <= 2:
         raise OptionError(f"the dates are {chosen}", f"Write them as FIRST:LAST, such as {dates[0]}:{dates[-1]}.")
     first, last = (
-        row_of(end, dates) if end is not None and str(end).strip() else usual
-        for end, usual in ((ends[0], 0), (ends[-1], len(dates) - 1))
+        _rows_of(end, dates)[side] if end is not None and str(end).strip() else range(len(dates))[side]
+        for end, side in ((ends[0], 0), (ends[-1], -1))
     )
     if first > last:
         raise OptionError(f"the dates run backwards, from {ends[0]} to {ends[-1]}", "Give the earlier one first.")
     return slice(first, last + 1)
+
+
+def _rows_of(date: Any, dates: pd.Index) -> list[int]:
+    years = dates.year if isinstance(dates, pd.PeriodIndex) else ()
+    return [row for row, year in enumerate(years) if str(year) == str(date).strip()] or [row_of(date, dates)]
 
 
 def positive(name: str, count: Any) -> int:
