@@ -1,7 +1,7 @@
 """Is the inversion sampler's posterior right?
 
-`python benchmarks/volatility_posterior.py quadrature` compares it with a grid on a model of one shock, whose volatility
-crosses its barrier and whose observations have two roots.
+`python benchmarks/volatility_posterior.py quadrature [BEND]` compares it with a grid on a model of one shock, whose
+volatility crosses its barrier and whose observations have two roots.
 `python benchmarks/volatility_posterior.py coverage [SAMPLES]` draws the volatile-growth example's parameters from their
 priors, simulates a sample from each, and counts the true values inside the 90% intervals.
 """
@@ -23,7 +23,8 @@ sys.path.insert(0, str(ROOT / "tests"))
 from volatility_models import CURVED, curved_quadrature, sample  # noqa: E402
 
 
-def quadrature(bend=0.15, periods=30, draws=1500):
+def quadrature(bend=0.03, periods=30, draws=1500):
+    bend = float(bend)
     model = squall.loads(CURVED.format(bend=bend))
     y = sample(model, periods, seed=3)[["y"]]
     likelihood = squall.Likelihood(model, y, order=2, particles=1000)

@@ -145,7 +145,7 @@ def curved_quadrature(model, y, bend, sigmas, etas, cells=300):
             moves /= moves.sum(axis=1, keepdims=True)
             beliefs, total = [np.exp(-0.5 * (grid / eta) ** 2) / np.exp(-0.5 * (grid / eta) ** 2).sum()], 0.0
             for density in densities:
-                joint = (beliefs[-1] @ moves) * density
+                joint = (beliefs[-1] @ moves) * density + 1e-290  # some values leave an observation no root
                 beliefs.append(joint / joint.sum())
                 total += np.log(joint.sum())
             for date in range(len(y) - 1, 0, -1):

@@ -115,7 +115,7 @@ def test_the_lattice_is_exact_for_a_volatility_without_a_state():
     for _ in range(1200):
         reached = redraw_stretch(inversion, reached, Stretch(0, 0, 2), rng) or reached
         drawn.append(reached.history.shocks[0, 1])
-    u = np.linspace(-6, 6, 4001) + 1e-3
+    u = np.linspace(-6, 6, 4096) + 1e-4
     density = stats.norm.pdf(u) * stats.norm.pdf(0.5, -0.8 * u * (1 + u / 2), 0.6 * np.abs(1 + u / 2))
     assert np.mean(drawn) == pytest.approx(u @ density / density.sum(), abs=0.08)
 

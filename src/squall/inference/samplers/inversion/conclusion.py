@@ -19,7 +19,7 @@ from squall.linalg.jit import Floats, Integers
 GOOD_SIZE, GOOD_R_HAT = 100, 1.05
 
 _UNTRUSTED_R_HAT = 1.1
-_MOST_LEFT_OUT = 0.5  # of a chain's Hamiltonian moves
+_MOST_LEFT_OUT = 0.15  # of a chain's Hamiltonian moves. At 23%, a mean was a fifth of a standard deviation out
 
 
 def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Posterior:
@@ -102,7 +102,7 @@ def _about_mixing(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list
     if diagnostics["left_out_share"] > _MOST_LEFT_OUT:
         warnings.append(
             f"A chain could not move in {diagnostics['left_out_share']:.0%} of its sweeps, because several sets of "
-            "shocks reproduce the data. Compare with --sampler metropolis."
+            "shocks reproduce the data. It may then pass between them too seldom. Compare with --sampler metropolis."
         )
     return warnings
 
