@@ -49,6 +49,7 @@ def floor_findings(likelihood: Likelihood, problem: Problem) -> Iterator[Finding
             usual = usual_rule(model.equations, str(name))
             rule = model.equations.variables[usual.variable] if usual else "RULE"
             remedy = f"If it is a policy rate at its lower bound, pass --lower-bound {name}={level} --rule {rule}."
+            remedy += " That needs `squall estimate` with --order 1." * (likelihood.order == 2)
         when = "on and off " * bool(np.ptp(spell) >= len(spell))
         cause = (
             f"'{name}' sits on a floor {when}from {first} to {last} ({len(spell)} periods at or below "
