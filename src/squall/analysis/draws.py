@@ -18,9 +18,8 @@ from threadpoolctl import ThreadpoolController
 from squall.analysis.names import positive
 from squall.errors import FilterError, OptionError, SolutionError, SquallWarning, notice
 from squall.inference.likelihood.likelihood import Likelihood
-from squall.inference.samplers.posterior import LatentPaths, Posterior
+from squall.inference.samplers.posterior import LatentPaths, Posterior, evenly_spaced
 from squall.inference.workers.executors import open_executor
-from squall.linalg.jit import Integers
 from squall.model.reporting import Reporting
 from squall.model.specification import Specification
 from squall.model.system import System
@@ -82,7 +81,9 @@ def thinned(draws: Draws, most: int) -> list[dict[str, float]]:
         table, latent = draws.draws, draws.latent
         if latent is None:
             return thinned(table, most)
-        return [Draw(table.iloc[latent.rows[kept]].items(), latent, kept) for kept in _spaced(len(latent.rows), most)]
+        return [
+            Draw(table.iloc[latent.rows[kept]].items(), latent, kept) for kept in evenly_spaced(len(latent.rows), most)
+        ]
     if not isinstance(draws, pd.DataFrame | list):
         return [{} if draws is None else dict(draws.items())]
     if len(draws) == 0:
@@ -90,13 +91,10 @@ def thinned(draws: Draws, most: int) -> list[dict[str, float]]:
             "the table of parameter draws has no row", "Give at least one, or None for the model's values."
         )
     if isinstance(draws, list):
-        return [draws[row] for row in _spaced(len(draws), most)]
-    return [dict(zip(draws.columns, row, strict=True)) for row in draws.to_numpy()[_spaced(len(draws), most)].tolist()]
-
-
-def _spaced(available: int, most: int) -> Integers:
-    count = min(most, available)
-    return (2 * np.arange(count) + 1) * available // (2 * count)
+        return [draws[row] for row in evenly_spaced(len(draws), most)]
+    return [
+        dict(zip(draws.columns, row, strict=True)) for row in draws.to_numpy()[evenly_spaced(len(draws), most)].tolist()
+    ]
 
 
 def needs_particles(likelihood: Likelihood, draws: Draws) -> bool:

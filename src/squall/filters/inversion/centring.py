@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from squall.linalg.jit import Floats, kernel
+from squall.linalg.jit import Booleans, Floats, kernel
 
 _CERTAIN = 1e4
 
@@ -37,6 +37,11 @@ class Guide(NamedTuple):
     rulers: Floats  # (paths, observables, shocks): the size is this times the first-order impacts; zero for a drift
     start_means: Floats  # (states,)
     start_information: Floats  # (states, states)
+
+    @property
+    def is_volatility(self) -> Booleans:
+        """(paths,): which are volatilities, and not drifts."""
+        return np.asarray(self.rulers.any(axis=(1, 2)))
 
     def signed(self, signs: Floats) -> "Guide":
         """With each volatility's mean on this side of its barrier. signs: (periods, paths)."""

@@ -95,7 +95,7 @@ class Inversion:
         self.persistence, self.gains = processes = np.array([np.zeros(len(shocks)), np.ones(len(shocks))])
         processes[:, self._carried] = linear[self._entries]
         self._impacts = linear[: self._observables, self._states :]
-        self.growths = np.tensordot(guide.rulers, self._impacts * self._deviations) + ~guide.rulers.any(axis=(1, 2))
+        self.growths = np.tensordot(guide.rulers, self._impacts * self._deviations) + ~guide.is_volatility
         self.variances = np.square(self.gains * self.sizes[:, shocks])
         self._ahead = ahead = anticipate(self.persistence, self.variances, *guide.resized(self.growths))
         self._shares = 1 / (1 + self.variances * ahead.information[1:])

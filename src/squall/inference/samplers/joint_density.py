@@ -19,7 +19,7 @@ from squall.no_u_turn import Point
 if TYPE_CHECKING:
     from squall.inference.likelihood.given_scales import GivenScales
 
-_FAILURES = (SolutionError, FilterError, np.linalg.LinAlgError)
+FAILURES = (SolutionError, FilterError, np.linalg.LinAlgError)
 
 
 def gives_gradients(target: Target) -> bool:
@@ -66,13 +66,11 @@ class JointDensity:
                 if log_prior > -math.inf:
                     self.evaluations += 1
                     found = self.given.gradient(values, self.latent(position, indicators))
-                    by_free = (found.by_parameters + coordinates.prior.slopes(values)) * coordinates.slopes(free)
-                    gradient = np.concatenate(
-                        [by_free + coordinates.log_volume_slopes(free), found.by_coordinates.ravel()]
-                    )
+                    by_free = coordinates.posterior_slopes(free, values, found.by_parameters)
+                    gradient = np.concatenate([by_free, found.by_coordinates.ravel()])
                     if math.isfinite(found.log_density + gradient.sum()):
                         return Point(position, log_prior + found.log_density, gradient, found.log_likelihood)
-            except _FAILURES:
+            except FAILURES:
                 pass
         return Point(position, -math.inf, np.full(len(position), math.nan))
 
@@ -128,7 +126,7 @@ class JointDensity:
             self.evaluations += 1
             try:
                 return self.given.filtered(values, self.latent(position, indicators), history=history), log_prior
-            except _FAILURES:
+            except FAILURES:
                 return None, log_prior
 
 

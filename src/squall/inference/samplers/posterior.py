@@ -5,11 +5,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pandas as pd
 
 from squall.errors import OptionError
 from squall.inference.samplers.diagnostics import hpd_interval
 from squall.linalg.jit import Floats, Integers
+
+
+def evenly_spaced(available: int, most: int) -> Integers:
+    """At most `most` of that many rows, one from the middle of each equal part."""
+    count = min(most, available)
+    return (2 * np.arange(count) + 1) * available // max(2 * count, 1)
 
 
 class LatentPaths(NamedTuple):

@@ -115,6 +115,10 @@ class Coordinates:
         slopes[self._improper] = special.expit(self.origin - point)[self._improper]
         return slopes
 
+    def posterior_slopes(self, point: Floats, values: Floats, by_values: Floats) -> Floats:
+        """The gradient of log likelihood + log prior + `log_volume`, from the first term's slopes by the values."""
+        return (by_values + self.prior.slopes(values)) * self.slopes(point) + self.log_volume_slopes(point)
+
     def start(self, overrides: Mapping[str, float]) -> Floats:
         """The coordinates of the starting values. One at a bound is moved inside, where the slope can be felt."""
         prior = self.prior

@@ -9,22 +9,20 @@ left out, as it could not be reversed.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from squall import no_u_turn
-from squall.errors import FilterError, SolutionError
 from squall.filters.inversion.density import VOLATILITY, Inversion, Reached
 from squall.filters.inversion.lattice import Stretch, redraw_stretch
 from squall.filters.inversion.recursion import MISSING
 from squall.inference.likelihood.given_history import Frame, GivenHistory, HistoryGradient
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian
+from squall.inference.samplers.joint_density import FAILURES
 from squall.inference.samplers.target import Coordinates
 from squall.linalg.jit import Floats, Integers
 from squall.no_u_turn import Point
-
-FAILURES = (SolutionError, FilterError, np.linalg.LinAlgError)
 
 _STRETCHES, _FEWEST_STRETCHES = 12, 4  # in a sweep, and of each path
 _SHORTEST_STRETCH = 6
@@ -51,7 +49,6 @@ class Outcome(NamedTuple):
     acceptance: float  # NaN if the Hamiltonian move was left out
     steps: int
     met_edge: bool
-    redrawn: float  # the share of stretches that were accepted, or NaN
 
 
 class Chart:
@@ -76,8 +73,7 @@ class Chart:
         try:
             if log_prior > -math.inf:
                 found = self.gradient(position)
-                by_free = (found.by_parameters + coordinates.prior.slopes(values)) * coordinates.slopes(free)
-                by_free += coordinates.log_volume_slopes(free)
+                by_free = coordinates.posterior_slopes(free, values, found.by_parameters)
                 gradient, reached = np.concatenate([by_free, found.by_coordinates[self._held]]), found.reached
                 if math.isfinite(reached.log_density + gradient.sum()) and (reached.signs == self._reached.signs).all():
                     return Point(position, log_prior + reached.log_density, gradient, reached.log_likelihood)
@@ -120,19 +116,19 @@ class Chain:
 
     def sweep(self, frame: Frame, root: Floats, step: float, rng: np.random.Generator) -> Outcome:
         """`frame` has each volatility's guide on the side of its barrier where zero is."""
-        redrawn = self._redraw_paths(frame, rng)
+        self._redraw_paths(frame, rng)
         chart = self.chart(frame, rng)
         start = None if chart is None else chart(chart.position)
         if chart is None or start is None or start.log_density == -math.inf:
-            return Outcome(self.reached.log_likelihood, math.nan, 0, False, redrawn)
+            return Outcome(self.reached.log_likelihood, math.nan, 0, False)
+        doublings = min(max(round(math.log2(_LENGTH / step)), 2), _MOST_DOUBLINGS)
         # A step of varied length cannot fall into rhythm with the posterior's own periods, and a short one gets out of
         # a narrow place.
-        doublings = min(max(round(math.log2(_LENGTH / step)), 2), _MOST_DOUBLINGS)
         move = no_u_turn.move(
             chart, start, chart.metric(root), step * rng.uniform(0.6, 1.3), rng, doublings, _MOST_SPLITS
         )
         self.go_to(chart.place(move.point.position))
-        return Outcome(move.point.log_likelihood, move.acceptance, move.steps, move.met_edge, redrawn)
+        return Outcome(move.point.log_likelihood, move.acceptance, move.steps, move.met_edge)
 
     def chart(self, frame: Frame, rng: np.random.Generator) -> Chart | None:
         """Draw labels. The guide then takes the side of the barrier on which each volatility is."""
@@ -141,7 +137,7 @@ class Chain:
         labelled = labelled._replace(labels=labelled.redrawn_labels(rng))
         signs = np.ones((len(layout.partners), len(layout.active) + 1))
         np.put_along_axis(signs, layout.volatilities, labelled.signs, axis=1)
-        signs = np.where(frame.guide.rulers.any(axis=(1, 2)), signs[:, layout.path_shocks], 1.0)
+        signs = np.where(frame.guide.is_volatility, signs[:, layout.path_shocks], 1.0)
         # A volatility that is solved for jumps about, and must not drag the next date's along.
         solved = np.where(labelled.labels == VOLATILITY, layout.volatilities, MISSING)
         follows = np.pad((solved[:-1, :, None] == layout.path_shocks).any(axis=1), ((1, 0), (0, 0)))
@@ -153,12 +149,12 @@ class Chain:
         reached = inversion.relabelled(self.reached, labelled.labels)
         return reached and Chart(self, frame, reached, inversion)
 
-    def _redraw_paths(self, frame: Frame, rng: np.random.Generator) -> float:
-        frame, outcomes = frame._replace(guide=frame.guide.centred(frame.guide.rulers.any(axis=(1, 2)))), list[Any]()
+    def _redraw_paths(self, frame: Frame, rng: np.random.Generator) -> None:
+        frame = frame._replace(guide=frame.guide.centred(frame.guide.is_volatility))
         try:
             inversion = frame.inversion(self.inversion.problem)
         except FAILURES:
-            return math.nan
+            return
         dates, volatilities = len(inversion.sizes) + 1, frame.layout.volatilities
         spreads = np.sqrt(inversion.variances.max(axis=0) / (1 - inversion.persistence**2))
         for path, shock in enumerate(frame.layout.path_shocks):
@@ -170,7 +166,5 @@ class Chain:
                 )
                 first = int(rng.integers(1 - length, dates))
                 stretch = Stretch(path, max(first, 0), min(first + length, dates))
-                outcomes.append(redraw_stretch(inversion, self.reached, stretch, rng))
-                if outcomes[-1]:
-                    self.reached, self.frame, self.inversion = outcomes[-1], frame, inversion
-        return float(np.mean([each is not None for each in outcomes])) if outcomes else math.nan
+                if moved := redraw_stretch(inversion, self.reached, stretch, rng):
+                    self.reached, self.frame, self.inversion = moved, frame, inversion

@@ -16,7 +16,7 @@ from scipy import special, stats
 
 from squall.filters.problem import Seeds
 from squall.inference.samplers.diagnostics import weight_effective_size
-from squall.inference.samplers.inversion.chain import FAILURES
+from squall.inference.samplers.joint_density import FAILURES
 from squall.inference.samplers.session import Session
 from squall.inference.samplers.target import Coordinates, Target, new_seeds
 from squall.linalg.jit import Floats

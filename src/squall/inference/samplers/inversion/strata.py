@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from squall.inference.samplers.diagnostics import effective_size, split_r_hat
 from squall.inference.samplers.inversion.evidence import Evidence
+from squall.inference.samplers.posterior import evenly_spaced
 from squall.linalg.jit import Floats, Integers
 
 _NEGLIGIBLE, _SETTLED = 0.01, 1.2
@@ -52,8 +53,8 @@ class Strata(NamedTuple):
         shares = self.weights / (self.weights / [len(own) for own in rows]).max() / [len(own) for own in rows]
         picked, times, histories = [], [], []
         for own, kept, share in zip(rows, stored, shares, strict=True):
-            histories.append(_spaced(kept, share))
-            picked.append(np.union1d(histories[-1], _spaced(np.setdiff1d(own, kept), share)))
+            histories.append(_share_of(kept, share))
+            picked.append(np.union1d(histories[-1], _share_of(np.setdiff1d(own, kept), share)))
             times.append((np.arange(len(picked[-1])) + 0.5) / max(len(picked[-1]), 1))
         order = np.concatenate(picked)[np.argsort(np.concatenate(times), kind="stable")]
         order = order[: len(order) - len(order) % max(map(len, self.chains))]
@@ -67,6 +68,5 @@ def health(values: Floats, chains: list[Integers], weights: Floats) -> tuple[Flo
     return np.max([split_r_hat(own) for own, _ in modes], axis=0), sizes
 
 
-def _spaced(rows: Integers, share: float) -> Integers:
-    count = round(share * len(rows))
-    return rows[(2 * np.arange(count) + 1) * len(rows) // max(2 * count, 1)]
+def _share_of(rows: Integers, share: float) -> Integers:
+    return rows[evenly_spaced(len(rows), round(share * len(rows)))]

@@ -52,10 +52,11 @@ def fitted_frame(chain: Chain, places: list[Place], caution: float) -> Frame:
     chain.go_to(places[-1])
     old, problem = chain.frame, chain.inversion.problem
     layout = find_layout(problem)
-    if layout is None or not all(np.array_equal(layout[k], old.layout[k]) for k in (0, 4, 5)):
+    lasting = ("active", "path_shocks", "path_states")
+    if layout is None or not all(np.array_equal(getattr(layout, name), getattr(old.layout, name)) for name in lasting):
         layout = old.layout
     frame = plain_frame(problem, layout, old.strength)
-    guide, volatile = frame.guide, frame.guide.rulers.any(axis=(1, 2))
+    guide, volatile = frame.guide, frame.guide.is_volatility
     distances, drifts, floors, information, starts = ([] for _ in range(5))
     for place in places:
         chain.go_to(place)

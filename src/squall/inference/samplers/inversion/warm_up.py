@@ -15,8 +15,9 @@ from squall.errors import FilterError, ModelError
 from squall.filters.inversion.density import PARTNER, Reached
 from squall.filters.inversion.layout import find_layout
 from squall.inference.likelihood.given_history import Frame, GivenHistory, HistoryGradient
-from squall.inference.samplers.inversion.chain import FAILURES, Chain, Chart, Outcome, Place
+from squall.inference.samplers.inversion.chain import Chain, Chart, Outcome, Place
 from squall.inference.samplers.inversion.tuning import curvature_root, fitted_frame, fitted_root, plain_frame
+from squall.inference.samplers.joint_density import FAILURES
 from squall.inference.samplers.modes.quasi_newton import climb, new_memory
 from squall.inference.samplers.target import Coordinates
 from squall.linalg.jit import Floats
