@@ -24,6 +24,19 @@ def _layout(context: Any, builder: Any, kind: Any, value: Any) -> tuple[list[Any
     return cgutils.unpack_tuple(builder, array.shape), [array.data, *steps]
 
 
+def _are_matrices(*kinds: Any) -> bool:
+    return all(isinstance(kind, types.Array) and kind.ndim == 2 and kind.dtype == types.float64 for kind in kinds)
+
+
+def _multiply(context: Any, builder: Any, upper: int, factors: list[Any], matrices: list[tuple[Any, Any]]) -> Any:
+    """Call the product. `matrices` has the type and the value of left, right, the addend and out."""
+    ((_, inner), left), (_, right), (_, addend), (shape, out) = (_layout(context, builder, *each) for each in matrices)
+    passed = [*shape, inner, inner.type(upper), *factors, *left, *right, *addend[:2], *out[:2]]
+    routine = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+    builder.call(cgutils.get_or_insert_function(builder.module, routine, _SYMBOL), passed)
+    return context.get_dummy_value()
+
+
 @intrinsic
 def _gemm(typing_context: Any, alpha: Any, left: Any, right: Any, beta: Any, out: Any) -> Any:
     """out = alpha * left @ right + beta * out, inside a kernel.
@@ -31,25 +44,36 @@ def _gemm(typing_context: Any, alpha: Any, left: Any, right: Any, beta: Any, out
     `left` and `right` are float64 matrices with one axis of unit stride, so blocks and `.T` of blocks both do.
     `out` has unit stride along its rows and overlaps neither. Shapes are not checked.
     """
-    if not all(isinstance(m, types.Array) and m.ndim == 2 and m.dtype == types.float64 for m in (left, right, out)):
+    if not _are_matrices(left, right, out):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (_, inner), first = _layout(context, builder, left, arguments[1])
-        _, second = _layout(context, builder, right, arguments[2])
-        shape, result = _layout(context, builder, out, arguments[4])
-        passed = [*shape, inner, arguments[0], arguments[3], *first, *second, *result[:2]]
-        routine = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
-        builder.call(cgutils.get_or_insert_function(builder.module, routine, _SYMBOL), passed)
-        return context.get_dummy_value()
+        matrices = [(signature.args[place], arguments[place]) for place in (1, 2, 4, 4)]
+        return _multiply(context, builder, 0, [arguments[0], arguments[3]], matrices)
 
     return types.void(types.float64, left, right, types.float64, out), generate
 
 
 @intrinsic
+def _upper_gemm(typing_context: Any, alpha: Any, left: Any, right: Any, addend: Any, out: Any) -> Any:
+    """out = alpha * left @ right + addend, on and above the diagonal. Entries below it may or may not be written.
+
+    `addend` is read from its corner and has unit stride along its rows. The rest is as for `gemm`.
+    """
+    if not _are_matrices(left, right, addend, out):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        matrices = list(zip(signature.args[1:], arguments[1:], strict=True))
+        return _multiply(context, builder, 1, [arguments[0], arguments[0].type(1)], matrices)
+
+    return types.void(types.float64, left, right, addend, out), generate
+
+
+@intrinsic
 def _copy(typing_context: Any, source: Any, out: Any) -> Any:
     """out[:] = source inside a kernel, for float64 matrices of one shape with unit stride along their rows."""
-    if not all(isinstance(m, types.Array) and m.ndim == 2 and m.dtype == types.float64 for m in (source, out)):
+    if not _are_matrices(source, out):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,4 +119,5 @@ def _as_matrix(typing_context: Any, vector: Any, rows: Any, columns: Any) -> Any
 
 as_matrix: Any = _as_matrix
 gemm: Any = _gemm
+upper_gemm: Any = _upper_gemm
 copy: Any = _copy

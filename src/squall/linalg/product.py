@@ -1,9 +1,10 @@
-"""One routine for out = alpha * left @ right + beta * out, which is quick on small matrices.
+"""One routine for out = alpha * left @ right + beta * addend, which is quick on small matrices.
 
 BLAS mostly copies both factors into buffers before it multiplies, and below size 50 that takes longer than
-the arithmetic. This routine reads them in place. It cuts `out` into strips of up to three vectors, and those into
+the arithmetic. This routine reads them in place. It cuts `out` into strips of up to four vectors, and those into
 tiles of up to four rows, whose sums stay in registers. At a ragged edge vectors overlap and rows repeat, which is
-harmless because a tile is read whole before it is written. Large products go to BLAS.
+harmless because a tile is read whole before it is written. Of a symmetric result, the tiles below the
+diagonal can be left out. Large products go to BLAS.
 """
 
 from typing import Any, NamedTuple
@@ -43,10 +44,12 @@ class _Product(NamedTuple):
     rows: Any
     columns: Any
     inner: Any
+    upper: Any  # 1 if entries below the diagonal are not needed
     alpha: Any
     beta: Any
     left: _Matrix
     right: _Matrix
+    addend: _Matrix  # `out` itself, or apart from it
     out: _Matrix
 
 
@@ -79,58 +82,86 @@ def _tile(builder: Any, product: _Product, rows: list[Any], columns: list[Any], 
             for right, total in zip(rights, totals, strict=True):
                 builder.store(builder.call(fused, [left, right, builder.load(total)]), total)
     alpha, beta = spread(product.alpha), spread(product.beta)
-    places = [place(product.out, row, column) for row in rows for column in columns]
+    entries = [(row, column) for row in rows for column in columns]
     totals = [total for each in sums for total in each]
     for total in totals:
         builder.store(builder.fmul(alpha, builder.load(total)), total)
-    with builder.if_then(builder.fcmp_unordered("!=", product.beta, _DOUBLE(0))):  # else `out` may hold NaN
-        for where, total in zip(places, totals, strict=True):
-            builder.store(builder.call(fused, [beta, builder.load(where, align=8), builder.load(total)]), total)
-    for where, total in zip(places, totals, strict=True):
-        builder.store(builder.load(total), where, align=8)
+    with builder.if_then(builder.fcmp_unordered("!=", product.beta, _DOUBLE(0))):  # else the addend may hold NaN
+        for entry, total in zip(entries, totals, strict=True):
+            added = builder.load(place(product.addend, *entry), align=8)
+            builder.store(builder.call(fused, [beta, added, builder.load(total)]), total)
+    for entry, total in zip(entries, totals, strict=True):
+        builder.store(builder.load(total), place(product.out, *entry), align=8)
 
 
 def _strip(builder: Any, product: _Product, first: Any, end: Any, vectors: int, lanes: int) -> None:
-    """All rows of the columns from `first` to `end`."""
+    """All needed rows of the columns from `first` to `end`.
+
+    Each shape of strip is a function of its own. In one body, the setting up of all shapes would precede any product.
+    """
+    given = [first, end, *product[:-4], *(value for matrix in product[-4:] for value in matrix)]
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"squall_strip_{vectors}_of_{lanes}")
+    builder.call(function, given)
+    if not function.is_declaration:
+        return
+    function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
+    function.attributes.add("noinline")
+    function.attributes.add("optsize")  # unrolled, short loops take longer to set up than to run
+    first, end, *given = function.args
+    matrices = [_Matrix(*given[start:][:3]) for start in range(-12, 0, 3)]
+    product = _Product._make([*given[:-12], *matrices])
+
     columns = [builder.add(first, _INDEX(lanes * index)) for index in range(vectors - 1)]
     columns.append(builder.sub(end, _INDEX(lanes)))
-    last = builder.sub(product.rows, _INDEX(1))
-    with cgutils.for_range_slice(builder, _INDEX(0), product.rows, _INDEX(4)) as (row, _):
-        remaining = builder.sub(product.rows, row)
-        for height, relation in ((1, "=="), (2, "=="), (4, ">=")):
-            with builder.if_then(builder.icmp_signed(relation, remaining, _INDEX(min(height, 3)))):
-                rows = [_least(builder, builder.add(row, _INDEX(index)), last) for index in range(height)]
-                _tile(builder, product, rows, columns, lanes)
+    needed = _least(
+        builder, product.rows, builder.select(cgutils.as_bool_bit(builder, product.upper), end, product.rows)
+    )
+    last = builder.sub(needed, _INDEX(1))
+    with cgutils.for_range_slice(builder, _INDEX(0), builder.sub(needed, _INDEX(2)), _INDEX(4)) as (row, _):
+        rows = [builder.add(row, _INDEX(index)) for index in range(4)]
+        _tile(builder, product, [*rows[:3], _least(builder, rows[3], last)], columns, lanes)
+    for height in (1, 2):
+        with builder.if_then(builder.icmp_signed("==", builder.and_(needed, _INDEX(3)), _INDEX(height))):
+            _tile(builder, product, [builder.sub(last, _INDEX(index)) for index in range(height)], columns, lanes)
+    builder.ret_void()
 
 
-def _in_place(builder: Any, product: _Product, widths: tuple[int, ...] = _LANES) -> None:
+def _in_place(builder: Any, product: _Product) -> None:
     """The whole product, for a `right` whose columns are adjacent, in the widest vectors that its rows fill."""
-    if not widths:
-        for count in range(1, _LANES[-1]):
-            with builder.if_then(builder.icmp_signed("==", product.columns, _INDEX(count))):
-                _strip(builder, product, _INDEX(0), _INDEX(count), count, 1)
-        return
-    lanes = widths[0]
-    with builder.if_else(builder.icmp_signed("<", product.columns, _INDEX(lanes))) as (narrow, wide):
+    widest, columns = _LANES[0], product.columns
+
+    def strip_if(condition: Any, first: Any, end: Any, vectors: int, lanes: int = widest) -> None:
+        with builder.if_then(condition):
+            _strip(builder, product, first, end, vectors, lanes)
+
+    def has(value: Any, count: int) -> Any:
+        return builder.icmp_signed("==", value, _INDEX(count))
+
+    with builder.if_else(builder.icmp_signed("<=", columns, _INDEX(widest))) as (narrow, wide):
         with narrow:
-            _in_place(builder, product, widths[1:])
+            for count in range(1, widest + 1):
+                lanes = max(width for width in (*_LANES, 1) if width <= count)
+                strip_if(has(columns, count), _INDEX(0), columns, -(-count // lanes), lanes)
         with wide:
-            # The vectors are shared evenly among the strips, so the last strip has a whole one for its edge to overlap.
-            vectors = builder.udiv(builder.add(product.columns, _INDEX(lanes - 1)), _INDEX(lanes))
-            strips = builder.udiv(builder.add(vectors, _INDEX(2)), _INDEX(3))
-            pairs = builder.sub(builder.mul(strips, _INDEX(3)), vectors)
-
-            def start(strip: Any) -> Any:
-                before = builder.sub(builder.mul(strip, _INDEX(3)), _least(builder, strip, pairs))
-                return builder.mul(before, _INDEX(lanes))
-
-            with cgutils.for_range(builder, strips) as loop:
-                first = start(loop.index)
-                end = _least(builder, start(builder.add(loop.index, _INDEX(1))), product.columns)
-                size = builder.udiv(builder.add(builder.sub(end, first), _INDEX(lanes - 1)), _INDEX(lanes))
-                for count in (1, 2, 3) if lanes == _LANES[0] else (1, 2):
-                    with builder.if_then(builder.icmp_signed("==", size, _INDEX(count))):
-                        _strip(builder, product, first, end, count, lanes)
+            # Strips of three leave no, two or four vectors, so the last strip has a whole one for its edge to overlap.
+            vectors = builder.udiv(builder.add(columns, _INDEX(widest - 1)), _INDEX(widest))
+            spare = builder.urem(vectors, _INDEX(3))
+            spare = builder.select(has(spare, 1), _INDEX(4), spare)
+            rest = builder.mul(builder.sub(vectors, spare), _INDEX(widest))
+            with cgutils.for_range_slice(builder, _INDEX(0), rest, _INDEX(3 * widest)) as (first, _):
+                _strip(
+                    builder, product, first, _least(builder, builder.add(first, _INDEX(3 * widest)), columns), 3, widest
+                )
+            strip_if(has(spare, 2), rest, columns, 2)
+            # Four at once need 32 registers, and would not leave out what lies below a diagonal.
+            middle, halves = builder.add(rest, _INDEX(2 * widest)), has(spare, 4)
+            if widest == 8:
+                crosses = builder.icmp_signed(">", builder.mul(product.upper, product.rows), middle)
+                strip_if(builder.and_(halves, builder.not_(crosses)), rest, columns, 4)
+                halves = builder.and_(halves, crosses)
+            strip_if(halves, rest, middle, 2)
+            strip_if(halves, middle, columns, 2)
 
 
 def _by_blas(builder: Any, product: _Product) -> None:
@@ -144,7 +175,13 @@ def _by_blas(builder: Any, product: _Product) -> None:
         flag = builder.select(by_rows, _BYTE(ord("N")), _BYTE(ord("T")))
         return flag, builder.trunc(_most(builder, leading, _INDEX(1)), _INT)
 
-    rows, columns, inner, alpha, beta, left, right, out = product
+    rows, columns, inner, _, alpha, beta, left, right, addend, out = product
+    with (
+        builder.if_then(builder.icmp_unsigned("!=", addend.data, out.data)),
+        cgutils.for_range(builder, rows) as loop,
+    ):
+        target, source = (matrix.at(builder, loop.index, _INDEX(0)) for matrix in (out, addend))
+        cgutils.raw_memcpy(builder, target, source, columns, 8)
     left_flag, left_leading = described(left, rows, inner)
     right_flag, right_leading = described(right, inner, columns)
     passed = [right_flag, left_flag, *(builder.trunc(size, _INT) for size in (columns, rows, inner)), alpha]
@@ -184,13 +221,14 @@ def _choose(builder: Any, product: _Product) -> None:
             _in_place(builder, product._replace(right=_Matrix(data, row_step, _INDEX(1))))
 
 
-def _typed(typing_context: Any, sizes: Any, factors: Any, left: Any, right: Any, out: Any) -> Any:
+def _typed(typing_context: Any, sizes: Any, factors: Any, left: Any, right: Any, addend: Any, out: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shape, numbers, *matrices = (cgutils.unpack_tuple(builder, each) for each in arguments)
+        builder.function.attributes.add("optsize")
         _choose(builder, _Product._make([*shape, *numbers, *map(_Matrix._make, matrices)]))
         return context.get_dummy_value()
 
-    return types.void(sizes, factors, left, right, out), generate
+    return types.void(sizes, factors, left, right, addend, out), generate
 
 
 _multiply: Any = intrinsic(_typed)
@@ -200,6 +238,7 @@ def _product(
     rows: int,
     columns: int,
     inner: int,
+    upper: int,
     alpha: float,
     beta: float,
     left: Any,
@@ -208,17 +247,19 @@ def _product(
     right: Any,
     right_down: int,
     right_across: int,
+    addend: Any,
+    addend_down: int,
     out: Any,
     out_down: int,
 ) -> None:
     """Each matrix is a pointer, and its steps to the next row and column.
 
-    This is a C function, like `dgemm`, so it takes single numbers. Only `blas.gemm` calls it.
+    This is a C function, like `dgemm`, so it takes single numbers. Only `blas` calls it.
     """
     first, second = (left, left_down, left_across), (right, right_down, right_across)
-    _multiply((rows, columns, inner), (alpha, beta), first, second, (out, out_down, 1))
+    _multiply((rows, columns, inner, upper), (alpha, beta), first, second, (addend, addend_down, 1), (out, out_down, 1))
 
 
 _SIZE, _DATA = types.int64, types.CPointer(types.float64)
-_SIGNATURE = types.void(*[_SIZE] * 3, *[types.float64] * 2, *[_DATA, _SIZE, _SIZE] * 2, _DATA, _SIZE)
+_SIGNATURE = types.void(*[_SIZE] * 4, *[types.float64] * 2, *[_DATA, _SIZE, _SIZE] * 2, *[_DATA, _SIZE] * 2)
 PRODUCT = callback(_product, _SIGNATURE)
