@@ -112,6 +112,20 @@ def _spread(typing_context: Any, number: Any) -> Any:
     return _LANES(number), lambda context, builder, _, arguments: _vector(context, builder, number, arguments[0])
 
 
+def _reduction(name: str, *start: float) -> Any:
+    """An intrinsic from lanes to one number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        passed = [*map(_VECTOR.element, start), *arguments]
+        kind = ir.FunctionType(_VECTOR.element, [value.type for value in passed])
+        routine = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.{name}.v{WIDTH}f64")
+        return builder.call(routine, passed, fastmath=("reassoc", "nsz"))
+
+    return intrinsic(lambda typing_context, lanes: (types.float64(lanes), generate))
+
+
+added_up: Any = _reduction("fadd", 0.0)
+largest: Any = _reduction("fmax")  # of those that are not NaN
 load: Any = _load
 store: Any = _store
 where_above: Any = _where_above

@@ -46,6 +46,7 @@ class Tree(NamedTuple):
 
     statistics: Floats  # (2 + branches, listed + 1, listed): G above b. The caller fills the first
     changes: Floats  # (2, listed): what switching each shock adds to its variance. The caller fills the first
+    impact: Floats  # (observables, listed): scratch of the caller, for J
     slots: Integers  # (branches,): where each branch has its statistics
     combinations: Integers  # (branches,)
     log_weights: Floats  # (branches,): log of the combination's prior probability times its density
@@ -53,12 +54,13 @@ class Tree(NamedTuple):
     scratch: Floats  # (branches,)
 
     @classmethod
-    def allocate(cls, splitting: Splitting) -> "Tree":
+    def allocate(cls, splitting: Splitting, observables: int = 0) -> "Tree":
         listed = len(splitting.listed)
         branches = min(2**listed, 2 * splitting.width + 4) + 1
         return cls(
             np.empty((2 + branches, listed + 1, listed)),
             np.empty((2, listed)),
+            np.empty((observables, listed)),
             np.arange(1, branches + 1),
             np.zeros(branches, dtype=np.int64),
             *np.empty((3, branches)),

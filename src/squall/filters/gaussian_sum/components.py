@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.filters.gaussian_sum.combinations import Splitting, Tree
-from squall.filters.gaussian_sum.update import Update
 from squall.filters.kalman.sample import Sample
+from squall.filters.kalman.update import Update
 from squall.filters.problem import Start
 from squall.linalg.jit import Floats, Integers
 
@@ -25,7 +25,13 @@ class Context(NamedTuple):
 
     @classmethod
     def allocate(cls, sample: Sample, splitting: Splitting) -> "Context":
-        return cls(sample, splitting, Update.allocate(sample), Tree.allocate(splitting))
+        # The Kalman step keeps a prediction for each component that it ranks.
+        update = Update.allocate(sample, 1 + splitting.components * bool(len(splitting.listed)))
+        return cls(sample, splitting, update, Tree.allocate(splitting, len(update.whitener)))
+
+    @property
+    def carried(self) -> int:
+        return int(self.sample.linearisations.shape[2] - self.sample.observations.shape[1])
 
 
 class Component(NamedTuple):
@@ -47,7 +53,7 @@ class GaussianSum(NamedTuple):
 
     @classmethod
     def at_start(cls, start: Start, context: Context) -> "GaussianSum":
-        components, carried, states = context.splitting.components, context.update.gain.shape[1], len(start.mean)
+        components, carried, states = context.splitting.components, context.carried, len(start.mean)
         finalists = 2 * components if len(context.splitting.listed) else 1
         means, covariances = np.zeros((2, finalists, 1, carried)), np.zeros((2, finalists, carried, carried))
         means[0, 0, 0, :states], covariances[0, 0, :states, :states] = start.mean, start.covariance
@@ -104,7 +110,7 @@ class Record(NamedTuple):
     @classmethod
     def allocate(cls, context: Context, states: int, keep: bool) -> "Record":
         periods, components = len(context.sample.observations), context.splitting.components
-        kept, carried = periods if keep else 0, context.update.gain.shape[1]
+        kept, carried = periods if keep else 0, context.carried
         survivors, candidates = (kept, components), (kept, components * len(context.tree.combinations))
         return cls(
             log_densities=np.empty(periods),

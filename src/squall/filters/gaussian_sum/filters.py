@@ -161,7 +161,7 @@ class Kalman:
 
     def _step(self, system: System, purpose: Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
         """The Gaussian step for a quadratic model."""
-        return KalmanStep()
+        return KalmanStep.allocate(splitting, purpose.records)
 
     def _estimates_give_likelihood(self) -> bool:
         """Whether a run for estimates takes the same steps as one for the likelihood."""
@@ -212,7 +212,7 @@ class Kalman:
 
         trail = None
         if system.curvature is None:
-            advance(KalmanStep(), 0, periods)
+            advance(KalmanStep.allocate(splitting, purpose.records), 0, periods)
         elif problem.unit_roots:
             raise FilterError(
                 "the model has unit roots, and the diffuse start exists at order 1 only",
@@ -221,7 +221,8 @@ class Kalman:
         else:
             # The first period of a wide start does not depend on the model, so it is linear.
             trail, linear = Trail.allocate(initialised.sample, purpose == _LINEARISING), int(problem.start.wide)
-            advance(KalmanStep(), 0, linear)
+            if linear:
+                advance(KalmanStep.allocate(splitting, purpose.records), 0, linear)
             advance(self._step(system, purpose, splitting, trail), linear, periods)
         if self.density == "matched" and purpose.records:
             ordinary = initialised.sample.linearisation_of == 0

@@ -17,7 +17,7 @@ import numpy as np
 
 from squall.filters.gaussian_sum.combinations import heaviest, log_prior
 from squall.filters.gaussian_sum.components import Candidates, Component, FilterPass, GaussianSum, Record
-from squall.filters.gaussian_sum.update import condition
+from squall.filters.kalman.update import condition
 from squall.linalg.jit import Floats, inlined, integer, small_kernel
 
 

@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.filters.kalman.indicators import Sweep, SweepRule
-from squall.filters.kalman.recursions import Backward, Innovations, Prediction, forward, loadings_of, step_back
+from squall.filters.kalman.recursions import Backward, Innovations, forward, loadings_of, step_back
 from squall.filters.kalman.sample import Sample
+from squall.filters.kalman.update import Update
 from squall.linalg.blas import copy, gemm
 from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Floats, Integers, flag, inner_kernel, integer, lean_kernel
@@ -27,7 +28,7 @@ class _Pass(NamedTuple):
     whole: Backward
     presample: Backward
     trial: Innovations  # of one period
-    predicted: Prediction
+    update: Update
     candidate: Integers  # (1,): its linearisation
     change: Floats  # (states + 1, states): D above m
     pulled: Floats  # (2, states): N m and w
@@ -50,7 +51,7 @@ def sweep_durations(sample: Sample, run: Innovations, presample: int, log_prior:
         [
             *(Backward.after_sample(sample) for _ in range(2)),
             Innovations._make(np.empty((1 + (len(part) > len(log_prior)), *part.shape[1:])) for part in run),
-            Prediction.allocate(sample, states),
+            Update.allocate(sample),
             np.zeros(1, dtype=np.int64),
             *map(np.empty, shapes),
         ]
@@ -96,7 +97,7 @@ def _try(sample: Sample, run: Innovations, work: _Pass, where: tuple[int, int, b
     alone = Sample(
         sample.linearisations, work.candidate, sample.observations[now], sample.scales[now], sample.shock_covariance
     )
-    if forward(alone, trial, work.predicted) >= 0:
+    if forward(alone, trial, work.update) >= 0:
         return -np.inf
     for row in range(states):
         work.change[states, row] = trial.means[1, 0, row] - run.means[period + 1, 0, row]

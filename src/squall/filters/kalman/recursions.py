@@ -1,11 +1,6 @@
 """The Kalman filter, and the backward step that its smoother and its gradient share.
 
-Forward. Before period t, z_t has mean m = (a, 0) and covariance S = diag(P, Q_t). Then
-
-    v = y_t - c_y - W_y m        F = W_y S W_y' + H_yy        C = W_y S W_s' + H_ys
-    a <- c_s + W_s m + C' F^-1 v                              P <- W_s S W_s' + H_ss - C' F^-1 C
-
-Everything is kept whitened by the triangular U with U F U' = I, whose rows are zero for missing observations.
+Forward, each period takes the update of `update.py`, whose notation this follows.
 
 Backward. The log likelihood of periods t and later has a score g and an information G in the prior mean of z_t. With
 r and N those of the next period's states, Z = U W_y and L = W_s - (U C)' Z,
@@ -15,16 +10,22 @@ r and N those of the next period's states, Z = U W_y and L = W_s - (U C)' Z,
 and the states' blocks of g and G are the r and N of the period before. No state covariance is inverted.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.kalman.sample import Sample
+from squall.filters.kalman.update import (
+    Update,
+    condition,
+    fold_shocks,
+    predict_outputs,
+    scale_covariance,
+    whitened_gain,
+)
 from squall.linalg.blas import copy, gemm
-from squall.linalg.dense import whiten
-from squall.linalg.jit import Floats, inner_kernel, lean_kernel
+from squall.linalg.jit import Floats, inner_kernel, small_entry
 
 
 class Innovations(NamedTuple):
@@ -36,20 +37,6 @@ class Innovations(NamedTuple):
     whiteners: Floats  # (periods, observables, observables): U
     whitened: Floats  # (periods, 1, observables): U v
     gains: Floats  # (periods, observables, states): U C
-
-
-class Prediction(NamedTuple):
-    """Scratch space of the forward pass. The outputs are the observables and then the states."""
-
-    shock_covariance: Floats  # Q_t
-    cross: Floats  # (inputs, outputs): S W'
-    covariance: Floats  # (outputs, outputs): W S W' + H
-    mean: Floats  # (1, outputs): c + W m
-
-    @classmethod
-    def allocate(cls, sample: Sample, states: int) -> "Prediction":
-        shocks, outputs = len(sample.shock_covariance), sample.observations.shape[1] + states
-        return cls(*map(np.empty, [(shocks, shocks), (states + shocks, outputs), (outputs, outputs), (1, outputs)]))
 
 
 class Backward(NamedTuple):
@@ -77,7 +64,7 @@ def kalman_filter(sample: Sample, mean: Floats, covariance: Floats, *, history: 
     shapes += [(kept, observables, observables), (kept, 1, observables), (kept, observables, states)]
     run = Innovations(*map(np.empty, shapes))
     run.means[0, 0], run.covariances[0] = mean, covariance
-    failed = forward(sample, run, Prediction.allocate(sample, states))
+    failed = forward(sample, run, Update.allocate(sample))
     if failed >= 0:
         raise singular_covariance(failed)
     return run
@@ -95,53 +82,26 @@ def singular_covariance(period: int) -> FilterError:
 @inner_kernel
 def scaled_covariance(sample: Sample, period: int, out: Floats) -> None:
     """Q_t = D_t Sigma D_t."""
-    scales = sample.scales[period]
-    for row in range(len(scales)):
-        for column in range(len(scales)):
-            out[row, column] = scales[row] * sample.shock_covariance[row, column] * scales[column]
+    scale_covariance(sample.shock_covariance, sample.scales[period], out)
 
 
-@lean_kernel
-def forward(sample: Sample, run: Innovations, predicted: Prediction) -> int:
+@small_entry
+def forward(sample: Sample, run: Innovations, update: Update) -> int:
     """Fill `run` from its first mean and covariance. Returns the period that failed, or -1."""
-    observables, states, inputs = sample.observations.shape[1], run.means.shape[2], len(predicted.cross)
-    stride = len(run.means) > 1
+    history, outputs, update.folded_for[0] = len(run.means) > 1, update.folded.shape[1], -1
     for period in range(len(sample.observations)):
-        now, after = period * stride, (period + 1) * stride
-        form, observation = sample.linearisations[sample.linearisation_of[period]], sample.observations[period]
-        loadings, joint = form[:inputs], predicted.covariance
-
-        scaled_covariance(sample, period, predicted.shock_covariance)
-        gemm(1.0, run.covariances[now], loadings[:states], 0.0, predicted.cross[:states])
-        gemm(1.0, predicted.shock_covariance, loadings[states:], 0.0, predicted.cross[states:])
-        copy(form[inputs:-1], joint)
-        gemm(1.0, loadings.T, predicted.cross, 1.0, joint)
-        copy(form[-1:], predicted.mean)
-        gemm(1.0, run.means[now], loadings[:states], 1.0, predicted.mean)
-
-        whitener, whitened, gain = run.whiteners[now], run.whitened[now], run.gains[now]
-        deviance = whiten(joint, observation, whitener, whitened[0])
-        for row in range(observables):
-            total = 0.0
-            for column in range(row + 1):
-                if not math.isnan(observation[column]):
-                    total += whitener[row, column] * (observation[column] - predicted.mean[0, column])
-            whitened[0, row] = total
-            deviance += total * total
-        if not deviance < np.inf:
+        now, after, observation = period * history, (period + 1) * history, sample.observations[period]
+        fold_shocks(sample, period, update)
+        run.log_densities[period] = predict_outputs(
+            update.folded, outputs, run.means[now], run.covariances[now], observation, update
+        )
+        if not run.log_densities[period] < np.inf:
             return period
-        run.log_densities[period] = -0.5 * deviance
-
-        mean, covariance = run.means[after], run.covariances[after]
-        gemm(1.0, whitener, joint[:observables, observables:], 0.0, gain)
-        copy(predicted.mean[:, observables:], mean)
-        gemm(1.0, whitened, gain, 1.0, mean)
-        copy(joint[observables:, observables:], covariance)
-        gemm(-1.0, gain.T, gain, 1.0, covariance)
-        # The update does not damp an asymmetry, so rounding would otherwise grow with the model's largest root.
-        for row in range(states):
-            for column in range(row):
-                covariance[row, column] = covariance[column, row]
+        condition(update, run.means[after], run.covariances[after])
+        if history:
+            copy(update.whitener, run.whiteners[now])
+            copy(update.whitened, run.whitened[now])
+            copy(whitened_gain(update, run.gains.shape[2]), run.gains[now])
     return -1
 
 

@@ -14,9 +14,9 @@ Where both guesses end in a cycle, each search starts from its guess instead, an
 import math
 from typing import NamedTuple
 
-from squall.filters.gaussian_sum.update import Update, condition, predict_outputs
 from squall.filters.kalman.recursions import scaled_covariance
 from squall.filters.kalman.sample import Sample
+from squall.filters.kalman.update import Update, condition, predict_outputs
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.jit import (
     Booleans,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.filters.gaussian_sum.steps.quadratic import make_tangent, output_hessians
-from squall.filters.gaussian_sum.update import Update
+from squall.filters.kalman.update import Update
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.jit import Floats, small_kernel
 from squall.model.system import System

@@ -20,7 +20,7 @@ from squall.filters.gaussian_sum.steps.ranking import (
     predict_all,
     rank_under,
 )
-from squall.filters.gaussian_sum.update import Update
+from squall.filters.kalman.update import Update
 from squall.linalg.blas import copy, gemm
 from squall.linalg.jit import Floats, Integers, flag, inlined, integer, small_entry, small_kernel
 

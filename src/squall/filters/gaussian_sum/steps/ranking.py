@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from squall.filters.gaussian_sum.combinations import Splitting, Tree, log_prior, rank_combinations
+from squall.filters.gaussian_sum.combinations import Splitting, log_prior, rank_combinations
 from squall.filters.gaussian_sum.components import Component, Context
-from squall.filters.gaussian_sum.update import Update, predict_outputs, set_shock_covariance
+from squall.filters.kalman.sample import Sample
+from squall.filters.kalman.update import Update, predict_outputs, scale_covariance
 from squall.linalg.blas import gemm
 from squall.linalg.jit import Floats, inlined, integer, small_kernel
 
@@ -14,7 +15,18 @@ from squall.linalg.jit import Floats, inlined, integer, small_kernel
 @inlined
 def choose_combination(context: Context, period: int, combination: int) -> None:
     """Give the shocks the covariance of this combination."""
-    set_shock_covariance(context.sample, context.splitting, period, combination, context.update)
+    _set_shock_covariance(context.sample, context.splitting, period, combination, context.update)
+
+
+@small_kernel
+def _set_shock_covariance(sample: Sample, splitting: Splitting, period: int, combination: int, update: Update) -> None:
+    factors = update.factors
+    for shock in range(len(factors)):
+        factors[shock] = sample.scales[period, shock]
+    for bit in range(len(splitting.listed)):
+        if combination >> bit & 1:
+            factors[splitting.listed[bit]] *= splitting.scale
+    scale_covariance(sample.shock_covariance, factors, update.shock_covariance)
 
 
 @inlined
@@ -39,24 +51,23 @@ def rank_under(linearisation: Floats, context: Context, component: Component) ->
     log_density = observation_density(linearisation, context, component)
     if math.isnan(log_density):
         return log_density, integer(0)
-    splitting = context.splitting
-    _fill_statistics(linearisation, splitting, context.update, context.tree)
-    return log_density, rank_combinations(context.tree, integer(0), splitting, component.period)
+    fill_statistics(linearisation, context, component.period)
+    return log_density, rank_combinations(context.tree, integer(0), context.splitting, component.period)
 
 
 @small_kernel
-def _fill_statistics(linearisation: Floats, splitting: Splitting, update: Update, tree: Tree) -> None:
+def fill_statistics(linearisation: Floats, context: Context, period: int) -> None:
     """The listed shocks' information J'F^-1 J and score J'F^-1 v, and what being large adds to their variances."""
-    listed, observables = len(splitting.listed), len(update.whitener)
-    states, slopes = len(update.cross) - len(update.factors), update.whitened_cross[:, :listed]
+    sample, splitting, update, tree = context
+    listed, states = len(splitting.listed), len(update.cross) - len(update.factors)
     for bit in range(listed):
         shock = splitting.listed[bit]
-        tree.changes[0, bit] = (splitting.scale**2 - 1) * update.shock_covariance[shock, shock]
-        for row in range(observables):
-            slope = 0.0
-            for column in range(row + 1):
-                slope += update.whitener[row, column] * linearisation[states + shock, column]
-            slopes[row, bit] = slope
+        variance = sample.scales[period, shock] ** 2 * sample.shock_covariance[shock, shock]
+        tree.changes[0, bit] = (splitting.scale**2 - 1) * variance
+        for row in range(len(tree.impact)):
+            tree.impact[row, bit] = linearisation[states + shock, row]
+    slopes = update.whitened_cross[:, :listed]
+    gemm(1.0, update.whitener, tree.impact, 0.0, slopes)
     gemm(1.0, slopes.T, slopes, 0.0, tree.statistics[0, :listed])
     gemm(1.0, update.whitened, slopes, 0.0, tree.statistics[0, listed:])
 
