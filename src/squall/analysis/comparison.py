@@ -21,6 +21,7 @@ from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.trust import Trust, together, trust
 from squall.linalg.jit import Floats
+from squall.progress import computation
 
 _SCORED_DRAWS = 64
 _IN_SAMPLE = (
@@ -87,6 +88,7 @@ class _Predictions(NamedTuple):
     diffuse: int  # unit roots with an improper prior
 
 
+@computation("Comparison")
 def compare(
     runs: Mapping[str, tuple[Likelihood, Posterior]],
     *,
@@ -217,7 +219,7 @@ def _same(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 def _predictions(
     likelihood: Likelihood, draws: Draws, *, parameter_draws: int, seed: int, workers: int | None
 ) -> _Predictions:
-    each = over_draws(_predict, likelihood, thinned(draws, parameter_draws), seed=seed, workers=workers)
+    each = over_draws(_predict, likelihood, thinned(draws, parameter_draws), "Predictions", seed=seed, workers=workers)
     log_densities, means, diffuse = (np.array(part) for part in zip(*each, strict=True))
     errors = likelihood.data - means.mean(axis=0)
     improper = np.flatnonzero((errors.isna() & likelihood.data.notna()).any(axis=1))

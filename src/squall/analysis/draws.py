@@ -4,26 +4,28 @@ One run gives one number: its report and every command take their draws and path
 and the run's seed. The rules follow from sizes, not from a clock, so results are repeatable.
 """
 
+import math
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from squall.analysis.names import positive
 from squall.errors import FilterError, OptionError, SolutionError, SquallWarning, notice
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import LatentPaths, Posterior, evenly_spaced
-from squall.inference.workers.executors import open_executor
+from squall.inference.workers.executors import open_executor, ready_workers
 from squall.model.reporting import Reporting
 from squall.model.specification import Specification
 from squall.model.system import System
+from squall.progress import Progress
 from squall.solve.solution import Solution
+from squall.threads import one_thread
 
 
 class Draw(dict[str, float]):
@@ -57,7 +59,8 @@ _RESPONSE_CELLS = 10_000_000
 _SHOWN_VARIABLES = 60
 
 # Starting workers takes seconds, so shorter work stays in this process.
-_WORTH_WORKERS = 10.0  # CPU seconds
+_WORTH_WORKERS, _WORTH_READY_WORKERS = 10.0, 0.5  # CPU seconds
+_BATCH_SECONDS = 0.5
 
 _Result = TypeVar("_Result")
 
@@ -121,7 +124,7 @@ def solved(source: Source, draws: Draws = None, parameter_draws: int = PARAMETER
         return Solved(source.model, [own], [source.system], reporting)
     tasks = [own | params for params in thinned(draws, parameter_draws)]
     model = source.model if isinstance(source, Solution) else source.solved_model
-    pairs = over_draws(_solve, (model, source.order), tasks, seed=0, workers=1)
+    pairs = over_draws(_solve, (model, source.order), tasks, "Solving", seed=0, workers=1)
     return Solved(source.model, [params for params, _ in pairs], [system for _, system in pairs], reporting)
 
 
@@ -134,6 +137,7 @@ def over_draws(
     work: Callable[[Any, Any, np.random.Generator], _Result],
     payload: Any,
     tasks: Sequence[Any],
+    title: str = "Draws",
     *,
     seed: int,
     workers: int | None,
@@ -145,16 +149,8 @@ def over_draws(
     if not isinstance(seed, Integral) or int(seed) < 0:
         raise OptionError(f"the seed is {seed!r}", "Give a whole number, zero or more.")
     seeded = list(zip(tasks, np.random.SeedSequence(seed).spawn(len(tasks)), strict=True))
-    outcomes = _attempt((work, payload), seeded[:1])  # may compile, so the second one is timed
-    start = time.thread_time()
-    outcomes += _attempt((work, payload), seeded[1:2])
-    rest = seeded[2:]
-    if workers == 1 or (time.thread_time() - start) * len(rest) < _WORTH_WORKERS:
-        outcomes += _attempt((work, payload), rest)
-    else:
-        with open_executor((work, payload), workers=workers) as executor:
-            for batch in executor.imap(_attempt, [rest[part] for part in executor.split(len(rest))]):
-                outcomes += batch
+    with Progress() as progress, closing(_outcomes((work, payload), seeded, workers)) as arriving:
+        outcomes = list(progress.over(title, arriving, len(tasks)))
     failures = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
     if len(failures) == len(tasks):
         raise failures[0]
@@ -163,10 +159,24 @@ def over_draws(
     return [outcome for outcome in outcomes if not isinstance(outcome, Exception)]
 
 
+def _outcomes(job: tuple[Any, Any], seeded: list[Any], workers: int | None) -> Generator[Any, None, None]:
+    """In order: from this process, and from workers too once the rest is seen to be worth them."""
+    yield from _attempt(job, seeded[:1])  # may compile, so the second one is timed
+    start = time.thread_time()
+    yield from _attempt(job, seeded[1:2])
+    seconds, rest = time.thread_time() - start, seeded[2:]
+    worth = _WORTH_READY_WORKERS if 1 < ready_workers() == (workers or ready_workers()) else _WORTH_WORKERS
+    with open_executor(job, workers=workers if seconds * len(rest) >= worth else 1) as executor:
+        parts = executor.split(len(rest), math.ceil(_BATCH_SECONDS / (seconds + 1e-6)))
+        for batch in executor.imap(_attempt, [rest[part] for part in parts]):
+            yield from batch
+
+
+@one_thread
 def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.random.SeedSequence]]) -> list[Any]:
     work, payload = job
     outcomes = []
-    with warnings.catch_warnings(), _thread_pools().limit(limits=1):
+    with warnings.catch_warnings():
         # A notice about one draw would be repeated here and lost on a worker. Callers tell of all draws at once.
         warnings.simplefilter("ignore", SquallWarning)
         for task, seed in batch:
@@ -175,12 +185,6 @@ def _attempt(job: tuple[Callable[..., Any], Any], batch: Sequence[tuple[Any, np.
             except (SolutionError, FilterError) as error:
                 outcomes.append(error)
     return outcomes
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    """BLAS's. On the small products of one draw, a second thread doubles the CPU time and saves none."""
-    return ThreadpoolController()
 
 
 def affordable_draws(likelihood: Likelihood, draws: Draws = None) -> int:

@@ -21,6 +21,7 @@ from squall.analysis.responses.moments import Moments, data_moments, model_momen
 from squall.analysis.series import Series, define_series
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.model.specification import Specification
+from squall.progress import computation
 from squall.solve.solution import Solution
 
 _HORIZONS = (1, 4, 12)
@@ -76,6 +77,7 @@ class Results:
         return {name: long_form(part) for name, part in tables.items() if part is not None}
 
 
+@computation("Report")
 def solution_results(solution: Solution) -> Results:
     """The parts that need no data: what a user of Dynare's `stoch_simul` expects."""
     parts = Parts()
@@ -86,6 +88,7 @@ def solution_results(solution: Solution) -> Results:
     return Results(**found, absent=parts.absent, notes=tuple(parts.notes))
 
 
+@computation("Report")
 def compute_results(
     likelihood: Likelihood | Smoothing,
     draws: Draws = None,

@@ -14,9 +14,10 @@ from squall.filters.particle.combinations import log_sum
 from squall.filters.problem import Estimates
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.workers.executors import open_executor
-from squall.inference.workers.progress import Progress
 from squall.linalg.jit import Floats
 from squall.model.specification import Parameters
+from squall.progress import Progress
+from squall.threads import one_thread
 
 # In log points. A smaller difference changes a Bayes factor by less than 3, which is barely worth a mention.
 _MATTERS = 1.0
@@ -52,6 +53,7 @@ class Verification:
         return self.message
 
 
+@one_thread
 def verify(
     likelihood: Likelihood,
     params: Parameters | None = None,
@@ -72,12 +74,8 @@ def verify(
     reference = _reference(likelihood, positive("particles", particles))
     checked = likelihood.filter(params)
     seeds = np.random.SeedSequence([abs(seed), 1]).generate_state(runs).tolist()
-    results, shown = [], Progress(progress)
-    with open_executor((reference, params), workers=workers) as executor:
-        for result in executor.imap(_run, seeds):
-            results.append(result)
-            shown.show("Particle runs", len(results), runs)
-    shown.close()
+    with Progress(progress) as shown, open_executor((reference, params), workers=workers) as executor:
+        results = list(shown.over("Particle runs", executor.imap(_run, seeds), runs))
     finished = [result for result in results if isinstance(result, Estimates)]
     if len(finished) < 2:
         raise next(result for result in results if isinstance(result, FilterError))

@@ -28,6 +28,7 @@ from squall.cli import (
 )
 from squall.cli.options import flatten
 from squall.errors import SquallError, SquallWarning
+from squall.progress import Progress, say
 
 _ALLOCATIONS = 100_000
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -91,13 +92,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         gc.set_threshold(_ALLOCATIONS)  # the libraries make a million lasting objects as they load, and no garbage
         atexit.register(gc.freeze)  # and a search for garbage among them at the exit takes a second
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or else its idle threads spin as it loads
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     log = logging.getLogger("squall")
-    log.handlers[:] = [logging.StreamHandler()]
+    log.handlers[:] = [_Lines()]
     log.setLevel(logging.INFO)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), Progress(True):
         warnings.simplefilter("default", SquallWarning)
         warnings.showwarning = _show_warning
         try:
@@ -121,6 +123,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _fail(f"{error.filename}: {error.strerror}\nCheck the path, its permissions and the room on the disk.")
 
 
+class _Lines(logging.Handler):
+    """Writes the package's log without garbling the line of progress."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
 def _discard_output() -> None:
     """Drop what is waiting for standard output, which Python would otherwise try to write again."""
     with suppress(OSError):
@@ -128,7 +137,7 @@ def _discard_output() -> None:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    print(f"{'note' if issubclass(category, SquallWarning) else category.__name__}: {message}", file=sys.stderr)
+    say(f"{'note' if issubclass(category, SquallWarning) else category.__name__}: {message}")
 
 
 def _fail(message: str) -> None:

@@ -8,6 +8,7 @@ from typer import Argument, Context, Option
 from squall.cli import options as shared
 from squall.cli.delivery import Figures, PageOptions, Tables, answer, tell
 from squall.cli.output import print_files, print_table
+from squall.progress import Progress
 
 Horizon = Annotated[int | None, Option(min=1, help="Periods to forecast.  [default: the layout's, else 12]")]
 
@@ -136,5 +137,7 @@ def report(
     fit = open_run(run, workers=workers)
     if out is not None and out.resolve() != run.resolve():
         output_folder(out, ["report.html"])
-    page, *exports = fit.report(out or run, layout=layout, figures=figures, tables=tables)
+    with Progress(True) as progress:
+        progress.show("Report")
+        page, *exports = fit.report(out or run, layout=layout, figures=figures, tables=tables)
     tell({"": fit.trust}, {"report": page, "files": exports}, as_json, lambda: print_files(exports), f"Report: {page}")

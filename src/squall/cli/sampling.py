@@ -33,6 +33,13 @@ class RunOptions:
     def arguments(self, context: Context, default_folder: Path) -> dict[str, Any]:
         return vars(self) | {"out": self.out or default_folder, "command": shared.typed_command(context)}
 
+    def start_workers(self, context: Context) -> None:
+        """Let the workers import the library while this process does. They stay until the command ends."""
+        from squall.inference.workers.executors import early_workers
+
+        if self.scheduler is None:
+            context.with_resource(early_workers(self.workers, "squall.workflow.runs"))
+
 
 @dataclass(frozen=True)
 class SamplerOptions:
@@ -71,6 +78,8 @@ def demo(
     as_json: shared.Json = False,
 ) -> None:
     """Estimate a small New Keynesian model through 2020, on bundled US data."""
+    if files is None:
+        running.start_workers(context)
     from squall.studies import demo as study
     from squall.workflow.warm_up import warm_up
 
@@ -102,6 +111,7 @@ def estimate(
     as_json: shared.Json = False,
 ) -> None:
     """Estimate a model, and write the run with its report to a folder (by default MODEL-run)."""
+    running.start_workers(context)
     from squall.workflow import runs
 
     if filter_particles not in (None, "auto") and not str(filter_particles).isdecimal():
@@ -133,6 +143,7 @@ def update(
     as_json: shared.Json = False,
 ) -> None:
     """Move a finished run to new or revised data, into a new folder (by default RUN-updated)."""
+    running.start_workers(context)
     from squall.workflow import runs
 
     old = runs.open_run(run)

@@ -18,10 +18,12 @@ from squall.data.formula_values import evaluate
 from squall.data.formulas import STEADY_STATE, Formula, is_name, parse_formula
 from squall.data.reader import Source, read_one
 from squall.errors import DataError, OptionError, Place, SquallError, notice, suggest
+from squall.progress import computation
 
 Sources: TypeAlias = Source | Sequence[Source]
 
 
+@computation("Reading the data")
 def read_data(
     source: Sources,
     *,

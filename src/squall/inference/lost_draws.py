@@ -15,6 +15,7 @@ from squall.inference.samplers.posterior import Posterior
 from squall.inference.samplers.session import keyed_rng
 from squall.linalg.jit import Floats
 from squall.linalg.roots import principal_root
+from squall.progress import tracked
 
 _DRAWS, _KEY = 400, 60
 _NOTEWORTHY = 0.1
@@ -40,7 +41,7 @@ def with_lost_shares(posterior: Posterior, likelihood: Likelihood) -> Posterior:
 def _lost(likelihood: Likelihood, draws: Floats) -> tuple[float, str]:
     """Their share of the draws at which the model has a solution, and the date at which most of them fail."""
     solved, periods = 0, []
-    for draw in draws.tolist():
+    for draw in tracked("Draws without consistent regimes", draws.tolist()):
         try:
             likelihood.log_densities(dict(zip(likelihood.prior.names, draw, strict=True)))
         except InconsistentRegimes as error:

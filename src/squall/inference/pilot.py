@@ -13,6 +13,7 @@ from squall.inference.samplers.session import check_between, check_count, keyed_
 from squall.inference.samplers.target import log_likelihood, new_seeds
 from squall.inference.workers.executors import open_executor
 from squall.linalg.jit import Floats
+from squall.progress import Progress, computation
 
 _PAIRS = 12
 _MOST_ROUNDS = 5
@@ -38,6 +39,7 @@ class Pilot(NamedTuple):
         return int(self.likelihood.options["particles"])
 
 
+@computation("Choosing the filter's particles")
 def choose_particles(
     likelihood: Any,
     params: Mapping[str, float] | pd.Series | None = None,
@@ -62,12 +64,13 @@ def choose_particles(
     values = model.vector(params)[[model.positions[name] for name in likelihood.prior.names]]
     particles = min(int(likelihood.options["particles"]), most)
     likelihood.log_densities(params)  # Says why, if there is no likelihood here, and compiles the filter.
-    with open_executor(likelihood, workers=workers, scheduler=scheduler) as executor:
+    with Progress() as progress, open_executor(likelihood, workers=workers, scheduler=scheduler) as executor:
         for attempt in range(_MOST_ROUNDS):
             rng = keyed_rng(seed, _PILOT_KEY, attempt)
             first, other = new_seeds(rng, 2, _PAIRS, likelihood.streams)
             pairs = np.stack([first, np.where(rng.random(first.shape) < renewal, other, first)], axis=1)
-            estimates = np.array(executor.map(_estimates, [(particles, values, pair) for pair in pairs]))
+            runs = executor.imap(_estimates, [(particles, values, pair) for pair in pairs])
+            estimates = np.array(list(progress.over(f"Trying {particles} particles", runs, _PAIRS)))
             noise = ratio_noise = math.inf
             if np.isfinite(estimates).all():
                 noise = math.sqrt(estimates.var(axis=0, ddof=1).mean())

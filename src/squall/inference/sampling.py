@@ -3,12 +3,10 @@
 import dataclasses
 import importlib
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from squall.errors import ModelError, OptionError, RunError, suggest
 from squall.inference.samplers.posterior import Posterior
@@ -18,7 +16,8 @@ from squall.inference.samplers.target import Target, log_likelihood, new_seeds
 from squall.inference.storage.checkpoints import STATE_NAME, Checkpoint, describe_target
 from squall.inference.storage.files import locked, plain
 from squall.inference.workers.executors import open_executor
-from squall.inference.workers.progress import Progress
+from squall.progress import Progress
+from squall.threads import ONE_THREAD
 
 # Each `Sampler`: its folder and its class. It is imported when it is asked for.
 SAMPLERS = {
@@ -132,9 +131,9 @@ def conduct(
     if resume and checkpoint is None:
         raise OptionError("there is no folder to resume from", "Give the run's folder.")
     with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
-        line = stack.enter_context(closing(Progress(progress)))
-        line.show("Preparing the likelihood", 0, None)
+        stack.enter_context(ONE_THREAD)
+        line = stack.enter_context(Progress(progress))
+        line.show("Preparing the likelihood")
         # This compiles the kernels once, before any worker needs them, and notices a change in a model's Python code.
         probe = log_likelihood(target, target.prior.initial, new_seeds(keyed_rng(0), target.streams))
         saved = None

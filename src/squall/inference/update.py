@@ -141,6 +141,7 @@ class _FromPosterior(FromPrior):
         rows = np.arange(count) * available // count
         values = self.target.prior.sample(rng, count)
         values[:, self._shared] = self._posterior.draws.to_numpy()[rows]
+        self.session.expect("First draws", count)
         cloud = super().evaluate(self.coordinates.free(values), self.fresh_seeds(rng, count), 0.0)
         cloud = cloud._replace(start=cloud.start + self._posterior.log_likelihoods[rows])
         possible = np.flatnonzero(np.isfinite(cloud.goal))

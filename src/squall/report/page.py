@@ -14,6 +14,7 @@ import jinja2
 
 from squall.data.export import csv_text
 from squall.data.writing import refuse_run, utf8, write_files, write_whole
+from squall.progress import computation, tracked
 from squall.report.canvas import styled
 from squall.report.latex_tables import latex_pages
 from squall.report.parts import Figure, Part, Report, Table, check_formats
@@ -35,7 +36,8 @@ def render(report: Report) -> str:
             entry["blocks"] = cells(part).blocks()
         return entry
 
-    sections = [(section.title, [*map(prepared, section.in_order())]) for section in report.sections if section.parts]
+    shown = tracked("Drawing the page", [section for section in report.sections if section.parts])
+    sections = [(section.title, [*map(prepared, section.in_order())]) for section in shown]
     folder = resources.files("squall.report")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8"))
@@ -50,6 +52,7 @@ def write_report(report: Report, path: str | PathLike[str]) -> Path:
     return Path(path)
 
 
+@computation("Writing the results")
 def write_results(
     folder: Path,
     report: Report | None,
@@ -84,7 +87,8 @@ def export_report(
     if figures:
         date, description = ("CreationDate", "Subject") if figures == "pdf" else ("Date", "Description")
         metadata: Any = {date: None} | ({description: " ".join(warnings)} if warnings else {})
-        for count, figure in enumerate((part for part in report.parts() if isinstance(part, Figure)), start=1):
+        drawn = [part for part in report.parts() if isinstance(part, Figure)]
+        for count, figure in enumerate(tracked("Exporting figures", drawn), start=1):
             image = io.BytesIO()
             with styled():
                 figure.figure.savefig(image, format=figures, metadata=metadata)

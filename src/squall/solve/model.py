@@ -15,6 +15,7 @@ from squall.model.equations import ModelFile
 from squall.model.lower_bound import LowerBound
 from squall.model.specification import Parameters
 from squall.model.system import PullBack, System
+from squall.progress import computation
 from squall.solve.announced import Announcement
 from squall.solve.duration_prior import read_prior
 from squall.solve.explanations import listing
@@ -71,6 +72,7 @@ class Model(ModelFile):
 
         return system, pull_back
 
+    @computation("Solving")
     def solve(self, order: int | None = None, params: Parameters | None = None) -> Solution:
         """The perturbation solution at the model's values, with `params` in place of those that it names.
 
@@ -154,11 +156,13 @@ class Model(ModelFile):
         return replace(self, solver=self.solver.with_steady_state(function))
 
 
+@computation("Reading the model")
 def load(path: str | PathLike[str], defines: Mapping[str, Any] | None = None) -> Model:
     """Read a `.mod` file. `defines` gives values to macro variables."""
     return _solvable(read_model(path, defines))
 
 
+@computation("Reading the model")
 def loads(text: str, name: str = "model", *, defines: Mapping[str, Any] | None = None) -> Model:
     """Read the text of a `.mod` file."""
     return _solvable(read_text(text, name, defines))

@@ -17,6 +17,7 @@ from squall.solve.floored import floored
 from squall.solve.regimes.paths import Simulated, simulate_regimes
 from squall.solve.simulation import simulate
 from squall.solve.solver import Solver
+from squall.threads import one_thread
 
 
 class Solution:
@@ -34,6 +35,7 @@ class Solution:
         self.logarithmic = model.equations.loglinear and order == 1
 
     @cached_property
+    @one_thread
     def system(self) -> System:
         """The solution as arrays."""
         return self._solver.in_logs(self._levels) if self.logarithmic else self._levels
@@ -45,6 +47,7 @@ class Solution:
         return pd.Series(self._levels.steady[: len(names)] + 0.0, index=names, name="steady state")
 
     @property
+    @one_thread
     def decision_rules(self) -> pd.DataFrame:
         """Dynare's "policy and transition functions": a column for each variable, and a row for each term.
 
@@ -71,6 +74,7 @@ class Solution:
         return pd.DataFrame(np.concatenate(blocks) + 0.0, index=labels, columns=list(self.model.variables))
 
     @property
+    @one_thread
     def surprises(self) -> list[pd.DataFrame]:
         """The shocks of each `occbin_solver` in the file, ready for `simulate`. Periods count from 1."""
         return [
@@ -78,6 +82,7 @@ class Solution:
             for each in self.model.equations.simulations
         ]
 
+    @one_thread
     def binding(self, shocks: pd.DataFrame) -> pd.DataFrame:
         """In each period of `simulate`, for how many periods each constraint is expected to bind: 0 if it is slack."""
         names = list(self.model.constraints)
@@ -96,6 +101,7 @@ class Solution:
             )
         return simulated
 
+    @one_thread
     def simulate(self, shocks: pd.DataFrame, pruning: bool = True) -> pd.DataFrame:
         """The variables' levels from the steady state on, with a row for each row of `shocks`.
 

@@ -15,6 +15,7 @@ from squall.data.writing import utf8, write_files, write_whole
 from squall.errors import DataError, RunError, notice
 from squall.inference.storage.checkpoints import digest
 from squall.inference.trust import INHERITED
+from squall.progress import computation
 from squall.workflow.laid_out import checked_layout
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 PAGE, WORKBOOK = "briefing.html", "briefing.xlsx"
 
 
+@computation("Briefing")
 def brief(fit: "Fit", source: LayoutSource, previous: "Fit | None", *, optional: bool) -> Briefing:
     """The briefing's numbers. If the news against `previous` is `optional`, a refusal only leaves it out."""
     model, dates, parts = fit.likelihood.model, fit.likelihood.dates, Parts()
@@ -76,6 +78,7 @@ def brief(fit: "Fit", source: LayoutSource, previous: "Fit | None", *, optional:
     )
 
 
+@computation("Writing the briefing")
 def write_briefing(briefing: Briefing, folder: Path, figures: str | None, tables: str | None) -> Briefing:
     """Write the page and the workbook, and any exports. The result lists them in `files`."""
     from squall.report.briefing.page import briefing_page

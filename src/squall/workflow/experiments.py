@@ -1,14 +1,13 @@
 """Tools for experiments of one's own: work in parallel, functions of the posterior draws, and a folder for results."""
 
 from collections.abc import Callable, Iterable
-from contextlib import closing
 from typing import Any, TypeVar
 
 import numpy as np
 
 from squall.analysis.draws import PARAMETER_DRAWS, Draws, over_draws, thinned
 from squall.inference.workers.executors import open_executor
-from squall.inference.workers.progress import Progress
+from squall.progress import Progress
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -26,15 +25,11 @@ def parallel_map(
     The function is sent to each worker once, with all that it refers to, so it may be a lambda that uses a model.
     With a `title`, progress and the time left are shown on standard error.
     """
-    tasks, results = list(items), list[_Result]()
+    tasks = list(items)
     if len(tasks) <= 1 and workers is None:
         workers = 1
-    with closing(Progress(title is not None)) as progress, open_executor(function, workers=workers) as executor:
-        progress.show(str(title), 0, len(tasks))
-        for result in executor.imap(_call, tasks):
-            results.append(result)
-            progress.show(str(title), len(results), len(tasks))
-    return results
+    with Progress(title is not None) as progress, open_executor(function, workers=workers) as executor:
+        return list(progress.over(str(title), executor.imap(_call, tasks), len(tasks)))
 
 
 def map_draws(

@@ -30,6 +30,8 @@ from squall.errors import RunError, SquallWarning
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.trust import Trust, trust
+from squall.inference.workers.executors import keep_workers
+from squall.progress import computation
 from squall.workflow import briefing
 from squall.workflow.laid_out import checked_layout, laid_out
 
@@ -165,6 +167,7 @@ class Fit:
         """Everything that the report shows, from the run's own seed."""
         return compute_results(self._smoothing)
 
+    @computation("Report")
     def report(
         self,
         path: str | PathLike[str],
@@ -182,13 +185,14 @@ class Fit:
         from squall.report.parts import check_formats
 
         check_formats(figures=figures, tables=tables)
-        report, page = self._report(layout), Path(path)
-        if page.is_dir():
-            folder, page = page, page / "report.html"
-            is_own = self.folder is not None and folder.resolve() == self.folder.resolve()
-            write_report(report, page) if is_own else write_results(folder, report, {})
-        else:
-            write_report(report, page)
+        with keep_workers():
+            report, page = self._report(layout), Path(path)
+            if page.is_dir():
+                folder, page = page, page / "report.html"
+                is_own = self.folder is not None and folder.resolve() == self.folder.resolve()
+                write_report(report, page) if is_own else write_results(folder, report, {})
+            else:
+                write_report(report, page)
         if not (figures or tables):
             return [page]
         return [page, *export_report(report, page.parent / "exports", figures=figures, tables=tables)]

@@ -13,6 +13,7 @@ from squall.analysis.history.contributions import Decomposition
 from squall.analysis.layout.reader import LayoutSource, read_layout
 from squall.analysis.news.result import News
 from squall.errors import OptionError
+from squall.progress import computation
 from squall.workflow.fit import Fit
 from squall.workflow.laid_out import checked_layout
 from squall.workflow.runs import Folder, open_runs
@@ -42,6 +43,7 @@ def write_page(
     return [Path(out) / "report.html", *exports]
 
 
+@computation("Report")
 def page_of(result: Any, fits: Mapping[str, Fit], source: LayoutSource) -> "Report":
     """The page in the layout's words. Of several runs, a comparison takes the first one's names and news the last's."""
     from squall.report import answer_reports

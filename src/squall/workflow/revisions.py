@@ -17,11 +17,13 @@ from squall.data.aggregation import Aggregate
 from squall.errors import OptionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.likelihood.merging import with_new_data
+from squall.progress import computation
 from squall.workflow.fit import Fit
 from squall.workflow.laid_out import laid_out
 from squall.workflow.runs import Folder, open_run
 
 
+@computation("News")
 def news(
     run: Fit | Folder | Likelihood,
     new: Any,

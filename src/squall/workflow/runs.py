@@ -20,7 +20,10 @@ from squall.inference.samplers.posterior import Posterior
 from squall.inference.sampling import choose_sampler, sample
 from squall.inference.storage.run_folder import RunWriter, claim_run, read_run, unfinished_run, versions
 from squall.inference.update import update_posterior
+from squall.inference.workers.executors import keep_workers
 from squall.model.specification import Specification
+from squall.progress import Progress, computation
+from squall.threads import ONE_THREAD
 from squall.workflow.briefing import lineage
 from squall.workflow.fit import Fit
 from squall.workflow.laid_out import checked_layout
@@ -61,7 +64,9 @@ def estimate(
     if resume and out is not None:
         likelihood, sampler = _as_begun(likelihood, sampler, unfinished_run(out))
     name = choose_sampler(likelihood, sampler, options)
-    check(likelihood.model, likelihood).enforce()
+    with Progress(progress):
+        findings = check(likelihood.model, likelihood)
+    findings.enforce()
     running = {"seed": seed, "workers": workers, "scheduler": scheduler, "resume": resume, "progress": progress}
     return _conduct(
         lambda checkpoint: sample(likelihood, name, checkpoint=checkpoint, **running, **options),
@@ -134,6 +139,7 @@ def update(
     )
 
 
+@computation("Opening the run")
 def open_run(folder: Folder, *, model: Specification | None = None, workers: int | None = None) -> Fit:
     """The fit stored in a run folder, which is left as it is. A model written in Python must be passed back."""
     stored = read_run(folder, model)
@@ -173,7 +179,7 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
     """Claim the folder if there is one, do the work, and store its result."""
     out, layout = settings["out"], settings["layout"] and checked_layout(settings["layout"], likelihood)
     claim = nullcontext() if out is None else claim_run(out, resume=settings["resume"], overwrite=settings["overwrite"])
-    with claim as writer:
+    with claim as writer, Progress(settings["progress"]) as progress, ONE_THREAD, keep_workers():
         posterior = work(writer.checkpoint if writer else None)
         if likelihood.model.constraints:
             from squall.inference.lost_draws import with_lost_shares
@@ -185,7 +191,10 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
         provenance = {key: settings[key] for key in ("command", "changes", "previous") if key in settings}
         provenance["versions"] = versions()
         fit = Fit(posterior, likelihood, writer.folder if writer else None, {}, provenance, settings["workers"])
-        return fit if writer is None else _store(fit, writer, layout)
+        if writer is None:
+            return fit
+        progress.show("Report")
+        return _store(fit, writer, layout)
 
 
 def _store(fit: Fit, writer: RunWriter, layout: LayoutSource) -> Fit:

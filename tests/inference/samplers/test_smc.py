@@ -121,7 +121,7 @@ def test_a_model_that_cannot_be_sampled_is_refused():
 
 
 def test_progress_goes_to_standard_error(capsys, monkeypatch):
-    monkeypatch.setattr("squall.inference.workers.progress._LOG_SECONDS", 0)
+    monkeypatch.setattr("squall.progress._LOG_SECONDS", 0)
     run(Regression(), particles=50, progress=True)
     shown = capsys.readouterr()
     assert shown.out == ""

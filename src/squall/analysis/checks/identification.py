@@ -29,6 +29,7 @@ from squall.errors import ModelError, OptionError, SolutionError
 from squall.linalg.jit import Floats
 from squall.model.specification import TIME, Parameters, Specification
 from squall.model.system import System
+from squall.progress import computation, tracked
 from squall.solve.explanations import listing
 from squall.solve.moments import split_unit_roots, start_moments
 
@@ -102,6 +103,7 @@ class _Decision(NamedTuple):
     weakest: tuple[str, ...]
 
 
+@computation("Identification")
 def identify(
     model: Specification,
     params: Parameters | None = None,
@@ -127,7 +129,7 @@ def identify(
     sample: Floats = (
         prior.sample(np.random.default_rng(seed), draws) if prior.names and not prior.missing else np.zeros(0)
     )
-    for draw in sample:
+    for draw in tracked("Identification at draws from the prior", list(sample)):
         values[[model.positions[name] for name in prior.names]] = draw
         with suppress(SolutionError):
             flat, singular, tolerance, _ = _decide(model, values, names, means)

@@ -13,6 +13,7 @@ from squall.errors import FilterError, ModelError, OptionError, SolutionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.model.specification import Specification
 from squall.model.system import System
+from squall.progress import computation
 from squall.shocks.dated_scales import DatedScales
 from squall.solve.autocovariances import stationary_part
 from squall.solve.explanations import listing
@@ -32,6 +33,7 @@ class _Point(NamedTuple):
     params: Mapping[str, float]
 
 
+@computation("Checking the model")
 def check(model: Specification, likelihood: Likelihood | None = None) -> Findings:
     """Check the steady state, the solution and the observables and, with a `likelihood`, the data against the model.
 

@@ -32,6 +32,7 @@ from squall.filters.problem import FilterProblem
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.inference.trust import with_warnings
 from squall.linalg.jit import Floats, Integers
+from squall.progress import computation
 
 _LONGEST = 1000
 _PATHS = 4000
@@ -98,6 +99,7 @@ class Forecast:
         return with_warnings(self.outputs.to_html(float_format="{:.4g}".format), self.warnings, as_html=True)
 
 
+@computation("Forecast")
 def forecast(
     source: Sample,
     draws: Draws = None,
@@ -205,7 +207,9 @@ def _forecast(
     )
     if allowed is not None:
         _check_reach(plan, allowed, smoothed[0], problem, offsets)
-    each, centres = zip(*over_draws(continue_draw, plan, smoothed, seed=seed + 1, workers=workers), strict=True)
+    each, centres = zip(
+        *over_draws(continue_draw, plan, smoothed, "Forecast", seed=seed + 1, workers=workers), strict=True
+    )
     drawn = Futures(*map(np.concatenate, zip(*each, strict=True)))
     notes = _conditions_notes(drawn, histories * plan.repeats, model.shocks, dates[:window])
     if instruments:

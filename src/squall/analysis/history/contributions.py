@@ -13,6 +13,7 @@ from squall.analysis.names import Groups, Names, date_range, partition, row_of
 from squall.analysis.series import Series
 from squall.errors import OptionError
 from squall.inference.trust import with_warnings
+from squall.progress import computation
 
 STEADY_STATE = "steady state"
 _ROUNDING = 1e-9
@@ -53,6 +54,7 @@ class Decomposition:
         )
 
 
+@computation("Decomposition")
 def decompose(
     source: Sample,
     draws: Draws = None,

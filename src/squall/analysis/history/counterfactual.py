@@ -22,6 +22,7 @@ from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters
 from squall.model.system import System
+from squall.progress import computation
 from squall.solve.model import Model
 from squall.solve.simulation import simulate
 
@@ -60,6 +61,7 @@ class _Outcome(NamedTuple):
     exploded: Booleans
 
 
+@computation("Counterfactual")
 def counterfactual(
     source: Likelihood | History,
     draws: Draws = None,
@@ -106,7 +108,7 @@ def counterfactual(
     others = {} if params is None else dict(params.items())
     change = _Change(likelihood, first, on, others, held_levels(model, hold, dates[first:]))
     _check_params(likelihood, smoothed[0].params, others)
-    outcomes = over_draws(_replay_draw, change, smoothed, seed=seed, workers=1)
+    outcomes = over_draws(_replay_draw, change, smoothed, "Counterfactual", seed=seed, workers=1)
     observables, variables, effect, interaction, exploded = map(np.concatenate, zip(*outcomes, strict=True))
     if exploded.any():
         notice(f"{exploded.sum()} of {len(exploded)} counterfactual paths explode, and are replayed with pruning")

@@ -30,6 +30,7 @@ from squall.linalg.roots import ordered_root
 from squall.model.reporting import Detrending
 from squall.model.specification import Specification
 from squall.model.system import System
+from squall.progress import computation, tracked
 from squall.solve.autocovariances import filter_weights, filterable_part, frequency_responses, stationary_part
 from squall.solve.moments import ergodic_covariance
 from squall.solve.simulation import advance, linearised, simulate
@@ -44,6 +45,7 @@ TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION,
 _PATHS = 400
 
 
+@computation("Variance decomposition")
 def variance_decomposition(
     source: Source,
     draws: Draws = None,
@@ -64,7 +66,7 @@ def variance_decomposition(
     names, rows = chosen_variables(model, variables)
     members = partition(model, groups)
     shares = []
-    for system in systems:
+    for system in tracked("Variance decomposition", systems):
         if horizon is not None:
             parts = _forecast_parts(system, rows, horizon)
         elif reporting.detrending is not None:
@@ -107,6 +109,7 @@ def _forecast_parts(system: System, rows: Integers, horizon: int) -> Floats:
     return (simulate(linearised(system), impulses, rows=rows) ** 2).sum(axis=1).T
 
 
+@computation("Historical decomposition")
 def historical_decomposition(
     source: Sample,
     draws: Draws = None,
@@ -148,7 +151,8 @@ def historical_decomposition(
         workers=workers,
     )
     shocks = list(members.values())
-    terms = np.asarray(sum(_output_terms(defined, draw, names, shocks, first) for draw in smoothed)) / len(smoothed)
+    each = (_output_terms(defined, draw, names, shocks, first) for draw in tracked("Decomposition", smoothed))
+    terms = np.asarray(sum(each)) / len(smoothed)
     curved = any(draw.problem.system.curvature is not None for draw in smoothed)
     has = {INTERACTION: curved or not all(defined.linear), APPROXIMATION: curved, CONSTRAINTS: _switches(smoothed[0])}
     own = [term for term in TERMS if has.get(term, True)]

@@ -17,6 +17,7 @@ from squall.errors import OptionError
 from squall.filters.volatility.structure import volatility_shocks
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats
+from squall.progress import computation
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -39,6 +40,7 @@ class _Change(NamedTuple):
     first: int
 
 
+@computation("Counterfactual")
 def filtered_counterfactual(
     likelihood: Likelihood,
     draws: Draws = None,
@@ -69,7 +71,7 @@ def filtered_counterfactual(
     # Under the wide start, the first period belongs to no shock.
     first = max(0 if since is None else row_of(since, likelihood.dates), int(likelihood.lik_init == 2))
     change = _Change(likelihood, ~chosen if only is None else chosen, first)
-    outcomes = over_draws(_filter_draw, change, points, seed=seed, workers=workers)
+    outcomes = over_draws(_filter_draw, change, points, "Counterfactual", seed=seed, workers=workers)
     observables, variables, noise = map(np.array, zip(*outcomes, strict=True))
     dates, levels = likelihood.dates[first:], {"variable": model.variables}
     return FilteredCounterfactual(

@@ -17,6 +17,7 @@ from squall.analysis.series import Series, define_series
 from squall.errors import OptionError
 from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Floats
+from squall.progress import computation
 
 _FILTERED_DRAWS = 3
 
@@ -55,6 +56,7 @@ class History:
 Sample: TypeAlias = Likelihood | History | Smoothing
 
 
+@computation("Smoothed history")
 def smoothed_history(
     likelihood: Sample,
     draws: Draws = None,
@@ -159,7 +161,7 @@ def _predicted(smoothed: list[Smoothed], likelihood: Likelihood, seed: int) -> F
     if not np.isnan(smoothed[0].estimates.log_densities).all():
         return np.mean([draw.estimates.predicted + draw.offsets for draw in smoothed], axis=0)
     few = smoothed[:: math.ceil(len(smoothed) / _FILTERED_DRAWS)]
-    return np.mean(over_draws(_filter_predictions, likelihood, few, seed=seed, workers=1), axis=0)
+    return np.mean(over_draws(_filter_predictions, likelihood, few, "Predictions", seed=seed, workers=1), axis=0)
 
 
 def _filter_predictions(likelihood: Likelihood, draw: Smoothed, rng: np.random.Generator) -> Floats:

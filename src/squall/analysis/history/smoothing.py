@@ -146,11 +146,10 @@ def smooth_draws(
     tasks = thinned(draws, parameter_draws)
     if likelihood.bound and likelihood.bound.periods and not isinstance(tasks[0], Draw):
         each = (likelihood, math.ceil(_DURATION_DRAWS / len(tasks)))
-        tasks = [
-            draw for chain in over_draws(_with_durations, each, tasks, seed=seed, workers=workers) for draw in chain
-        ]
+        chains = over_draws(_with_durations, each, tasks, "Drawing durations", seed=seed, workers=workers)
+        tasks = [draw for chain in chains for draw in chain]
     count = math.ceil(positive("paths", paths) / len(tasks))
-    smoothed = over_draws(_smooth, (likelihood, count), tasks, seed=seed, workers=workers)
+    smoothed = over_draws(_smooth, (likelihood, count), tasks, "Smoothing", seed=seed, workers=workers)
     _check_approximation(likelihood, smoothed)
     return smoothed
 

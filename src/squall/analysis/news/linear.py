@@ -47,14 +47,14 @@ def applies(run: Smoothing) -> bool:
 
 
 def linear_split(run: Smoothing, vintages: Vintages, bundles: list[Bundle]) -> Split:
-    each = over_draws(_split, (vintages, bundles), run.params, seed=run.seed, workers=run.workers)
+    each = over_draws(_split, (vintages, bundles), run.params, "News", seed=run.seed, workers=run.workers)
     return Split._make(np.mean(part, axis=0) for part in zip(*each, strict=True))
 
 
 def linear_means(run: Smoothing, outputs: SeriesSet, horizon: int) -> Floats:
     """The outputs at the means of the variables, (periods + horizon, outputs)."""
     payload = run.likelihood.extended(horizon), outputs
-    return np.mean(over_draws(_means, payload, run.params, seed=run.seed, workers=run.workers), axis=0)
+    return np.mean(over_draws(_means, payload, run.params, "News", seed=run.seed, workers=run.workers), axis=0)
 
 
 def means_of(smoothed: list[Smoothed], ahead: Likelihood, outputs: SeriesSet) -> Floats:

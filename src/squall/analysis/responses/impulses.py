@@ -23,6 +23,7 @@ from squall.linalg.jit import Floats
 from squall.linalg.roots import ordered_root
 from squall.model.specification import Specification
 from squall.model.system import System
+from squall.progress import computation, tracked
 from squall.shocks.volatility import Volatility
 from squall.solve.moments import ergodic_mean
 
@@ -42,6 +43,7 @@ class _Origin(NamedTuple):
     log_variances: Floats
 
 
+@computation("Responses")
 def impulse_responses(
     source: Source,
     draws: Draws = None,
@@ -75,7 +77,7 @@ def impulse_responses(
     columns, shown = [model.shocks.index(name) for name in chosen], [*names, *defined.names]
     means = source.data.mean() if isinstance(source, Likelihood) and source.options["prefilter"] else None
     responses, sizes = np.empty((len(systems), len(index), len(chosen), len(shown))), []
-    for response, system, values in zip(responses, systems, params, strict=True):
+    for response, system, values in zip(responses, tracked("Responses", systems), params, strict=True):
         root = ordered_root(system.shock_covariance)
         if size is None and reporting.relative_responses:
             root = root * relative_size(system) / np.where(np.diag(root) > 0, np.diag(root), np.inf)
@@ -103,6 +105,7 @@ def relative_size(system: System) -> float:
     return 100.0 if system.curvature is None else 0.01
 
 
+@computation("Responses")
 def generalised_responses(
     source: Source | History,
     draws: Draws = None,
@@ -144,7 +147,7 @@ def generalised_responses(
         else 2 * max(_FEWEST_FUTURES // 2, _FUTURES // (2 * len(origins)))
     )
     responses, lost = np.empty((len(origins), len(index), len(chosen), len(names))), 0
-    for response, origin in zip(responses, origins, strict=True):
+    for response, origin in zip(responses, tracked("Responses", origins), strict=True):
         start, first_order = (np.tile(part, (futures, 1)) for part in (origin.states, origin.first_order))
         holds = make_holds(model, origin.system, levels, start, len(index))
         for held in holds:

@@ -16,6 +16,7 @@ from squall.inference.likelihood.likelihood import Likelihood
 from squall.linalg.jit import Booleans, Floats, Integers
 from squall.model.reporting import Reporting
 from squall.model.system import System
+from squall.progress import computation, tracked
 from squall.solve.autocovariances import own_autocovariances, stationary_part
 from squall.solve.moments import ergodic_mean
 from squall.solve.simulation import simulate
@@ -34,6 +35,7 @@ class Moments:
         return self.summary.join(self.autocorrelations.add_prefix("autocorrelation ")).to_html()
 
 
+@computation("Moments")
 def model_moments(
     source: Source,
     draws: Draws = None,
@@ -49,7 +51,7 @@ def model_moments(
     model, _, systems, reporting = solved(source, draws, parameter_draws)
     lags = reporting.lags if lags is None else positive("lags", lags)
     names, rows = chosen_variables(model, variables)
-    each = [_moments(system, rows, lags, reporting) for system in systems]
+    each = [_moments(system, rows, lags, reporting) for system in tracked("Moments", systems)]
     summary, correlations, autocorrelations = (np.mean(part, axis=0) for part in zip(*each, strict=True))
     index = pd.Index(names, name="variable")
     return Moments(
@@ -89,6 +91,7 @@ def varies(variance: Floats) -> Booleans:
     return variance > 1e-24
 
 
+@computation("Moments of the data")
 def data_moments(
     source: Likelihood | History,
     draws: Draws = None,
@@ -111,7 +114,7 @@ def data_moments(
     )
     data, rng = likelihood.data.to_numpy(), np.random.default_rng(seed)
     samples = []
-    for draw in smoothed:
+    for draw in tracked("Moments of the data", smoothed):
         system = draw.problem.system
         shocks, _ = draw_shocks(draw.problem, 0, draw.log_variances_before(0), rng)
         signals = simulate(system, shocks, start=draw.paths.start, rows=system.observed)

@@ -26,6 +26,8 @@ from squall.inference.likelihood.window import cut_window, extend_window, model_
 from squall.linalg.jit import Booleans, Floats
 from squall.model.specification import Parameters, Specification
 from squall.priors import JointPrior
+from squall.progress import computation
+from squall.threads import one_thread
 
 if TYPE_CHECKING:
     from squall.inference.likelihood.given_history import GivenHistory
@@ -49,6 +51,7 @@ class Likelihood:
     filter_options: such as `particles` or `components`; each filter lists its own.
     """
 
+    @one_thread
     def __init__(
         self,
         model: Specification,
@@ -170,10 +173,12 @@ class Likelihood:
         other._engine = self._engine.over(other._window)
         return other
 
+    @one_thread
     def __call__(self, params: Parameters | None = None, *, seed: int | None = None) -> float:
         """The log likelihood, with any `added_log_prior`: minus infinity where there is no unique stable solution."""
         return self._log_likelihood(self.model.vector(params), self._seeds(seed))
 
+    @one_thread
     def added_log_prior(self, params: Parameters | None = None) -> float:
         """The part of the log prior that needs the solution or the data, such as that of `endogenous_prior`.
 
@@ -191,6 +196,7 @@ class Likelihood:
         """The model's lower bound over the sample."""
         return self._engine.bound
 
+    @one_thread
     def gradient(self, params: Parameters | None = None) -> pd.Series:
         """The log likelihood's derivatives by the estimated parameters, at order 1 and without latent scales."""
         values = self.model.vector(params)
@@ -252,20 +258,24 @@ class Likelihood:
             return None
         return GivenScales(self.solved_model, self._engine, self.presample, values)
 
+    @one_thread
     def log_densities(self, params: Parameters | None = None, seed: int | None = None) -> pd.Series:
         """Each date's log density given the earlier ones, the presample's included."""
         with self._dated_errors():
             densities = self._filter.log_densities(self.problem(params), self._seeds(seed))
         return pd.Series(densities, self.dates, name="log_density")
 
+    @computation("Filtering")
     def filter(self, params: Parameters | None = None, seed: int | None = None) -> FilterRun:
         """States, shocks and large-shock probabilities given the data up to each date."""
         return self._run(self._filter.filter, params, seed)
 
+    @computation("Smoothing")
     def smooth(self, params: Parameters | None = None, seed: int | None = None) -> FilterRun:
         """States, shocks and large-shock probabilities given all the data."""
         return self._run(self._filter.smooth, params, seed)
 
+    @computation("Drawing histories")
     def draw_paths(self, params: Parameters | None = None, count: int = 1, seed: int | None = None) -> Paths:
         """Draws of the whole history given all the data."""
         rng = np.random.default_rng([self._seed if seed is None else seed, 1])
@@ -277,10 +287,12 @@ class Likelihood:
         with self._dated_errors():
             return filter_copy(self._filter, self.problem(params).require_system(), on, first, self._seeds(seed))
 
+    @one_thread
     def problem(self, params: Parameters | None = None) -> FilterProblem:
         """The arrays that the filter is given. Raises `SolutionError` where the model has no solution."""
         return self._engine.problem(self.model.vector(params))[0]
 
+    @one_thread
     def offsets(self, params: Parameters | None = None) -> Floats:
         """What is taken from the data before they are filtered: steady state or means, and the regressors' effect."""
         return self._engine.problem(self.model.vector(params))[1]
@@ -305,6 +317,7 @@ class Likelihood:
         """The periods that count in the likelihood and have any observation."""
         return int(self.data.iloc[self.presample :].notna().any(axis=1).sum())
 
+    @one_thread
     def evaluate(self, theta: Floats, seeds: Seeds | None = None) -> float:
         """The log likelihood at values of the estimated parameters, in their order: the call that samplers make."""
         values = self.model.vector()

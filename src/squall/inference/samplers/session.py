@@ -5,11 +5,12 @@ checkpoint holds no generator, and draws do not depend on the workers or on inte
 """
 
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,21 @@ from squall.errors import OptionError
 from squall.filters.problem import Seeds
 from squall.inference.samplers.target import Target, log_likelihood
 from squall.inference.storage.checkpoints import Checkpoint
-from squall.inference.workers.base import Executor, PartOf
-from squall.inference.workers.progress import Progress
+from squall.inference.workers.base import Executor, PartOf, Task
 from squall.linalg.jit import Floats
+from squall.progress import Progress
+
+_BATCH_SECONDS, _FIRST_BATCHES = 2.0, 50
+
+
+class _Expected(NamedTuple):
+    """A phase whose length is a count of likelihoods, from the session's `first` to its `last`."""
+
+    phase: str
+    first: int
+    last: float
+    detail: str
+    at_most: bool
 
 
 class Session:
@@ -32,6 +45,8 @@ class Session:
         self._start_executor, self._checkpoint = start_executor, checkpoint
         self._sections, self.resumed_from = checkpoint.read() if checkpoint else ({}, 0)
         self.evaluations = self.resumed_from
+        self._expected = _Expected("", 0, 0, "", False)
+        self._seconds_each: float | None = None  # of one worker's likelihood, lately
 
     @cached_property
     def executor(self) -> Executor:
@@ -62,19 +77,54 @@ class Session:
         if self._checkpoint and (force or self._checkpoint.due):
             self._checkpoint.write(self._sections, self.evaluations)
 
+    def expect(self, phase: str, evaluations: float, detail: str = "", *, at_most: bool = False) -> None:
+        """Show a phase that needs about this many more likelihoods. Those of `in_batches` move it on."""
+        first = self._expected.first if phase == self._expected.phase == self.progress.phase else self.evaluations
+        self._expected = _Expected(phase, first, self.evaluations + evaluations, detail, at_most)
+        self._show_expected()
+
+    def in_batches(self, function: Task, batch: Callable[[slice], Any], count: int) -> Iterator[Floats]:
+        """`function(payload, batch(part))` for parts of `count` likelihoods, each short enough for progress."""
+        executor, began = self.executor, time.monotonic()
+        largest = count / _FIRST_BATCHES if self._seconds_each is None else _BATCH_SECONDS / self._seconds_each
+        for found in executor.imap(function, [batch(part) for part in executor.split(count, math.ceil(largest))]):
+            self.evaluations += len(found)
+            if self.progress.phase == self._expected.phase:
+                self._show_expected()
+            yield found
+        if count:
+            self._seconds_each = (time.monotonic() - began + 1e-6) * min(executor.workers, count) / count
+
+    def _show_expected(self) -> None:
+        phase, first, last, detail, at_most = self._expected
+        self.progress.show(phase, self.evaluations - first, last - first, detail, at_most=at_most)
+
     def log_likelihoods(
-        self, values: Floats, seeds: Seeds, wanted: Any = None, pick: Callable[[Any], Target] | None = None
+        self,
+        values: Floats,
+        seeds: Seeds,
+        wanted: Any = None,
+        pick: Callable[[Any], Target] | None = None,
+        phase: str | None = None,
     ) -> Floats:
         """The log likelihood of each row of `values` with its row of `seeds`; -inf for rows that are not `wanted`.
 
-        `pick` finds the likelihood in a payload that holds more than one.
+        `pick` finds the likelihood in a payload that holds more than one. A call that is a `phase` of its own is shown
+        under that name, and saved under it as it goes.
         """
         rows = np.arange(len(values)) if wanted is None else np.flatnonzero(wanted)
+        found = (phase and self.restore(phase)) or {"found": np.empty(0)}
+        rest = rows[len(found["found"]) :]
+        if phase:
+            self.expect(phase, len(rest))
+        for more in self.in_batches(
+            _evaluate_batch, lambda part: (values[rest[part]], seeds[rest[part]], pick), len(rest)
+        ):
+            found = {"found": np.concatenate([found["found"], more])}
+            if phase:
+                self.save(phase, found)
         results = np.full(len(values), -math.inf)
-        batches = [(values[rows[part]], seeds[rows[part]], pick) for part in self.executor.split(len(rows))]
-        if batches:
-            results[rows] = np.concatenate(self.executor.map(_evaluate_batch, batches))
-        self.evaluations += len(rows)
+        results[rows] = found["found"]
         return results
 
 

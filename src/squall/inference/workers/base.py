@@ -2,7 +2,7 @@
 
 import math
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -27,12 +27,22 @@ class Executor:
         """`function(payload, batch)` for each batch."""
         return list(self.imap(function, batches))
 
-    def split(self, count: int) -> list[slice]:
+    def relay(self, function: Task, states: Sequence[Any], legs: Sequence[Any]) -> Iterator[list[Any]]:
+        """Take several runners, such as chains, through the same `legs`, and yield each leg's results.
+
+        A result is `function(payload, (state, leg))`, and its first entry is that runner's next state.
+        """
+        for leg in legs:
+            results = self.map(function, [(state, leg) for state in states])
+            states = [result[0] for result in results]
+            yield results
+
+    def split(self, count: int, largest: int | None = None) -> list[slice]:
         """Batches that cover `count` items. They shrink, so that there are few and yet the workers end together."""
         workers, start, batches = self.workers, 0, []
         smallest = math.ceil(count / (48 * workers))
         while start < count:
-            size = max(smallest, (count - start) // (2 * workers))
+            size = min(max(smallest, (count - start) // (2 * workers)), largest or count)
             batches.append(slice(start, min(count, start + size)))
             start += size
         return batches
@@ -45,13 +55,16 @@ class PartOf(Executor):
     """Another executor's workers, whose tasks are given `pick(payload)` in place of the payload."""
 
     def __init__(self, whole: Executor, pick: Callable[[Any], Any]) -> None:
-        self._whole, self._pick = whole, pick
+        self._whole, self._pick, self.workers = whole, pick, whole.workers
 
     def imap(self, function: Task, batches: Iterable[Any]) -> Iterator[Any]:
         return self._whole.imap(partial(_on_part, function, self._pick), batches)
 
-    def split(self, count: int) -> list[slice]:
-        return self._whole.split(count)
+    def relay(self, function: Task, states: Sequence[Any], legs: Sequence[Any]) -> Iterator[list[Any]]:
+        return self._whole.relay(partial(_on_part, function, self._pick), states, legs)
+
+    def split(self, count: int, largest: int | None = None) -> list[slice]:
+        return self._whole.split(count, largest)
 
 
 def _on_part(function: Task, pick: Callable[[Any], Any], payload: Any, batch: Any) -> Any:

@@ -14,11 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import symengine
-from threadpoolctl import threadpool_limits
 
 import squall
 from squall.errors import OptionError, RunError, notice
 from squall.inference.workers.base import Executor, Task, pack
+from squall.threads import one_thread
 
 try:
     import distributed
@@ -59,10 +59,10 @@ class _Holder(distributed.WorkerPlugin):
         thread = threading.get_ident()
         if thread not in self.copies:
             self.copies[thread] = pickle.loads(self.packed)
-            threadpool_limits(1)
         return self.copies[thread]
 
 
+@one_thread
 def _work(batch: Any, task: Task, holder: str) -> Any:
     plugin: Any = distributed.get_worker().plugins[holder]
     return task(plugin.payload(), batch.content)
@@ -99,9 +99,9 @@ class ClusterExecutor(Executor):
         self.workers = max(1, threads)
         return threads
 
-    def split(self, count: int) -> list[slice]:
+    def split(self, count: int, largest: int | None = None) -> list[slice]:
         """Equal batches, a few for each thread: a task costs the scheduler about a millisecond."""
-        size = max(1, -(-count // (3 * self.workers)))
+        size = max(1, min(-(-count // (3 * self.workers)), largest or count))
         return [slice(start, min(count, start + size)) for start in range(0, count, size)]
 
     def imap(self, function: Task, batches: Iterable[Any]) -> Iterator[Any]:

@@ -113,11 +113,8 @@ def _log_likelihoods(
         if target.streams
         else values
     )
-    if session.restore("likelihoods") is None:
-        session.progress.show("Likelihoods of the draws", 0, None)
-        seeds = new_seeds(session.rng(_LIKELIHOOD_KEY), len(tried), target.streams)
-        session.save("likelihoods", {"summed": session.log_likelihoods(tried, seeds)})
-    summed = session.restore("likelihoods")["summed"]
+    seeds = new_seeds(session.rng(_LIKELIHOOD_KEY), len(tried), target.streams)
+    summed = session.log_likelihoods(tried, seeds, phase="Likelihoods of the draws")
     return given_scales.copy() if target.streams else summed, summed.max()
 
 

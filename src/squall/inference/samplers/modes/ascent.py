@@ -58,6 +58,11 @@ def begin_climb(point: Floats, height: float, axes: Floats) -> Climb:
     return Climb(point, float(height), axes, np.zeros(axes.shape[1]), np.zeros(axes.shape[1]))
 
 
+def evaluations_a_step(climb: Climb) -> int:
+    """About the most heights that one iteration takes."""
+    return 2 * climb.axes.shape[1] + _NEIGHBOURS + sum(map(len, _LENGTHS))
+
+
 def evaluate_groups(heights: Heights, groups: list[Floats]) -> list[Floats]:
     """The heights of several groups of points, from one batch."""
     return np.split(heights(np.concatenate(groups)), np.cumsum([len(group) for group in groups])[:-1])

@@ -67,6 +67,12 @@ def measure_curvature(
     return ModeCurvature(root, flat, cliff)
 
 
+def curvature_evaluations(climb: Climb, has_gradients: bool) -> int:
+    """How many evaluations one try of `measure_curvature` takes."""
+    size = climb.axes.shape[1]
+    return size * (8 if has_gradients else size + 5)
+
+
 def _from_heights(climb: Climb, heights: Heights, width: float) -> Floats:
     axes, size = climb.axes, climb.axes.shape[1]
     rows, columns = np.triu_indices(size, 1)

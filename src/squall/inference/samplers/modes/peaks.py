@@ -13,8 +13,8 @@ import numpy as np
 from squall.errors import ModelError, OptionError, suggest
 from squall.filters.problem import Seeds
 from squall.inference.samplers.joint_density import JointDensity, gives_gradients, has_gradient
-from squall.inference.samplers.modes.ascent import Climb, advance, begin_climb, evaluate_groups
-from squall.inference.samplers.modes.curvature import ModeCurvature, measure_curvature
+from squall.inference.samplers.modes.ascent import Climb, advance, begin_climb, evaluate_groups, evaluations_a_step
+from squall.inference.samplers.modes.curvature import ModeCurvature, curvature_evaluations, measure_curvature
 from squall.inference.samplers.modes.regression import Fitted, begin_fit, beside_cliff, next_points, refit, usual_height
 from squall.inference.samplers.modes.summits import (
     CANDIDATES,
@@ -56,18 +56,17 @@ class Surface:
         without_prior = np.array([entry.prior is None for entry in target.prior.estimated])
         self._unlimited = without_prior & ~self._has_end
 
-    def __call__(self, points: Floats, seeds: Seeds | None = None) -> Floats:
+    def __call__(self, points: Floats, seeds: Seeds | None = None, phase: str | None = None) -> Floats:
         values = self.coordinates.values(points)
         log_priors = self.coordinates.prior.log_density(values)
         seeds = np.broadcast_to(self.seeds, (len(points), len(self.seeds))) if seeds is None else seeds
-        heights = log_priors + self.session.log_likelihoods(values, seeds, np.isfinite(log_priors), self.pick)
+        heights = log_priors + self.session.log_likelihoods(values, seeds, np.isfinite(log_priors), self.pick, phase)
         return heights + self.coordinates.log_volume(points) if self.jacobian else heights
 
     def gradients(self, points: Floats) -> Floats:
         """The gradient at each point of a `differentiable` surface, or NaN where the posterior is zero."""
-        batches = [(self.coordinates, points[part]) for part in self.session.executor.split(len(points))]
-        slopes = np.concatenate(self.session.executor.map(_gradients, batches))
-        self.session.evaluations += len(points)
+        batches = self.session.in_batches(_gradients, lambda part: (self.coordinates, points[part]), len(points))
+        slopes = np.concatenate(list(batches))
         return slopes if self.jacobian else slopes - [self.coordinates.log_volume_slopes(point) for point in points]
 
     def _afresh(self, rng: np.random.Generator, points: Floats) -> Floats:
@@ -86,19 +85,20 @@ class Surface:
         if saved := self.session.restore(section):
             climbs = [Climb(*fields) for fields in saved["climbs"]]
         while active := [i for i, each in enumerate(climbs) if not each.converged and each.iterations < iterations]:
+            left = sum((iterations - climbs[i].iterations) * evaluations_a_step(climbs[i]) for i in active)
+            detail = f"iteration {max(each.iterations for each in climbs) + 1}, highest {climbs[0].height:.2f}"
+            self.session.expect("Climbing to the mode", left, f"{detail}, {len(active)} climbing", at_most=True)
             later = advance([climbs[i] for i in active], self, self.reach, self.simulated or self.jumps > 0, self.jumps)
             moved = dict(zip(active, later, strict=True))
             ranked = sorted((moved.get(i, each) for i, each in enumerate(climbs)), key=lambda each: -each.height)
             climbs = [each for i, each in enumerate(ranked) if not any(_beside(high, each) for high in ranked[:i])]
             self.session.save(section, {"climbs": climbs})
-            detail = f"iteration {max(each.iterations for each in climbs)}, highest {climbs[0].height:.2f}"
-            self.session.progress.show("Mode search", 0, None, f"{detail}, {len(active)} climbing")
         return climbs
 
     def curvature(self, section: str, climb: Climb) -> ModeCurvature:
         """The repaired Hessian at the top of a climb."""
         if self.session.restore(section) is None:
-            self.session.progress.show("Hessian", 0, None)
+            self.session.expect("Hessian", curvature_evaluations(climb, self.differentiable))
             gradients = self.gradients if self.differentiable else None
             self.session.save(section, measure_curvature(climb, self, self.coordinates.spread, gradients)._asdict())
         return ModeCurvature(**self.session.restore(section))
@@ -119,9 +119,10 @@ class Surface:
         while not fit.converged and fit.rounds < rounds:
             rng = session.rng(_REGRESSION_KEY, number, fit.rounds)
             points = next_points(fit, rng)
+            detail = f"regression {fit.rounds + 1}, highest {fit.height:.2f}"
+            session.expect("Fitting the mode", (rounds - fit.rounds) * len(points), detail, at_most=True)
             fit = refit(fit, points, self._afresh(rng, points), self.reach(fit.centre))
             session.save(section, {"fit": fit})
-            session.progress.show("Mode search", 0, None, f"regression {fit.rounds}, highest {fit.height:.2f}")
         if session.restore(f"{section} bias") is None:
             # The regression fits the mean of the estimate's logarithm, but it is the estimate that is unbiased.
             whole = copy.copy(self)

@@ -232,7 +232,7 @@ def _possible_draws(
     """Draws from the mixture at which the likelihood is positive, with their log likelihoods."""
     rng, coordinates = surface.session.rng(_DRAW_KEY), surface.coordinates
     points, heights = np.empty((count, len(coordinates.spread))), np.full(count, -math.inf)
-    for _ in range(200):
+    for attempt in range(200):
         rows = np.flatnonzero(~np.isfinite(heights))
         if len(rows) == 0:
             values = coordinates.values(points)
@@ -240,7 +240,7 @@ def _possible_draws(
         for row, chosen in zip(rows, rng.choice(len(weights), len(rows), p=weights), strict=True):
             centre, root = gaussians[chosen]
             points[row] = centre + root @ rng.normal(size=root.shape[1])
-        heights[rows] = surface(points[rows])
+        heights[rows] = surface(points[rows], phase="Final draws" + f", round {attempt + 1}" * (attempt > 0))
     raise ModelError(
         "the likelihood is zero almost everywhere around the mode", "Use the SMC sampler, or other starting values."
     )

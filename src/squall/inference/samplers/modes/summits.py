@@ -98,7 +98,8 @@ def find_summits(
     density, job = JointDensity(target, coordinates), _Ascent(coordinates, iterations, session.seed)
     origins = [*starts.given, *[None] * starts.random]
     tops = [fields and Summit(*fields) for fields in (session.restore("climbed") or {"tops": []})["tops"]]
-    planned = len(origins)
+    planned, executor = len(origins), session.executor  # whose workers start during the first climb
+    session.progress.show("Mode search", len(tops), planned)
 
     def record(top: Summit | None, evaluations: int) -> None:
         if top is None and 0 < len(tops) <= starts.insisted:
@@ -120,7 +121,7 @@ def find_summits(
             job._replace(number=n, origin=origins[n] if n < len(origins) else None, guide=guide, kept=kept)
             for n in range(len(tops), end)
         ]
-        for outcome in session.executor.imap(_ascend, jobs) if jobs else ():
+        for outcome in executor.imap(_ascend, jobs) if jobs else ():
             record(*outcome)
 
     def highest(count: int) -> Summit:
@@ -138,7 +139,8 @@ def find_summits(
 
     distinct = _distinct([top for top in tops if top], density)
     session.evaluations += density.evaluations
-    measured = session.executor.map(_measure, [job._replace(guide=top) for top in distinct])
+    hessians = executor.imap(_measure, [job._replace(guide=top) for top in distinct])
+    measured = list(session.progress.over("Hessians", hessians, len(distinct)))
     session.evaluations += sum(evaluations for _, evaluations in measured)
     summits = sorted((summit for summit, _ in measured), key=lambda summit: -summit.log_mass)
     found = Summits(_apart(summits) if density.calm.size else summits, len(tops))

@@ -54,10 +54,10 @@ class FromPrior:
         found = 0
         while found < 0.7 * count and len(clouds) < (_MOST_START_ROUNDS if found else 10):
             rng = self.session.rng(_START_KEY, count, len(clouds))
+            self.session.expect("First draws", count, f"{found} of {count} found" * bool(clouds))
             cloud = self.evaluate(self.draw(rng, count), self.fresh_seeds(rng, count), 0.0)
             clouds.append(cloud.take(np.flatnonzero(np.isfinite(cloud.goal))))
             found += len(clouds[-1].goal)
-            self.session.progress.show("First draws", found, count)
         if found < max(20, count // 20):
             raise ModelError(
                 f"only {found} of {count * len(clouds)} draws from the prior have a positive likelihood",

@@ -10,6 +10,7 @@ evidence by bridge sampling.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from squall.inference.samplers.evidence import bridge_evidence
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.samplers.session import Session, check_between, check_count
+from squall.inference.samplers.smc import outlook
 from squall.inference.samplers.smc.moves import (
     JUMP,
     NUDGE,
@@ -162,10 +164,17 @@ class SequentialMonteCarlo:
         enough = _ONE_STEP_MEMORY if one_step else _LAST_MEMORY
         sweeps: list[MoveOutcome] = []
         while self._keeps_moving(len(sweeps), memory, power, enough):
+            if power == 1 and (settled := settling + len(sweeps)):
+                left = outlook.settling_left(
+                    settled, memory if sweeps else stages[-1].memory, enough, _MOST_LAST_SWEEPS
+                )
+            else:
+                left = self.sweeps_left(stages, power, len(sweeps), cloud.points.shape[1])
+            detail = f"stage {len(stages) + 1}, likelihood to the power {power:.2g}"
+            session.expect(title, left * self.particles * (1 + (path.from_posterior and power < 1)), detail)
             sweeps.append(sweep(cloud, power, fits, folds, tuning, lambda z, u: path.evaluate(z, u, power), rng))
             cloud, tuning = sweeps[-1].cloud, sweeps[-1].tuning
             memory = _memory(arrival, _features(cloud))
-            self._report(session, title, stages, power, settling + len(sweeps), memory)
         tried, accepted = np.sum([(each.tried, each.accepted) for each in sweeps], axis=0)
         acceptance = accepted / np.maximum(tried, 1)
         stage = Stage(
@@ -206,21 +215,18 @@ class SequentialMonteCarlo:
             return done < (self.moves or 1)
         return done < _MOST_SWEEPS and (memory > _MEMORY or done < _FEWEST_SWEEPS)
 
-    def _report(
-        self, session: Session, title: str, stages: tuple[Stage, ...], power: float, sweeps: int, memory: float
-    ) -> None:
-        """The power tends to grow by a constant factor at each stage, which foretells how many remain."""
-        done = sum(stage.sweeps for stage in stages if stage.power < 1) + sweeps
-        powers = [stage.power for stage in stages[-4:]] + [power]
-        total = None
+    def sweeps_left(self, stages: Sequence[Stage], power: float, done: int, parameters: int) -> float:
+        """About how many follow the `done` sweeps of the stage at this `power`, until any at power 1 show their pace."""
+        usual = self.moves or float(np.mean([stage.sweeps for stage in stages[-3:]] or [_FEWEST_SWEEPS + 1]))
+        settling = outlook.settling_sweeps(usual, _MOST_LAST_SWEEPS)
+        if self.stages is not None:  # one sweep a stage is seldom enough, and the last must make up for it
+            usual, settling = self.moves or 1, _MOST_LAST_SWEEPS / 2
         if power == 1:
-            needed = sweeps * math.log(_LAST_MEMORY) / math.log(np.clip(memory, 1e-3, 0.999))
-            total = done - sweeps + np.clip(needed, sweeps, _MOST_LAST_SWEEPS)
-        elif len(powers) > 2:
-            remaining = math.log(power) / math.log(powers[0] / power) * (len(powers) - 1)
-            remaining = remaining if self.stages is None else self.stages - len(stages) - 2
-            total = done + stages[-1].sweeps * remaining + min(3 * stages[-1].sweeps, _MOST_LAST_SWEEPS)
-        session.progress.show(title, done, total, f"stage {len(stages) + 1}, likelihood to the power {power:.2g}")
+            return settling
+        later: float = (self.stages or 0) - len(stages) - 3
+        if self.stages is None:
+            later = outlook.stages_left([*(stage.power for stage in stages), power], parameters, self.effective_share)
+        return max(usual - done, 1) + later * usual + settling
 
 
 def _fit_folds(
