@@ -1,6 +1,6 @@
 """Progress on standard error: one line that is redrawn in a terminal or notebook, and occasional lines in a log.
 
-Pieces of work nest. The line shows the outermost that knows its length, or else the innermost. A thread keeps it up to
+Pieces of work nest. The line shows the outermost that knows its time left, or else the innermost. A thread keeps it up to
 date, so that a step that reports nothing, such as a compilation, is not silent.
 """
 
@@ -164,7 +164,7 @@ class _Line:
             return
         if self._busy_since is None:
             self._busy_since = self._written = now
-        shown = next((each for each in begun if each.total), begun[-1])
+        shown = next((each for each in begun if each.seconds_left is not None), begun[-1])
         if _redraws():
             pause = _REDRAW_SECONDS if self._width else _UNNOTICED_SECONDS
         else:  # A log gets fewer lines as the run gets longer.

@@ -14,36 +14,51 @@ import jinja2
 
 from squall.data.export import csv_text
 from squall.data.writing import refuse_run, utf8, write_files, write_whole
-from squall.progress import computation, tracked
+from squall.inference.workers.executors import open_executor, ready_workers
+from squall.progress import Progress, computation, tracked
 from squall.report.canvas import styled
 from squall.report.latex_tables import latex_pages
 from squall.report.parts import Figure, Part, Report, Table, check_formats
-from squall.report.svg import drawing
+from squall.report.svg import Drawing, drawing
 from squall.report.tables import INDENT, cells, has_index
 
 
 def render(report: Report) -> str:
     """The report as HTML, with no script and no reference to another file."""
     counts: Counter[str] = Counter()
+    ordered = [(section.title, list(section.in_order())) for section in report.sections if section.parts]
+    drawings = iter(_drawings([part for _, parts in ordered for part in parts if isinstance(part, Figure)]))
 
     def prepared(part: Part) -> dict[str, Any]:
         kind = type(part).__name__.lower()
         counts[kind] += 1
         entry = {"kind": kind, "number": counts[kind], "part": part}
         if isinstance(part, Figure):
-            entry["drawing"] = drawing(part.figure, f"f{counts[kind]}")
+            entry["drawing"] = next(drawings)
         if isinstance(part, Table):
             entry["blocks"] = cells(part).blocks()
         return entry
 
-    shown = tracked("Drawing the page", [section for section in report.sections if section.parts])
-    sections = [(section.title, [*map(prepared, section.in_order())]) for section in shown]
+    sections = [(title, [*map(prepared, parts)]) for title, parts in ordered]
     folder = resources.files("squall.report")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8"))
     return template.render(
         indent=INDENT, report=report, sections=sections, style=folder.joinpath("page.css").read_text("utf-8")
     )
+
+
+def _drawings(figures: list[Figure]) -> list[Drawing]:
+    """Workers that are at hand share the figures which are yet to be made."""
+    unmade = {place: figure for place, figure in enumerate(figures) if callable(figure.source)}
+    with Progress() as progress, open_executor(unmade, workers=ready_workers() if unmade else 1) as executor:
+        arriving = executor.imap(_draw, unmade)
+        each = (next(arriving) if place in unmade else _draw(figures, place) for place in range(len(figures)))
+        return list(progress.over("Drawing figures", each, len(figures)))
+
+
+def _draw(figures: Mapping[int, Figure] | list[Figure], place: int) -> Drawing:
+    return drawing(figures[place].figure, f"f{place + 1}")
 
 
 def write_report(report: Report, path: str | PathLike[str]) -> Path:

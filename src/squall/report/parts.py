@@ -1,6 +1,6 @@
 """What a report is made of. All text is plain: nothing in it is taken for HTML, LaTeX or mathematics."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -50,14 +50,19 @@ class Table:
 class Figure:
     """A matplotlib figure. One made by `report.figures` rearranges its panels to suit the reader's screen.
 
-    `data` are the numbers that it shows, for a workbook.
+    The `source` is the figure, or a function that makes it, which a worker can then call. `data` are the numbers that
+    it shows, for a workbook.
     """
 
     title: str
-    figure: "matplotlib.figure.Figure"
+    source: "matplotlib.figure.Figure | Callable[[], matplotlib.figure.Figure]"
     note: str = ""
     folded: bool = False
     data: pd.DataFrame | None = None
+
+    @property
+    def figure(self) -> "matplotlib.figure.Figure":
+        return self.source() if callable(self.source) else self.source
 
 
 Part = Text | Code | Table | Figure

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -103,7 +104,8 @@ def run_report(
     if (labelled := layout.labelled(likelihood.model)) is not likelihood.model:
         likelihood = copy.copy(likelihood)  # only its names and dates are used from here on
         likelihood.model = labelled
-        results = replace(results, history=results.history and replace(results.history, likelihood=likelihood))
+    # Figures may be sent to workers with the history, so it leaves its draws behind.
+    results = replace(results, history=results.history and replace(results.history, likelihood=likelihood, smoothed=[]))
     model, history = likelihood.model, results.history
     since = layout.span("history", likelihood.dates)[0] if layout.history else None
     chosen = layout.span("decomposition", likelihood.dates) if layout.decomposition else None
@@ -177,7 +179,12 @@ def _parameters(model: Specification, posterior: Posterior) -> list[Part]:
     )
     return [
         Table("Estimates", with_names(model, table), note, _digits(table)),
-        Figure("Priors and posteriors", plot_posterior(model, posterior), UNMOVED_RULE, len(table) > _FEW_PARAMETERS),
+        Figure(
+            "Priors and posteriors",
+            partial(plot_posterior, model, posterior),
+            UNMOVED_RULE,
+            len(table) > _FEW_PARAMETERS,
+        ),
     ]
 
 
@@ -198,7 +205,7 @@ def _fit(history: History, results: Results) -> list[Part]:
     }
     note = f"Each {unit} is predicted from the earlier ones, with parameters estimated on the whole sample."
     parts: list[Part] = [
-        Figure("The data against the fit", plots.plot_fit(history), f"In the units of the data. {note}"),
+        Figure("The data against the fit", partial(plots.plot_fit, history), f"In the units of the data. {note}"),
         Table(
             f"Errors one {unit} ahead", with_names(model, pd.DataFrame(columns).rename_axis("observable")), folded=True
         ),
@@ -220,7 +227,7 @@ def _smoothed(history: History | None, units: str) -> list[Part]:
     model, parts = history.likelihood.model, list[Part]()
     if model.shocks:
         note = "In ordinary standard deviations, given the whole sample."
-        parts.append(Figure("Smoothed shocks", plots.plot_shocks(history), note))
+        parts.append(Figure("Smoothed shocks", partial(plots.plot_shocks, history), note))
     means = statistic(history.states)
     moving = means.columns[means.max() - means.min() > 1e-10 * (1e-3 + means.abs().max())]
     first, rest = leading(model, (name for name in moving if name not in model.observables))
@@ -228,14 +235,14 @@ def _smoothed(history: History | None, units: str) -> list[Part]:
         if shown := names[: plots.MOST_PANELS]:
             note = f"In {units}, given the whole sample. Observables and constants are left out."
             note += f" These are the first {len(shown)} of {len(names)}." * (len(shown) < len(names))
-            parts.append(Figure(title, plots.plot_states(history, shown), note, folded))
+            parts.append(Figure(title, partial(plots.plot_states, history, shown), note, folded))
     return parts
 
 
 def _series(model: Specification, results: Results) -> list[Part]:
     if results.forecast is None or (series := results.forecast.series_history) is None:
         return []
-    return [Figure("The layout's series", plots.plot_bands(model, series), "Given the whole sample.")]
+    return [Figure("The layout's series", partial(plots.plot_bands, model, series), "Given the whole sample.")]
 
 
 def _decomposition(model: Specification, results: Results, chosen: pd.Index | None) -> list[Part]:
@@ -243,16 +250,17 @@ def _decomposition(model: Specification, results: Results, chosen: pd.Index | No
     if terms is None:
         return absent(results, "historical_decomposition") if results.history is not None else []
     note = "The bars sum to each series' distance from its steady state and trend, in the units of the data."
-    figure, is_long = plots.plot_historical_decomposition(model, terms), len(terms) > 6 * _AROUND
-    parts: list[Part] = [Figure("Historical decomposition", figure, note, is_long and len(figure.panels) > 3)]
+    figure, is_long = partial(plots.plot_historical_decomposition, model, terms), len(terms) > 6 * _AROUND
+    panels = len(terms.columns.unique(0))
+    parts: list[Part] = [Figure("Historical decomposition", figure, note, is_long and panels > 3)]
     if chosen is not None:
-        figure = plots.plot_historical_decomposition(model, terms.loc[chosen], columns=min(3, len(figure.panels)))
+        figure = partial(plots.plot_historical_decomposition, model, terms.loc[chosen], columns=min(3, panels))
         parts.append(Figure(f"Historical decomposition from {when(chosen[0])} to {when(chosen[-1])}", figure, note))
     elif is_long:
         sums = terms.drop(columns=BASELINE, level=1).T.groupby(level=0).sum().T
         row = int((sums / sums.std()).pow(2).sum(axis=1).argmax())
         near = terms.iloc[max(0, row - _AROUND) : row + _AROUND + 1]
-        figure = plots.plot_historical_decomposition(model, near, columns=min(3, max(2, sums.shape[1])))
+        figure = partial(plots.plot_historical_decomposition, model, near, columns=min(3, max(2, sums.shape[1])))
         note += " On this date the series together were farthest from normal."
         parts.append(Figure(f"Historical decomposition around {when(terms.index[row])}", figure, note))
     return parts
@@ -273,7 +281,7 @@ def _sampler(model: Specification, posterior: Posterior) -> list[Part]:
     parts.append(Table("Evidence and diagnostics", pd.Series(rows, name="value").rename_axis("measure").to_frame()))
     if posterior.sampler in _SAMPLER_FIGURES:
         title, note = _SAMPLER_FIGURES[posterior.sampler]
-        parts.append(Figure(title, plot_sampler(model, posterior), note, folded=True))
+        parts.append(Figure(title, partial(plot_sampler, model, posterior), note, folded=True))
     if "r_hat" in (mixing := posterior.tables.get("parameters", ())):
         columns = {"R-hat": mixing["r_hat"], "effective size": mixing["effective_size"].round().astype("Int64")}
         parts.append(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -82,7 +83,7 @@ def responses_section(model: Specification, results: Results, *, panels: int, un
         ):
             if chosen:
                 note = f"The first {len(chosen)} of {len(among)} that respond." * (len(chosen) < len(among))
-                figure = plots.plot_responses(model, responses, shock, chosen)
+                figure = partial(plots.plot_responses, model, responses, shock, chosen)
                 parts.append(Figure(f"{title} to {described(model, shock)}", figure, note, folded))
     if large is not None:
         size = max(large.columns.unique(0))
@@ -95,7 +96,7 @@ def responses_section(model: Specification, results: Results, *, panels: int, un
         )
         for shock in large.columns.unique(1):
             if names := plots.responding(large[size][shock])[: max(_FEWEST_RESPONSES, most // 2)]:
-                figure = plots.plot_large_responses(model, large, responses, shock, names)
+                figure = partial(plots.plot_large_responses, model, large, responses, shock, names)
                 parts.append(Figure(f"Responses to a large {described(model, shock)}", figure, folded=True))
     return Section("Responses to shocks", parts)
 
@@ -118,7 +119,7 @@ def variance_parts(model: Specification, results: Results) -> list[Part]:
     longest = shares.loc[horizon].rename_axis("variable")
     shown = longest.loc[leading(model, longest.index)[0] or longest.index]
     return [
-        Figure(f"Shares of the {what}", plots.plot_variance_decomposition(model, shown), note),
+        Figure(f"Shares of the {what}", partial(plots.plot_variance_decomposition, model, shown), note),
         Table(
             f"Shares of the {what}, percent",
             with_names(model, longest).rename(columns=columns),
@@ -150,7 +151,7 @@ def forecast_parts(model: Specification, forecast: Forecast, since: object = Non
     """Fan charts from `since` on, and the means, of any series and then of the observables."""
     note = "In the units of the data. The bands include the uncertainty of parameters, states and future shocks."
     names = forecast_names(forecast)
-    figure = plot_fans(model, forecast, names[: plots.MOST_PANELS], since or plots.recent(forecast).index[0])
+    figure = partial(plot_fans, model, forecast, names[: plots.MOST_PANELS], since or plots.recent(forecast).index[0])
     return [Figure("Forecast", figure, note), means_table(model, forecast, "Mean forecast", forecast.mean)]
 
 

@@ -1,5 +1,7 @@
 """A run report's section for each law of the shocks. Each is empty if the model does not have that law."""
 
+from functools import partial
+
 import pandas as pd
 from scipy.special import stdtr
 
@@ -24,7 +26,7 @@ def large_shock_parts(history: History | None) -> list[Part]:
         return []
     scale = law.scale if law.scale.is_Symbol else f"{float(law.scale):g}"
     note = f"A large shock is drawn with {scale} times the ordinary standard deviation. Averaged over the posterior."
-    parts: list[Part] = [Figure("Probability that a shock was large", plots.plot_large_shocks(history), note)]
+    parts: list[Part] = [Figure("Probability that a shock was large", partial(plots.plot_large_shocks, history), note)]
     chances = history.large.stack(future_stack=True)
     if len(chances := chances[chances > _POSSIBLY_LARGE]):
         kept = chances[chances.rank(ascending=False, method="first") <= _MOST_LARGE]
@@ -71,7 +73,7 @@ def correction_parts(history: History | None) -> list[Part]:
     table = with_names(history.likelihood.model, shown.rename(columns=_SIZES | {"mean": "correction"}), 0)
     note = "A scaled shock is an ordinary one plus a correction. Both are in ordinary standard deviations."
     return [
-        Figure("Ordinary shocks and corrections", plots.plot_corrections(history), note),
+        Figure("Ordinary shocks and corrections", partial(plots.plot_corrections, history), note),
         Table("Scales and corrections by date", table, rest, decimals=2, folded=len(table) > _SHORT),
     ]
 
@@ -80,7 +82,7 @@ def volatility_parts(history: History | None) -> list[Part]:
     if history is None or history.volatilities is None:
         return []
     note = "As multiples of the ordinary standard deviation, given the whole sample."
-    return [Figure("Standard deviations of the shocks", plots.plot_volatilities(history), note)]
+    return [Figure("Standard deviations of the shocks", partial(plots.plot_volatilities, history), note)]
 
 
 def _sizes(history: History, cells: pd.Index) -> pd.DataFrame:

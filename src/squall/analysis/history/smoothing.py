@@ -230,8 +230,8 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
         (path,) = params.paths
         if np.isnan(problem.observations[len(path) - 1 :]).all():
             return Smoothed(params, problem, likelihood.offsets(params), *along(problem, path, count, rng))
-    paths = likelihood.draw_paths(params, count, seed)
     if likelihood.streams and model.large_shocks is None:
+        paths = likelihood.draw_paths(params, count, seed)
         # A particle smoother's moments are those of further paths, which cost many passes and add little.
         estimates = likelihood.filter(params, seed).estimates._replace(
             variables=paths.variables.mean(axis=0),
@@ -240,7 +240,7 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
             shocks_sd=paths.shocks.std(axis=0),
         )
     else:
-        estimates = likelihood.smooth(params, seed).estimates
+        estimates, paths = likelihood.smooth_and_draw(problem, count, seed)
     return Smoothed(params, problem, likelihood.offsets(params), estimates, paths)
 
 

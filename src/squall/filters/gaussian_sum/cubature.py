@@ -87,6 +87,10 @@ class Cubature(Kalman):
         start = rule.form.states_at(paths.start) if rule.form else paths.start
         return paths._replace(start=start, variables=paths.variables[..., : len(problem.steady)])
 
+    def smooth_and_draw(self, problem: Problem, count: int, rng: np.random.Generator) -> tuple[Estimates, Paths]:
+        no_seeds = np.empty(0, dtype=np.uint64)
+        return self.smooth(problem, no_seeds), self.draw(problem, no_seeds, count, rng)
+
     def counterfactual(self, problem: Problem, on: Booleans, first: int) -> tuple[Floats, Floats]:
         rule, posed = self._posed(problem, curved=False)
         return rule.counterfactual(posed, on, first)

@@ -25,7 +25,7 @@ from squall.filters.kalman.update import (
     whitened_gain,
 )
 from squall.linalg.blas import copy, gemm
-from squall.linalg.jit import Floats, inner_kernel, small_entry
+from squall.linalg.jit import Floats, inlined, inner_kernel, small_entry
 
 
 class Innovations(NamedTuple):
@@ -116,10 +116,17 @@ def step_back(loadings: Floats, run: Innovations, period: int, state: Backward) 
     gemm(-1.0, gain.T, observed, 1.0, onward)
     copy(observed, state.weighted[:observables])
     gemm(1.0, state.information[:states, :states], onward, 0.0, state.weighted[observables:])
+    gemm(1.0, state.responses.T, state.weighted, 0.0, state.information)
+    step_score_back(run, period, state)
+
+
+@inlined
+def step_score_back(run: Innovations, period: int, state: Backward) -> None:
+    """The same for g alone, under the Z and L that `state` holds."""
+    observables, states = run.gains.shape[1:]
     copy(run.whitened[period], state.surprises[:, :observables])
     copy(state.score[:, :states], state.surprises[:, observables:])
     gemm(1.0, state.surprises, state.responses, 0.0, state.score)
-    gemm(1.0, state.responses.T, state.weighted, 0.0, state.information)
 
 
 def loadings_of(sample: Sample) -> Floats:

@@ -12,8 +12,12 @@ Several series share these matrices and are smoothed at once: the data; the resp
 generalised least squares then removes (de Jong, "The diffuse Kalman filter"); and simulated samples, whose errors
 turn means into draws (Durbin and Koopman, "A simple and efficient simulation smoother for state space time series
 analysis").
+
+Between changes of the scales or of the missing cells, P and N converge. Once they have, a period takes over the
+matrices of the one after it, and costs only the products for the means.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,15 +30,17 @@ from squall.filters.kalman.recursions import (
     loadings_of,
     scaled_covariance,
     step_back,
+    step_score_back,
 )
 from squall.filters.kalman.sample import Sample
 from squall.filters.problem import Start
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root
-from squall.linalg.jit import Floats, small_entry
+from squall.linalg.jit import Floats, inlined, small_entry, small_kernel
 from squall.linalg.roots import principal_root
 
 _UNIDENTIFIED = 1e-12
+_ROUNDING = 1e-13
 
 
 class SmoothedPath(NamedTuple):
@@ -68,6 +74,8 @@ class _Covariances(NamedTuple):
     of_outputs: Floats  # (observables + states, carried): Cov((y_t, s_t), x)
     of_errors: Floats  # (observables + states, carried): E above K
     weighted: Floats  # (states, carried): N K
+    information: Floats  # (states, states): that N
+    sizes: Floats  # (2, states): by which changes in P and in N are judged
 
 
 def smooth_path(
@@ -157,7 +165,8 @@ def _smooth_series(
     state = Backward.after_sample(of_states)._replace(
         score=np.zeros((count, inputs)), surprises=np.zeros((count, outputs))
     )
-    shapes = (shocks, shocks), (inputs, carried), (outputs, carried), (outputs, carried), (states, carried)
+    shapes = [(shocks, shocks), (inputs, carried), (outputs, carried), (outputs, carried), (states, carried)]
+    shapes += [(states, states), (2, states)]
     _smooth(sample, loadings_of(of_states), run, state, _Covariances(*map(np.empty, shapes)), series)
     series.starts[:] += series.scores[0, :, :states] @ covariance
     return series
@@ -184,36 +193,27 @@ def _smooth(
 ) -> None:
     """The backward pass. `out.scores` arrives with the skews."""
     (observables, states), (inputs, carried) = run.gains.shape[1:], cov.of_inputs.shape
-    with_innovation, with_states = cov.of_errors[:observables], cov.of_errors[observables:]
-    for period in range(len(out.means) - 1, -1, -1):
+    last = held = len(out.means) - 1  # the latter is the period whose covariances `cov` holds
+    for period in range(last, -1, -1):
         which = sample.linearisation_of[period]
-        linearisation = sample.linearisations[which, :, observables:]
-        slopes, noise = linearisation[:inputs], linearisation[inputs:-1]
+        linearisation, information = sample.linearisations[which, :, observables:], state.information[:states, :states]
+        repeats = (
+            period < last
+            and _same_law(sample, period, held)
+            and _close(run.covariances[period], run.covariances[held], cov.sizes[0])
+        )
+        if not repeats:
+            held = period
+            _find_covariances(sample, loadings[which], run, period, cov)
+        if repeats and _close(information, cov.information, cov.sizes[1]):
+            copy(out.variances[period + 1 : period + 2], out.variances[period : period + 1])
+            step_score_back(run, period, state)
+        else:
+            _find_variances(linearisation, information, cov, out.variances[period])
+            step_back(loadings[which], run, period, state)
 
-        scaled_covariance(sample, period, cov.shock_covariance)
-        gemm(1.0, run.covariances[period], slopes[:states], 0.0, cov.of_inputs[:states])
-        gemm(1.0, cov.shock_covariance, slopes[states:], 0.0, cov.of_inputs[states:])
-        copy(noise[: observables + states], cov.of_outputs)
-        gemm(1.0, loadings[which], cov.of_inputs, 1.0, cov.of_outputs)
-        gemm(1.0, run.whiteners[period], cov.of_outputs[:observables], 0.0, with_innovation)
-        copy(cov.of_outputs[observables:], with_states)
-        gemm(-1.0, run.gains[period].T, with_innovation, 1.0, with_states)
-        gemm(1.0, state.information[:states, :states], with_states, 0.0, cov.weighted)
-
-        variances = out.variances[period]
-        for column in range(carried):
-            variance = noise[observables + column, column]
-            for row in range(inputs):
-                variance += slopes[row, column] * cov.of_inputs[row, column]
-            for row in range(observables):
-                variance -= with_innovation[row, column] ** 2
-            for row in range(states):
-                variance -= with_states[row, column] * cov.weighted[row, column]
-            variances[column] = max(variance, 0.0)
-
-        step_back(loadings[which], run, period, state)
         means = out.means[period]
-        gemm(1.0, run.means[period], slopes[:states], 0.0, means)
+        gemm(1.0, run.means[period], linearisation[:states], 0.0, means)
         gemm(1.0, state.surprises, cov.of_errors, 1.0, means)
         for column in range(carried):
             means[0, column] += linearisation[-1, column]
@@ -221,6 +221,65 @@ def _smooth(
             state.score[0, column] += out.scores[period, 0, column]
         copy(state.score, out.scores[period])
         copy(state.information[states:, states:], out.informations[period])
+
+
+@inlined
+def _find_covariances(sample: Sample, loadings: Floats, run: Innovations, period: int, cov: _Covariances) -> None:
+    """E and K."""
+    (observables, states), inputs = run.gains.shape[1:], len(cov.of_inputs)
+    linearisation = sample.linearisations[sample.linearisation_of[period], :, observables:]
+    with_innovation, with_states = cov.of_errors[:observables], cov.of_errors[observables:]
+    scaled_covariance(sample, period, cov.shock_covariance)
+    gemm(1.0, run.covariances[period], linearisation[:states], 0.0, cov.of_inputs[:states])
+    gemm(1.0, cov.shock_covariance, linearisation[states:inputs], 0.0, cov.of_inputs[states:])
+    copy(linearisation[inputs : inputs + observables + states], cov.of_outputs)
+    gemm(1.0, loadings, cov.of_inputs, 1.0, cov.of_outputs)
+    gemm(1.0, run.whiteners[period], cov.of_outputs[:observables], 0.0, with_innovation)
+    copy(cov.of_outputs[observables:], with_states)
+    gemm(-1.0, run.gains[period].T, with_innovation, 1.0, with_states)
+    for state in range(states):  # its variance before the update, which may leave nothing but rounding error
+        cov.sizes[0, state] = cov.of_outputs[observables + state, state]
+
+
+@inlined
+def _find_variances(linearisation: Floats, information: Floats, cov: _Covariances, variances: Floats) -> None:
+    """The diagonal of Var(x) - E' E - K' N K."""
+    inputs, states = len(cov.of_inputs), len(information)
+    observables = len(cov.of_errors) - states
+    gemm(1.0, information, cov.of_errors[observables:], 0.0, cov.weighted)
+    for column in range(len(variances)):
+        variance = linearisation[inputs + observables + column, column]
+        for row in range(inputs):
+            variance += linearisation[row, column] * cov.of_inputs[row, column]
+        for row in range(observables):
+            variance -= cov.of_errors[row, column] ** 2
+        for row in range(states):
+            variance -= cov.of_errors[observables + row, column] * cov.weighted[row, column]
+        variances[column] = max(variance, 0.0)
+    copy(information, cov.information)
+    for state in range(states):
+        cov.sizes[1, state] = information[state, state]
+
+
+@inlined
+def _same_law(sample: Sample, period: int, other: int) -> bool:
+    """Whether two periods have the same linearisation, scales and missing cells."""
+    same = sample.linearisation_of[period] == sample.linearisation_of[other]
+    for shock in range(sample.scales.shape[1]):
+        same &= sample.scales[period, shock] == sample.scales[other, shock]
+    for series in range(sample.observations.shape[1]):
+        same &= math.isnan(sample.observations[period, series]) == math.isnan(sample.observations[other, series])
+    return same
+
+
+@small_kernel
+def _close(first: Floats, second: Floats, sizes: Floats) -> bool:
+    """Whether two symmetric matrices differ by rounding alone, in units of the variances `sizes`."""
+    for row in range(len(sizes)):
+        for column in range(row + 1):
+            if not (first[row, column] - second[row, column]) ** 2 <= _ROUNDING**2 * sizes[row] * sizes[column]:
+                return False
+    return True
 
 
 def _remove_diffuse(series: _SmoothedSeries, roots: int, least_information: float) -> _SmoothedSeries:

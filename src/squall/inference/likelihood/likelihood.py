@@ -282,6 +282,14 @@ class Likelihood:
         with self._dated_errors():
             return self._filter.draw(self.problem(params), self._seeds(seed), max(_count("count", count), 1), rng)
 
+    def smooth_and_draw(self, problem: FilterProblem, count: int, seed: int) -> tuple[Estimates, Paths]:
+        """The estimates of `smooth` and the result of `draw_paths` for a `problem`, if possible from one pass."""
+        rng, seeds, method = np.random.default_rng([seed, 1]), self._seeds(seed), self._filter
+        with self._dated_errors():
+            if hasattr(method, "smooth_and_draw"):
+                return method.smooth_and_draw(problem, count, rng)
+            return method.smooth(problem, seeds), method.draw(problem, seeds, count, rng)
+
     def filter_copy(self, params: Parameters | None, on: Booleans, first: int, seed: int) -> tuple[Floats, Floats]:
         """The arrays of `filtered_counterfactual`: a copy of the model that only the shocks `on` reach, filtered."""
         with self._dated_errors():

@@ -6,7 +6,7 @@ checkpoint holds no generator, and draws do not depend on the workers or on inte
 
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from numbers import Integral, Real
@@ -18,11 +18,12 @@ from squall.errors import OptionError
 from squall.filters.problem import Seeds
 from squall.inference.samplers.target import Target, log_likelihood
 from squall.inference.storage.checkpoints import Checkpoint
-from squall.inference.workers.base import Executor, PartOf, Task
+from squall.inference.workers.base import Executor, PartOf, Task, shrinking
 from squall.linalg.jit import Floats
 from squall.progress import Progress
 
 _BATCH_SECONDS, _FIRST_BATCHES = 2.0, 50
+_MOST_SPANS = 100  # that are planned at one pace
 
 
 class _Expected(NamedTuple):
@@ -94,6 +95,25 @@ class Session:
             yield found
         if count:
             self._seconds_each = (time.monotonic() - began + 1e-6) * min(executor.workers, count) / count
+
+    def in_stints(
+        self, function: Task, states: Sequence[Any], sweeps: range, leg: Callable[[range], Any], seconds: float
+    ) -> Iterator[tuple[range, list[Any]]]:
+        """Take chains through their `sweeps`, in spans of about that many `seconds` a chain, and yield each span.
+
+        It comes with each chain's `function(payload, (state, leg(span)))`, whose first entry is the chain's new state.
+        """
+        executor, planned, longest = self.executor, 1, 1
+        while sweeps:
+            began, now, sweeps = time.monotonic(), sweeps[:planned], sweeps[planned:]
+            # The first spans only find the pace. The last are short, so that the workers end together.
+            spans = [now[part] for part in shrinking(len(now), 2, max(1, longest // 8), longest)]
+            for span, results in zip(spans, executor.relay(function, states, [*map(leg, spans)]), strict=True):
+                states = [result[0] for result in results]
+                yield span, results
+            each = (time.monotonic() - began + 1e-6) * min(executor.workers / len(states), 1) / len(now)
+            longest = max(1, int(seconds / each))
+            planned = min(10 * planned if planned == 1 else len(sweeps), _MOST_SPANS * longest)
 
     def _show_expected(self) -> None:
         phase, first, last, detail, at_most = self._expected

@@ -36,7 +36,7 @@ def _tagged(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _tagged(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_tagged(item) for item in value]
+        return [item if type(item) is float and math.isfinite(item) else _tagged(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": repr(value)}
     return value if value is None or isinstance(value, str | int | float) else str(value)

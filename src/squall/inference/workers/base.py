@@ -39,13 +39,7 @@ class Executor:
 
     def split(self, count: int, largest: int | None = None) -> list[slice]:
         """Batches that cover `count` items. They shrink, so that there are few and yet the workers end together."""
-        workers, start, batches = self.workers, 0, []
-        smallest = math.ceil(count / (48 * workers))
-        while start < count:
-            size = min(max(smallest, (count - start) // (2 * workers)), largest or count)
-            batches.append(slice(start, min(count, start + size)))
-            start += size
-        return batches
+        return shrinking(count, 2 * self.workers, math.ceil(count / (48 * self.workers)), largest or count)
 
     def close(self) -> None:
         """Stop the workers."""
@@ -69,6 +63,16 @@ class PartOf(Executor):
 
 def _on_part(function: Task, pick: Callable[[Any], Any], payload: Any, batch: Any) -> Any:
     return function(pick(payload), batch)
+
+
+def shrinking(count: int, parts: int, smallest: int, largest: int) -> list[slice]:
+    """Slices that cover `count` items. Each takes one of so many `parts` of what is left, within the two limits."""
+    start, slices = 0, []
+    while start < count:
+        size = min(max(smallest, (count - start) // parts), largest)
+        slices.append(slice(start, min(count, start + size)))
+        start += size
+    return slices
 
 
 def pack(payload: Any) -> bytes:

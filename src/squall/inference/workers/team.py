@@ -1,4 +1,4 @@
-"""Processes on this machine that take jobs from one queue. They hold one payload at a time, and can be given another."""
+"""Processes on this machine that take jobs from one queue, and hold one payload at a time."""
 
 import gc
 import importlib
@@ -71,6 +71,7 @@ class Team:
         """Have each process load this payload before it takes another job. None frees the team."""
         with self._changed:
             self._packed = packed
+            self._queue.clear()
             self._changed.notify_all()
 
     def offer(self, jobs: list[Job]) -> None:

@@ -1,6 +1,5 @@
 """Running all chains through a phase, in stints that are short enough for checkpoints and progress."""
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +8,9 @@ from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian
 from squall.inference.samplers.hamiltonian.slides import Slide
 from squall.inference.samplers.hamiltonian.sweeps import ChainState, Kernel, Stint, Trace, run_stint
 from squall.inference.samplers.session import Session
-from squall.inference.samplers.target import Coordinates
+from squall.inference.samplers.target import Coordinates, Target
 
-_STINT_SECONDS = 2.0
+_STINT_SECONDS = 0.6
 _MOST_KEPT = 1200  # whole positions with latent scales, over all chains
 
 
@@ -63,23 +62,30 @@ class Course(NamedTuple):
 
 def advance(phase: Phase, sweeps: int, session: Session, coordinates: Coordinates, course: Course) -> Phase:
     """The phase after each chain has made `sweeps` in all. The result does not depend on the lengths of the stints."""
-    length = 1
-    while phase.sweeps < sweeps:
-        began, span = time.monotonic(), range(phase.sweeps, min(sweeps, phase.sweeps + length))
-        stints = [
-            Stint(state, phase.kernel, coordinates, (session.seed, phase.number, chain), span, phase.stride)
-            for chain, state in enumerate(phase.states)
-        ]
-        states, traces, evaluations = zip(*session.executor.map(run_stint, stints), strict=True)
+    stride, states = phase.stride, list(enumerate(phase.states))
+    common = Stint(phase.states[0], phase.kernel, coordinates, (session.seed, phase.number), range(0), stride)
+    if phase.sweeps < sweeps:
+        session.progress.show("Hamiltonian", course.before + phase.sweeps, course.total, course.detail)
+    for span, results in session.in_stints(
+        _run_chain, states, range(phase.sweeps, sweeps), lambda span: common._replace(sweeps=span), _STINT_SECONDS
+    ):
+        numbered, traces, evaluations = zip(*results, strict=True)
         session.evaluations += sum(evaluations)
-        parts = [np.array(part) for part in zip(*traces, strict=True)]
+        free, statistics, *heavy = (np.array(part) for part in zip(*traces, strict=True))
+        kept = [sweep % phase.stride == 0 for sweep in span if sweep % stride == 0]  # the stride may have grown since
+        parts = [free, statistics, *(part[:, kept] for part in heavy)]
         if phase.traces is not None:
             parts = [np.concatenate(pair, axis=1) for pair in zip(phase.traces, parts, strict=True)]
-        phase = _thinned(phase._replace(states=list(states), traces=Trace(*parts)))
+        phase = _thinned(phase._replace(states=[state for _, state in numbered], traces=Trace(*parts)))
         session.save(course.section, {"phase": phase})
         session.progress.show("Hamiltonian", course.before + phase.sweeps, course.total, course.detail)
-        length = max(1, min(10 * length, int(len(span) * _STINT_SECONDS / (time.monotonic() - began + 1e-6))))
     return phase
+
+
+def _run_chain(target: Target, job: tuple[tuple[int, ChainState], Stint]) -> tuple[tuple[int, ChainState], Trace, int]:
+    (chain, state), stint = job
+    state, trace, evaluations = run_stint(target, stint._replace(state=state, key=(*stint.key, chain)))
+    return (chain, state), trace, evaluations
 
 
 def _thinned(phase: Phase) -> Phase:

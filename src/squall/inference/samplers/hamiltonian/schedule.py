@@ -51,6 +51,7 @@ class Schedule:
         self._coordinates = Coordinates(target.prior)
         first = lengths.draws or lengths.least_draws or min(_FIRST_DRAWS, lengths.most_draws)
         self._first_sweeps = math.ceil(first / lengths.chains)
+        self._foreseen = 0  # the sweeps that the draws so far call for, of which only the progress line knows
 
     def run(self, summits: list[Summit]) -> tuple[Pooled, list[Bridged | None]]:
         """The finished chains, and the evidence of each stratum or of the whole."""
@@ -83,13 +84,14 @@ class Schedule:
         burn_in, trial = self._lengths.burn_in, max(math.ceil(_TRIAL_SHARE * self._first_sweeps), 6)
         while phase.sweeps <= trial or phase.kernel.acceptance is not None:
             if phase.kernel.acceptance is not None:
-                phase = self._advance(phase, burn_in // 4, Course(0, burn_in // 4 + self._first_sweeps, "tuning again"))
+                again = Course(burn_in - burn_in // 4, burn_in + self._first_sweeps, "tuning again")
+                phase = self._advance(phase, burn_in // 4, again)
                 kernel, states = tuning.retuned(phase, refit=False)
                 phase = phase.followed_by(kernel._replace(acceptance=None), states)
             phase = self._advance(phase, trial, Course(burn_in, burn_in + self._first_sweeps, "sampling"))
             if not passes_freely(phase):
                 return phase
-            found = health(Pooled.whole(phase), self._coordinates)
+            found = self._health(Pooled.whole(phase))
             poor = found.diverges or found.effective_sizes.min() < _POOR_EFFICIENCY * trial * len(phase.states)
             if not poor or phase.retunings == len(_CAREFUL_ACCEPTANCE) or self._lengths.draws is not None:
                 break
@@ -101,7 +103,7 @@ class Schedule:
 
         def lengthened(sweeps: int) -> Pooled:
             nonlocal phase
-            phase = self._advance(phase, sweeps, Course(burn_in, burn_in + sweeps, "sampling"))
+            phase = self._advance(phase, sweeps, Course(burn_in, burn_in + max(sweeps, self._foreseen), "sampling"))
             return Pooled.whole(phase)
 
         self._run_on("length", lengthened)
@@ -113,7 +115,7 @@ class Schedule:
         while True:
             sweeps = (self._session.restore(section) or {"sweeps": self._first_sweeps})["sweeps"]
             pooled = lengthened(sweeps)
-            found = health(pooled, self._coordinates)
+            found = self._health(pooled)
             trapped = not all(passes_freely(phase) for phase in pooled.phases)
             if self._lengths.draws is not None or sweeps >= most or found.has_converged or trapped:
                 self._session.save(section, {"sweeps": sweeps}, force=True)
@@ -166,6 +168,13 @@ class Schedule:
         lengthened(self._first_sweeps)
         masses = weighed("masses", _weights(masses, benefit=2.0) > _WEIGHTY, masses)
         return self._run_on("length of the strata", lengthened), masses
+
+    def _health(self, pooled: Pooled) -> Health:
+        found, lengths = health(pooled, self._coordinates), self._lengths
+        if lengths.draws is None:
+            needed = pooled.picks.shape[1] * GOOD_SIZE / max(1.0, found.effective_sizes.min())
+            self._foreseen = min(round(needed), lengths.most_draws // lengths.chains)
+        return found
 
     def _advance(self, phase: Phase, sweeps: int, course: Course) -> Phase:
         return advance(phase, sweeps, self._session, self._coordinates, course)

@@ -24,6 +24,7 @@ from squall.inference.samplers.session import Session, keyed_rng
 from squall.inference.samplers.target import Coordinates, Target
 from squall.linalg.jit import Booleans, Floats
 from squall.no_u_turn import Point
+from squall.progress import tracked
 
 CANDIDATES = 10  # draws from which a random start is chosen
 
@@ -260,7 +261,7 @@ def _measure(target: Target, job: _Ascent) -> tuple[Summit, int]:
     scales = np.concatenate([job.coordinates.spread, np.ones(size - density.parameters)])
     slope = density(top.position, top.indicators).gradient[:size] * scales
     hessian, width = np.eye(size), 1e-5
-    for row in range(size):
+    for row in tracked("Hessian", range(size)):
         for step in (width, -width):  # the second, beside a cliff
             moved = top.position.copy()
             moved[row] += step * scales[row]

@@ -165,9 +165,8 @@ class SequentialMonteCarlo:
         sweeps: list[MoveOutcome] = []
         while self._keeps_moving(len(sweeps), memory, power, enough):
             if power == 1 and (settled := settling + len(sweeps)):
-                left = outlook.settling_left(
-                    settled, memory if sweeps else stages[-1].memory, enough, _MOST_LAST_SWEEPS
-                )
+                latest = memory if sweeps else stages[-1].memory
+                left = outlook.settling_left(settled, latest, enough, _MOST_LAST_SWEEPS)
             else:
                 left = self.sweeps_left(stages, power, len(sweeps), cloud.points.shape[1])
             detail = f"stage {len(stages) + 1}, likelihood to the power {power:.2g}"
@@ -216,7 +215,7 @@ class SequentialMonteCarlo:
         return done < _MOST_SWEEPS and (memory > _MEMORY or done < _FEWEST_SWEEPS)
 
     def sweeps_left(self, stages: Sequence[Stage], power: float, done: int, parameters: int) -> float:
-        """About how many follow the `done` sweeps of the stage at this `power`, until any at power 1 show their pace."""
+        """About how many follow the `done` sweeps of the stage at this `power`."""
         usual = self.moves or float(np.mean([stage.sweeps for stage in stages[-3:]] or [_FEWEST_SWEEPS + 1]))
         settling = outlook.settling_sweeps(usual, _MOST_LAST_SWEEPS)
         if self.stages is not None:  # one sweep a stage is seldom enough, and the last must make up for it
