@@ -1,66 +1,106 @@
-"""SMC on the small New Keynesian model: its serial share, and two workers against one.
+"""The default `squall estimate` on two workers against one: the whole command, start-up and report included.
 
-Usage: python benchmarks/workers.py [--particles 3000] [--dask] [--serial-only]
+    python benchmarks/workers.py [--dsge-mod FOLDER] [--dask] [--two-only] [OPTION of squall estimate ...]
 
-The serial share is the CPU time of a run outside the executor, over the whole. The speed-up is in wall time, the
-workers' start included, so it needs two idle cores.
+The model is Smets-Wouters on its own data, or without `--dsge-mod` the small New Keynesian one. The speed-up is in wall
+time, so it needs two idle cores. The machine's own ceiling is what two independent processes gain by running side by
+side, which is below 2 where the cores share a physical one. The idle share is the time in which a worker neither
+runs nor waits for a core, as Linux accounts it, so it can be measured on a busy machine too.
 """
 
 import argparse
+import json
+import subprocess
+import sys
 import tempfile
 import time
-from unittest import mock
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
 
 import timing  # noqa: F401
 
 # isort: split
-from sampler_models import small_nk
+from sampler_models import SHARED, smets_wouters_file
 
-from squall.inference.sampling import sample
-from squall.inference.workers.executors import Executor
+SHORT = ["--draws", "64", "--burn-in", "20", "--starts", "2"]
 
 
-def timed(likelihood, particles, **where):
+class Timed(NamedTuple):
+    seconds: float
+    busy: float  # seconds in which its processes ran or waited for a core
+    parameters: dict
+
+
+def job(dsge_mod):
+    if dsge_mod is None:
+        return [SHARED / "reference/small_nk.mod", SHARED / "data/small_nk_us.csv"]
+    return [smets_wouters_file(dsge_mod), SHARED / "data/sw2007_us.csv"]
+
+
+def account(process, busy):
+    """Note the busy seconds of a process's main thread, and of its children's."""
+    with suppress(OSError):
+        busy[process] = sum(map(int, Path(f"/proc/{process}/schedstat").read_text().split()[:2])) / 1e9
+        for children in Path(f"/proc/{process}/task").glob("*/children"):
+            for child in children.read_text().split():
+                account(child, busy)
+
+
+def timed(arguments, *options, copies=1):
+    """So many `copies` of the command, side by side."""
     with tempfile.TemporaryDirectory() as folder:
-        wall, cpu = time.perf_counter(), time.process_time()
-        posterior = sample(likelihood, particles=particles, checkpoint=folder, **where)
-        return posterior, time.perf_counter() - wall, time.process_time() - cpu
+        command = [sys.executable, "-m", "squall", "estimate", *arguments, *options, "--json", "--out"]
+        printed, busy, began = Path(folder, "printed"), {}, time.perf_counter()
+        with printed.open("w") as output:
+            processes = [subprocess.Popen([*command, f"{folder}/{copy}"], stdout=output) for copy in range(copies)]
+        while any(process.poll() is None for process in processes):
+            account(processes[0].pid, busy)
+            time.sleep(0.1)
+        seconds = time.perf_counter() - began
+        if any(process.returncode for process in processes):
+            sys.exit(f"This failed: {' '.join(map(str, command))}")
+        return Timed(seconds, sum(busy.values()), json.loads(printed.read_text())["parameters"] if copies == 1 else {})
+
+
+def one_and_two(arguments, *options):
+    """The runs on one worker and on two, after a short one that compiles."""
+    timed(arguments, *SHORT)
+    return [timed(arguments, *options, "--workers", count) for count in "12"]
+
+
+def ceiling(arguments):
+    """How much more work the machine does in two processes than in one."""
+    alone, beside = (timed(arguments, *SHORT, "--workers", "1", copies=copies).seconds for copies in (1, 2))
+    return 2 * alone / beside
+
+
+def compare(title, run, alone):
+    same = "identical" if run.parameters == alone.parameters else "DIFFERENT"
+    print(f"{title}: {run.seconds:.1f} s, {alone.seconds / run.seconds:.2f} times as fast, {same} estimates")
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--particles", type=int, default=3000)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--dsge-mod", type=Path)
     parser.add_argument("--dask", action="store_true", help="also run on a local Dask cluster of two workers")
-    parser.add_argument("--serial-only", action="store_true")
-    given, likelihood = parser.parse_args(), small_nk()
-    sample(likelihood, particles=60, stages=3, workers=1)
-    parallel, original = [], Executor.map
-
-    def watched(executor, function, batches):
-        began = time.process_time()
-        results = original(executor, function, batches)
-        parallel.append(time.process_time() - began)
-        return results
-
-    with mock.patch.object(Executor, "map", watched):
-        alone, wall, cpu = timed(likelihood, given.particles, workers=1)
-    serial = cpu - sum(parallel)
-    print(f"one worker: {wall:.1f} s, {alone.evaluations} likelihoods")
-    print(f"serial share {serial / cpu:.1%}: {1e6 * serial / alone.evaluations:.1f} microseconds a likelihood")
-    if given.serial_only:
-        return
-
-    def compare(title, **where):
-        posterior, seconds, _ = timed(likelihood, given.particles, **where)
-        same = "identical" if posterior.draws.equals(alone.draws) else "DIFFERENT"
-        print(f"{title}: {seconds:.1f} s, {wall / seconds:.2f} times as fast, {same} draws")
-
-    compare("two workers", workers=2)
-    if given.dask:
+    parser.add_argument("--two-only", action="store_true", help="only account for the idle share")
+    given, options = parser.parse_known_args()
+    model = job(given.dsge_mod)
+    if given.two_only:
+        two = timed(model, *options, "--workers", "2")
+    else:
+        alone, two = one_and_two(model, *options)
+        print(f"one worker: {alone.seconds:.1f} s")
+        compare("two workers", two, alone)
+        print(f"the machine's ceiling: {ceiling(model):.2f}")
+    if two.busy:
+        print(f"two workers are idle for {1 - two.busy / (2 * two.seconds):.1%} of {two.seconds:.1f} s")
+    if given.dask and not given.two_only:
         from distributed import LocalCluster
 
         with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-            compare("Dask, two workers", scheduler=cluster.scheduler_address)
+            compare("Dask, two workers", timed(model, *options, "--scheduler", cluster.scheduler_address), alone)
 
 
 if __name__ == "__main__":

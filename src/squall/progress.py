@@ -1,7 +1,7 @@
 """Progress on standard error: one line that is redrawn in a terminal or notebook, and occasional lines in a log.
 
-Pieces of work nest. The line shows the outermost that knows its time left, or else the innermost. A thread keeps it up to
-date, so that a step that reports nothing, such as a compilation, is not silent.
+Pieces of work nest. The line shows the outermost that knows its time left, or else the innermost. A thread keeps it
+up to date, so that a step that reports nothing, such as a compilation, is not silent.
 """
 
 import math
@@ -17,7 +17,7 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, Self, TypeVar, cast
 
-from squall.threads import ONE_THREAD
+from squall.threads import OneThread
 
 _REDRAW_SECONDS, _UNNOTICED_SECONDS = 0.25, 1.0
 _LOG_SECONDS, _LONGEST_SILENCE = 10.0, 30.0
@@ -102,7 +102,7 @@ def computation(title: str) -> Callable[[_Function], _Function]:
     def decorate(function: _Function) -> _Function:
         @wraps(function)
         def computed(*arguments: Any, **options: Any) -> Any:
-            with Progress() as progress, ONE_THREAD:
+            with Progress() as progress, OneThread():
                 progress.show(title)
                 return function(*arguments, **options)
 

@@ -17,7 +17,7 @@ from squall.inference.storage.checkpoints import STATE_NAME, Checkpoint, describ
 from squall.inference.storage.files import locked, plain
 from squall.inference.workers.executors import open_executor
 from squall.progress import Progress
-from squall.threads import ONE_THREAD
+from squall.threads import OneThread
 
 # Each `Sampler`: its folder and its class. It is imported when it is asked for.
 SAMPLERS = {
@@ -131,7 +131,7 @@ def conduct(
     if resume and checkpoint is None:
         raise OptionError("there is no folder to resume from", "Give the run's folder.")
     with ExitStack() as stack:
-        stack.enter_context(ONE_THREAD)
+        stack.enter_context(OneThread())
         line = stack.enter_context(Progress(progress))
         line.show("Preparing the likelihood")
         # This compiles the kernels once, before any worker needs them, and notices a change in a model's Python code.

@@ -23,7 +23,7 @@ from squall.inference.update import update_posterior
 from squall.inference.workers.executors import keep_workers
 from squall.model.specification import Specification
 from squall.progress import Progress, computation
-from squall.threads import ONE_THREAD
+from squall.threads import OneThread
 from squall.workflow.briefing import lineage
 from squall.workflow.fit import Fit
 from squall.workflow.laid_out import checked_layout
@@ -179,7 +179,7 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
     """Claim the folder if there is one, do the work, and store its result."""
     out, layout = settings["out"], settings["layout"] and checked_layout(settings["layout"], likelihood)
     claim = nullcontext() if out is None else claim_run(out, resume=settings["resume"], overwrite=settings["overwrite"])
-    with claim as writer, Progress(settings["progress"]) as progress, ONE_THREAD, keep_workers():
+    with claim as writer, Progress(settings["progress"]) as progress, OneThread(), keep_workers():
         posterior = work(writer.checkpoint if writer else None)
         if likelihood.model.constraints:
             from squall.inference.lost_draws import with_lost_shares

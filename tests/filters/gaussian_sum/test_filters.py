@@ -124,6 +124,17 @@ def test_a_unit_root_that_nothing_observes_has_infinite_variance_and_costs_no_li
         assert (np.isinf(estimates.variables_sd) == (np.arange(len(linear)) == hidden)).all()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_smoothing_stays_exact_where_the_covariances_settle_and_are_disturbed(seed):
+    problem = random_problem(seed, periods=150, shocks=2, correlated=True)
+    problem.scales[60, 1], problem.observations[100, 1] = 4.0, np.nan
+    _, mean, covariance = condition_jointly(problem, problem.scales)
+    found = Kalman().smooth(problem, None)
+    assert np.hstack([found.variables, found.shocks]).ravel() == pytest.approx(mean[3:], abs=1e-9)
+    deviations = np.hstack([found.variables_sd, found.shocks_sd])
+    assert deviations.ravel() ** 2 == pytest.approx(np.diag(covariance)[3:], abs=1e-9)
+
+
 @pytest.mark.parametrize("diffuse", [False, True])
 def test_draws_have_the_smoothed_mean_and_covariance_across_periods(diffuse):
     problem = with_unit_roots(random_problem(8)) if diffuse else random_problem(8, correlated=True)

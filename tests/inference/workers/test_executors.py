@@ -11,7 +11,7 @@ from sampler_targets import Elsewhere, Regression, wait_for
 from squall.errors import OptionError, RunError, SquallWarning
 from squall.inference.sampling import sample
 from squall.inference.storage.files import locked
-from squall.inference.workers.executors import Executor, open_executor
+from squall.inference.workers.executors import Executor, keep_workers, open_executor, ready_workers
 
 # It has no __main__ guard. Each process notes its number and then works for ever.
 SCRIPT = """
@@ -43,6 +43,35 @@ def test_a_dead_worker_is_replaced_and_the_draws_are_the_same(tmp_path):
     alone = sample(Regression(), particles=100, workers=1)
     assert shared.draws.equals(alone.draws)
     assert shared.log_evidence == alone.log_evidence
+
+
+def test_kept_workers_take_a_new_payload_and_a_relay_survives_a_death(tmp_path):
+    parent = os.getpid()
+
+    def run_leg(factor, job):
+        """This process waits until the other has begun a leg under this payload. The other dies in its first."""
+        (total, _), leg = job
+        if os.getpid() == parent:
+            wait_for((tmp_path / str(factor)).exists)
+        elif factor == 2 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch(), (tmp_path / "2").touch()
+            os._exit(1)
+        else:
+            (tmp_path / str(factor)).touch()
+        return ((factor * total + leg, os.getpid()),)
+
+    with keep_workers():
+        with pytest.warns(SquallWarning, match="worker process died"), open_executor(2, workers=2) as executor:
+            legs = list(executor.relay(run_leg, [(0, 0), (1, 0), (2, 0)], [1, 2, 3]))
+            assert ready_workers() == 1
+        assert [[total for ((total, _),) in leg] for leg in legs] == [[1, 3, 5], [4, 8, 12], [11, 19, 27]]
+        assert ready_workers() == 2
+        with open_executor(10, workers=2) as executor:
+            (leg,) = executor.relay(run_leg, [(1, 0), (2, 0)], [5])
+        assert [total for ((total, _),) in leg] == [15, 25]
+        (other,) = {process for ((_, process),) in leg} - {parent}
+    assert ready_workers() == 1
+    wait_for(lambda: not running(other))
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_draws(tmp_path):

@@ -15,7 +15,7 @@ from typing import Any
 from squall.errors import OptionError, RunError, notice
 from squall.inference.workers.base import Executor, Task, pack
 from squall.inference.workers.team import Job, Team
-from squall.threads import ONE_THREAD
+from squall.threads import OneThread
 
 _MOST_DEATHS = 3
 
@@ -37,7 +37,7 @@ def open_executor(payload: Any, *, workers: int | None = None, scheduler: Any = 
             executor = ClusterExecutor(payload, scheduler)
         else:
             executor = Executor(payload) if count == 1 else LocalExecutor(payload, count)
-        with closing(executor), ONE_THREAD:
+        with closing(executor), OneThread():
             yield executor
 
 
