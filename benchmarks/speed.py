@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 import workers
 from peers import dynare_seconds, statsmodels_filter
-from sampler_models import SHARED, small_nk, smets_wouters_file
+from sampler_models import SHARED, smets_wouters_file
 
 import squall
 
@@ -76,10 +76,8 @@ def table(dsge_mod):
         rows.append(
             ("Smets-Wouters, solve and filter", mine, "statsmodels' filter alone", cpu_seconds(peer.loglike), 1)
         )
-    small_nk()()
-    turns = [[workers.timed(small_nk(), 3000, workers=count)[1] for count in (1, 2)] for _ in range(3)]
-    one, two = np.median(turns, axis=0)
-    rows.append(("SMC on the small model, two workers", two, "one worker", one, 1.8))
+    one, two = workers.one_and_two(workers.job(dsge_mod))
+    rows.append(("the default estimation, two workers", two.seconds, "one worker", one.seconds, 1.8))
     print("| work | ms | against | ms | times as fast | goal |\n| --- | --- | --- | --- | --- | --- |")
     for work, mine, peer, theirs, goal in rows:
         print(f"| {work} | {1e3 * mine:,.2f} | {peer} | {1e3 * theirs:,.2f} | {theirs / mine:.3g} | {goal} |")

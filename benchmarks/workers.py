@@ -1,6 +1,6 @@
 """The default `squall estimate` on two workers against one: the whole command, start-up and report included.
 
-    python benchmarks/workers.py [--dsge-mod FOLDER] [--dask] [--two-only] [OPTION of squall estimate ...]
+    python benchmarks/workers.py [--dsge-mod FOLDER] [--dask] [--two-only] [--serial-only] [OPTION of squall estimate ...]
 
 The model is Smets-Wouters on its own data, or without `--dsge-mod` the small New Keynesian one. The speed-up is in wall
 time, so it needs two idle cores. The machine's own ceiling is what two independent processes gain by running side by
@@ -17,11 +17,12 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import timing  # noqa: F401
 
 # isort: split
-from sampler_models import SHARED, smets_wouters_file
+from sampler_models import SHARED, small_nk, smets_wouters_file
 
 SHORT = ["--draws", "64", "--burn-in", "20", "--starts", "2"]
 
@@ -75,6 +76,28 @@ def ceiling(arguments):
     return 2 * alone / beside
 
 
+def serial_work_of_smc():
+    """The CPU time that no worker can share, on the small model."""
+    from squall.inference.sampling import sample
+    from squall.inference.workers.base import Executor
+
+    shared, likelihood = [], small_nk()
+
+    def watched(executor, function, batches):
+        began = time.process_time()
+        results = [function(executor.payload, batch) for batch in batches]
+        shared.append(time.process_time() - began)
+        return results
+
+    sample(likelihood, particles=60, stages=3, workers=1)
+    with mock.patch.object(Executor, "imap", watched), tempfile.TemporaryDirectory() as folder:
+        began = time.process_time()
+        count = sample(likelihood, particles=3000, checkpoint=folder, workers=1).evaluations
+    print(
+        f"SMC's serial work: {1e6 * (time.process_time() - began - sum(shared)) / count:.1f} microseconds a likelihood"
+    )
+
+
 def compare(title, run, alone):
     same = "identical" if run.parameters == alone.parameters else "DIFFERENT"
     print(f"{title}: {run.seconds:.1f} s, {alone.seconds / run.seconds:.2f} times as fast, {same} estimates")
@@ -85,7 +108,11 @@ def main():
     parser.add_argument("--dsge-mod", type=Path)
     parser.add_argument("--dask", action="store_true", help="also run on a local Dask cluster of two workers")
     parser.add_argument("--two-only", action="store_true", help="only account for the idle share")
+    parser.add_argument("--serial-only", action="store_true", help="only time what SMC cannot share")
     given, options = parser.parse_known_args()
+    if given.serial_only:
+        serial_work_of_smc()
+        return
     model = job(given.dsge_mod)
     if given.two_only:
         two = timed(model, *options, "--workers", "2")
