@@ -1,11 +1,11 @@
 """The default `squall estimate` on two workers against one: the whole command, start-up and report included.
 
-    python benchmarks/workers.py [--dsge-mod FOLDER] [--dask] [--two-only] [--serial-only] [OPTION of squall estimate ...]
+    python benchmarks/workers.py [--dsge-mod FOLDER] [--dask] [--two-only] [--serial-only] [OPTION ...]
 
-The model is Smets-Wouters on its own data, or without `--dsge-mod` the small New Keynesian one. The speed-up is in wall
-time, so it needs two idle cores. The machine's own ceiling is what two independent processes gain by running side by
-side, which is below 2 where the cores share a physical one. The idle share is the time in which a worker neither
-runs nor waits for a core, as Linux accounts it, so it can be measured on a busy machine too.
+The model is Smets-Wouters on its own data, or without `--dsge-mod` the small New Keynesian one. Other options go to
+the command. The speed-up is in wall time, so it needs two idle cores. The machine's own ceiling is what two
+independent processes gain side by side, which is below 2 where the cores share a physical one. The idle share is the
+time in which a worker neither runs nor waits for a core, as Linux accounts it, so a busy machine can measure it too.
 """
 
 import argparse

@@ -1,6 +1,8 @@
 """Each kind of report, for each sampler and law of the shocks, says what its results say."""
 
+import os
 from dataclasses import replace
+from functools import partial
 
 import analysis_models
 import conditional_models
@@ -8,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import toy_models
+from sampler_targets import wait_for
 
 import squall
 from squall.analysis.comparison import compare
@@ -18,12 +21,15 @@ from squall.analysis.results import Results, solution_results
 from squall.errors import OptionError
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.sampling import sample
+from squall.inference.workers.executors import early_workers
 from squall.report import plots
 from squall.report.comparison_report import comparison_report
+from squall.report.figures import plot
 from squall.report.findings import findings
 from squall.report.forecast_report import forecast_report
 from squall.report.labels import labels
-from squall.report.parts import Figure, Table
+from squall.report.page import render
+from squall.report.parts import Figure, Report, Section, Table
 from squall.report.run_report import run_report
 from squall.report.shock_sections import student_t_parts
 from squall.report.solution_report import solution_report
@@ -44,6 +50,23 @@ def drawn(likelihood, mu=2.0, **fields):
     draws = pd.DataFrame(likelihood.prior.sample(np.random.default_rng(0), 2000), columns=list(likelihood.prior.names))
     draws["mu"] = mu + (draws["mu"] - 2) / 10
     return Posterior(sampler="smc", draws=draws, log_likelihoods=np.zeros(2000), **{"log_evidence": -50.0} | fields)
+
+
+def test_a_worker_draws_the_same_page(tmp_path):
+    parent = os.getpid()
+
+    def make(slope):
+        """This process waits until the other has made a figure."""
+        wait_for((tmp_path / "made").exists) if os.getpid() == parent else (tmp_path / "made").touch()
+        return plot({"Line": pd.Series([0.0, slope])})
+
+    def page(figures):
+        return render(Report("Lines", [], [Section("All", [Figure("Line", figure) for figure in figures])]))
+
+    made = [plot({"Line": pd.Series([0.0, slope])}) for slope in (1, 2, 3)]
+    with early_workers(2, "squall"):
+        shared = page([partial(make, 1), made[1], partial(make, 3)])
+    assert shared == page(made)
 
 
 def test_the_findings_follow_the_results():

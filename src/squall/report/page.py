@@ -50,7 +50,7 @@ def render(report: Report) -> str:
 
 def _drawings(figures: list[Figure]) -> list[Drawing]:
     """Workers that are at hand share the figures which are yet to be made."""
-    unmade = {place: figure for place, figure in enumerate(figures) if callable(figure.source)}
+    unmade = {place: figure for place, figure in enumerate(figures) if not figure.is_made}
     with Progress() as progress, open_executor(unmade, workers=ready_workers() if unmade else 1) as executor:
         arriving = executor.imap(_draw, unmade)
         each = (next(arriving) if place in unmade else _draw(figures, place) for place in range(len(figures)))

@@ -46,23 +46,37 @@ class Table:
     data: pd.DataFrame | None = None
 
 
+class _MadeWhenRead:
+    """The field of a figure, which may be set to a function. That is called when the field is first read."""
+
+    def __get__(self, part: object, kind: type | None = None) -> "matplotlib.figure.Figure":
+        if part is None:
+            raise AttributeError("the field has no default")
+        if callable(make := vars(part)["figure"]):
+            vars(part)["figure"] = make()
+        return vars(part)["figure"]
+
+    def __set__(self, part: object, given: "matplotlib.figure.Figure | Callable[[], matplotlib.figure.Figure]") -> None:
+        vars(part)["figure"] = given
+
+
 @dataclass(frozen=True, eq=False)
 class Figure:
     """A matplotlib figure. One made by `report.figures` rearranges its panels to suit the reader's screen.
 
-    The `source` is the figure, or a function that makes it, which a worker can then call. `data` are the numbers that
-    it shows, for a workbook.
+    `figure` may be given as a function that makes it, which a worker can then call. `data` are the numbers that it
+    shows, for a workbook.
     """
 
     title: str
-    source: "matplotlib.figure.Figure | Callable[[], matplotlib.figure.Figure]"
+    figure: _MadeWhenRead = _MadeWhenRead()
     note: str = ""
     folded: bool = False
     data: pd.DataFrame | None = None
 
     @property
-    def figure(self) -> "matplotlib.figure.Figure":
-        return self.source() if callable(self.source) else self.source
+    def is_made(self) -> bool:
+        return not callable(vars(self)["figure"])
 
 
 Part = Text | Code | Table | Figure
