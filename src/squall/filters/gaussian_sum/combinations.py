@@ -1,9 +1,7 @@
 """The weights of all combinations of large shocks, from one Kalman update.
 
-Let b and G be the score and the information of the listed shocks, so b = J'F^-1 v and G = J'F^-1 J. Adding d to the
-variance of shock i multiplies the density by exp(c b_i^2 / 2) / sqrt(1 + d G_ii), with c = d / (1 + d G_ii), and
-changes b and G by the rank-one terms -c G_i b_i and -c G_i G_i'. Deciding the shocks one by one therefore grows a
-tree whose leaves are the combinations.
+The listed shocks have the score b = J'F^-1 v and the information G = J'F^-1 J. Deciding them one by one grows the tree
+of `kalman/switches.py`, whose leaves are the combinations.
 
 Where the tree is wider than the search allows, it is rooted at the most probable combination that single changes
 reach, and thinned at each level. Heavy branches stay, and light ones are sampled at even steps and carry the weight
@@ -97,6 +95,17 @@ def heaviest(log_weights: Floats, count: int) -> int:
         if log_weights[index] > log_weights[best]:
             best = index
     return best
+
+
+@small_kernel
+def log_sum(log_weights: Floats, count: int) -> float:
+    if count == 1:
+        return float(log_weights[0])
+    top, total = log_weights[heaviest(log_weights, count)], 0.0
+    for index in range(count):
+        if log_weights[index] > top - 40:
+            total += math.exp(log_weights[index] - top)
+    return top + math.log(total)
 
 
 @small_kernel

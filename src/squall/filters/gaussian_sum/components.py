@@ -25,9 +25,7 @@ class Context(NamedTuple):
 
     @classmethod
     def allocate(cls, sample: Sample, splitting: Splitting) -> "Context":
-        # The Kalman step keeps a prediction for each component that it ranks.
-        update = Update.allocate(sample, 1 + splitting.components * bool(len(splitting.listed)))
-        return cls(sample, splitting, update, Tree.allocate(splitting, len(update.whitener)))
+        return cls(sample, splitting, Update.allocate(sample), Tree.allocate(splitting, sample.observations.shape[1]))
 
     @property
     def carried(self) -> int:

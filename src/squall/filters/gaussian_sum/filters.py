@@ -9,6 +9,7 @@ from squall.errors import FilterError, OptionError
 from squall.filters.copies import WithCopy
 from squall.filters.gaussian_sum.combinations import Splitting
 from squall.filters.gaussian_sum.components import Candidates, Context, FilterPass, GaussianSum, Record
+from squall.filters.gaussian_sum.low_rank import low_rank_log_densities
 from squall.filters.gaussian_sum.predictive import matched_log_densities, merged_states, predictive_means
 from squall.filters.gaussian_sum.probabilities import alternatives, large_in, tally
 from squall.filters.gaussian_sum.recursion import GaussianStep
@@ -84,10 +85,16 @@ class Kalman:
             raise OptionError(f"{len(problem.mixture.shocks)} shocks may be large", f"List at most {_MOST_LISTED}.")
 
     def log_densities(self, problem: Problem, seeds: Seeds) -> Floats:
-        if problem.system.curvature is None and not problem.laws:
-            return run_forward(without_redundant_states(problem), history=False).log_densities
+        problem, linear = without_redundant_states(problem), problem.system.curvature is None
+        if linear and not problem.laws:
+            return run_forward(problem, history=False).log_densities
+        if linear and self.density == "mixture":
+            initialised = initialise(problem, everything=False)
+            found = low_rank_log_densities(initialised.sample, problem.start, self._splitting(problem))
+            if found is not None:
+                return found + initialised.log_densities
         purpose = Purpose(records=self.density == "matched", everything=False, estimates=False)
-        return self._run(without_redundant_states(problem), purpose).record.log_densities
+        return self._run(problem, purpose).record.log_densities
 
     def filter(self, problem: Problem, seeds: Seeds) -> Estimates:
         record, initialised, *_ = self._run(problem, _FILTERING)
@@ -161,7 +168,7 @@ class Kalman:
 
     def _step(self, system: System, purpose: Purpose, splitting: Splitting, trail: Trail) -> GaussianStep:
         """The Gaussian step for a quadratic model."""
-        return KalmanStep.allocate(splitting, purpose.records)
+        return KalmanStep()
 
     def _estimates_give_likelihood(self) -> bool:
         """Whether a run for estimates takes the same steps as one for the likelihood."""
@@ -212,7 +219,7 @@ class Kalman:
 
         trail = None
         if system.curvature is None:
-            advance(KalmanStep.allocate(splitting, purpose.records), 0, periods)
+            advance(KalmanStep(), 0, periods)
         elif problem.unit_roots:
             raise FilterError(
                 "the model has unit roots, and the diffuse start exists at order 1 only",
@@ -221,8 +228,7 @@ class Kalman:
         else:
             # The first period of a wide start does not depend on the model, so it is linear.
             trail, linear = Trail.allocate(initialised.sample, purpose == _LINEARISING), int(problem.start.wide)
-            if linear:
-                advance(KalmanStep.allocate(splitting, purpose.records), 0, linear)
+            advance(KalmanStep(), 0, linear)
             advance(self._step(system, purpose, splitting, trail), linear, periods)
         if self.density == "matched" and purpose.records:
             ordinary = initialised.sample.linearisation_of == 0

@@ -15,7 +15,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from squall.filters.gaussian_sum.combinations import heaviest, log_prior
+from squall.filters.gaussian_sum.combinations import heaviest, log_prior, log_sum
 from squall.filters.gaussian_sum.components import Candidates, Component, FilterPass, GaussianSum, Record
 from squall.filters.kalman.update import condition
 from squall.linalg.jit import Floats, inlined, integer, small_kernel
@@ -55,7 +55,7 @@ def recursion(rank: Any, predict: Any, step: Any, run: FilterPass) -> int:
         if not _keep_heaviest(gaussians, candidates.finalist_log_weights, finalists, negligible):
             return period
 
-        record.log_densities[period] = _log_sum(candidates.log_masses, count)
+        record.log_densities[period] = log_sum(candidates.log_masses, count)
         if len(record.weights):
             _write(record, gaussians, candidates, period, count)
     return -1
@@ -120,7 +120,7 @@ def _keep_heaviest(gaussians: GaussianSum, log_weights: Floats, finalists: int, 
         gaussians.slots[kept], gaussians.log_weights[kept] = best, log_weights[best] - top
         log_weights[best] = -np.inf
         kept += 1
-    total = _log_sum(gaussians.log_weights, kept)
+    total = log_sum(gaussians.log_weights, kept)
     for number in range(len(gaussians.slots)):
         gaussians.log_weights[number] = gaussians.log_weights[number] - total if number < kept else -np.inf
     return True
@@ -146,14 +146,3 @@ def _write(record: Record, gaussians: GaussianSum, candidates: Candidates, perio
     for index in range(count):
         record.candidate_log_weights[period, index] = candidates.log_masses[index] - record.log_densities[period]
         record.candidate_combinations[period, index] = candidates.combinations[index]
-
-
-@small_kernel
-def _log_sum(log_weights: Floats, count: int) -> float:
-    if count == 1:
-        return float(log_weights[0])
-    top, total = log_weights[heaviest(log_weights, count)], 0.0
-    for index in range(count):
-        if log_weights[index] > top - 40:
-            total += math.exp(log_weights[index] - top)
-    return top + math.log(total)

@@ -11,7 +11,7 @@ dates', and the backward recursion goes on from the changed g and G. Multiplying
 with its own direction and its column of Q_t as U.
 
 For an uncorrelated shock one column is enough, and up to eight of them are drawn together, from all their
-combinations. One at a time, a calm date would seldom turn into one with two large shocks.
+combinations (`switches.py`). One at a time, a calm date would seldom turn into one with two large shocks.
 
 With a presample the likelihood is a ratio of two, and the presample's periods carry a second g and G.
 """
@@ -23,7 +23,9 @@ import numpy as np
 
 from squall.filters.kalman.recursions import Backward, Innovations, loadings_of, scaled_covariance, step_back
 from squall.filters.kalman.sample import Sample
+from squall.filters.kalman.switches import Switches, enumerate_switches, weigh_switches
 from squall.linalg.jit import Booleans, Floats, Integers, flag, inner_kernel, lean_kernel
+from squall.linalg.lanes import store
 from squall.shocks.large import Mixture
 
 _LARGEST_BLOCK = 8
@@ -52,7 +54,7 @@ class Sweep(NamedTuple):
     totals: Floats  # the change in the log likelihood, and the log probability of the sweep's draws
 
 
-class _Switches(NamedTuple):
+class _Prior(NamedTuple):
     """A `Mixture` as the kernels read it, and the blocks in which its indicators are drawn."""
 
     shocks: Integers  # (listed,)
@@ -69,9 +71,9 @@ class _Pass(NamedTuple):
     shock_covariance: Floats  # Q_t under the present indicators
     columns: Floats  # (2, inputs): G U
     factors: Floats  # (block,): what switching each shock multiplies it by
-    tree: Floats  # (block, block + 1, combinations): each branch's G, and its g in the last column
-    terms: Floats  # (3, combinations): of each branch, a' K a / 2, det(I + C B), and scratch
-    weights: Floats  # (2, combinations): the probabilities, and the numbers of large shocks
+    statistics: Floats  # (block + 2, block): their G, their g, and what switching each adds to its variance
+    switches: Switches
+    priors: Floats  # (2, combinations): the log prior of each set of switches, and its number of large shocks
 
 
 def sweep_indicators(
@@ -80,10 +82,10 @@ def sweep_indicators(
     """One Gibbs sweep from `indicators`, under which `sample` was filtered."""
     sweep, shocks = Sweep(indicators.copy(), np.zeros(indicators.shape), np.zeros(2)), len(sample.shock_covariance)
     edges = _block_edges(np.count_nonzero(sample.shock_covariance[law.shocks], axis=1) > 1)
-    prior = _Switches(law.shocks, law.scale, np.array(law.log_weights()), law.log_odds, edges, presample)
+    prior = _Prior(law.shocks, law.scale, np.array(law.log_weights()), law.log_odds, edges, presample)
     whole, early, size = Backward.after_sample(sample), Backward.after_sample(sample), int(np.diff(edges).max())
-    shapes = [(shocks, shocks), (2, len(whole.information)), (size,), (size, size + 1, 2**size), (3, 2**size)]
-    work = _Pass._make([whole, early, *map(np.empty, [*shapes, (2, 2**size)])])
+    arrays = map(np.empty, [(shocks, shocks), (2, len(whole.information)), (size,), (size + 2, size)])
+    work = _Pass._make([whole, early, *arrays, Switches.allocate(size), np.empty((2, 2**size))])
     _sweep((sample, loadings_of(sample), run), prior, rule, work, sweep)
     return sweep
 
@@ -145,34 +147,24 @@ def _rescale(work: _Pass, early: bool, shock: int, factor: float, commit: bool) 
 
 @inner_kernel
 def _grow_tree(state: Backward, work: _Pass, shocks: Integers) -> None:
-    """Fill `work.terms` for each set of switches, a bit a shock, by deciding the shocks one by one."""
-    size, tree, exponents, determinants, pulls = len(shocks), work.tree, work.terms[0], work.terms[1], work.terms[2]
+    """Fill `work.switches` with the likelihood's change under each set of switches."""
+    size, statistics = len(shocks), work.statistics
     states = len(state.information) - len(work.shock_covariance)
-    for row in range(size):
-        for column in range(row, size):
-            tree[row, column, 0] = state.information[states + shocks[row], states + shocks[column]]
-        tree[row, size, 0] = state.score[0, states + shocks[row]]
-    exponents[0], determinants[0] = 0.0, 1.0
     for one in range(size):
-        count, change = 1 << one, (work.factors[one] ** 2 - 1.0) * work.shock_covariance[shocks[one], shocks[one]]
-        for branch in range(count):
-            stretch = max(1.0 + change * tree[one, one, branch], 1e-30)
-            pulls[branch] = change / stretch
-            exponents[count + branch] = exponents[branch] + 0.5 * pulls[branch] * tree[one, size, branch] ** 2
-            determinants[count + branch] = determinants[branch] * stretch
-        for row in range(one + 1, size):
-            for column in range(row, size + 1):
-                for branch in range(count):
-                    taken = pulls[branch] * tree[one, row, branch] * tree[one, column, branch]
-                    tree[row, column, count + branch] = tree[row, column, branch] - taken
+        shock = shocks[one]
+        for other in range(size):
+            statistics[other, one] = state.information[states + shock, states + shocks[other]]
+        statistics[size, one] = state.score[0, states + shock]
+        statistics[-1, one] = (work.factors[one] ** 2 - 1.0) * work.shock_covariance[shock, shock]
+    enumerate_switches(statistics[: size + 1, :size], statistics[-1, :size], 0.0, 0.0, work.switches)
 
 
 @inner_kernel
-def _weigh_block(work: _Pass, prior: _Switches, rule: SweepRule, period: int, on: Booleans, block: int) -> None:
-    """Fill `work.weights[0]` with the probability of each set of switches in the block."""
+def _weigh_block(work: _Pass, prior: _Prior, rule: SweepRule, period: int, on: Booleans, block: int) -> None:
+    """Fill `work.switches.weights` with the probability of each set of switches in the block."""
     first, early = prior.edges[block], period < prior.presample
-    shocks, weights, counts = prior.shocks[first : prior.edges[block + 1]], work.weights[0], work.weights[1]
-    exponents, determinants, sets = work.terms[0], work.terms[1], 1 << len(shocks)
+    shocks, log_priors, counts = prior.shocks[first : prior.edges[block + 1]], work.priors[0], work.priors[1]
+    exponents, determinants, sets = work.switches.exponents, work.switches.determinants, 1 << len(shocks)
     counts[0] = 0.0
     for one in range(len(on)):
         counts[0] += on[one]
@@ -182,15 +174,17 @@ def _weigh_block(work: _Pass, prior: _Switches, rule: SweepRule, period: int, on
             counts[(1 << one) + branch] = counts[branch] + (-1.0 if on[first + one] else 1.0)
     for branch in range(sets):
         unusual = prior.log_weights[1, period] + prior.log_odds * counts[branch]
-        weights[branch] = unusual if counts[branch] > 0 else prior.log_weights[0, period]
+        log_priors[branch] = unusual if counts[branch] > 0 else prior.log_weights[0, period]
     if len(shocks) == 1:
-        exponents[0], determinants[0], determinants[1] = 0.0, 1.0, 1.0
+        store(exponents, (0,), -np.inf)
+        store(determinants, (0,), 1.0)
+        exponents[0] = 0.0
         exponents[1] = _rescale(work, early, shocks[0], work.factors[0], flag(False))
     else:
         if early:
             _grow_tree(work.presample, work, shocks)
             for branch in range(sets):
-                weights[branch] -= exponents[branch] - 0.5 * math.log(determinants[branch])
+                log_priors[branch] -= exponents[branch] - 0.5 * math.log(determinants[branch])
         _grow_tree(work.whole, work, shocks)
     if rule.odds.size:
         counts[0] = 0.0  # from here on, the coins' log odds
@@ -199,17 +193,15 @@ def _weigh_block(work: _Pass, prior: _Switches, rule: SweepRule, period: int, on
             for branch in range(1 << one):
                 counts[(1 << one) + branch] = counts[branch] + odds
         for branch in range(sets):
-            weights[branch] = rule.power * (weights[branch] + exponents[branch] - 0.5 * math.log(determinants[branch]))
+            log_priors[branch] = rule.power * (
+                log_priors[branch] + exponents[branch] - 0.5 * math.log(determinants[branch])
+            )
             exponents[branch], determinants[branch] = counts[branch], 1.0
-    highest, total = -np.inf, 0.0
     for branch in range(sets):
-        weights[branch] += exponents[branch]
-        highest = max(highest, weights[branch])
+        exponents[branch] += log_priors[branch]
+    total = weigh_switches(sets, work.switches)[1]
     for branch in range(sets):
-        weights[branch] = math.exp(max(weights[branch] - highest, -1e3)) / math.sqrt(determinants[branch])
-        total += weights[branch]
-    for branch in range(sets):
-        weights[branch] /= total
+        work.switches.weights[branch] /= total
 
 
 @inner_kernel
@@ -228,7 +220,7 @@ def _choose(weights: Floats, rule: SweepRule, uniforms: Floats, on: Booleans) ->
 
 
 @inner_kernel
-def _swap(work: _Pass, prior: _Switches, rule: SweepRule, period: int, on: Booleans) -> float:
+def _swap(work: _Pass, prior: _Prior, rule: SweepRule, period: int, on: Booleans) -> float:
     """For each shock, a Metropolis step that exchanges its indicator with another's. Returns the likelihood's gain."""
     early, total, lowered = period < prior.presample, 0.0, 1.0 / prior.scale
     for one in range(len(on)):
@@ -245,9 +237,9 @@ def _swap(work: _Pass, prior: _Switches, rule: SweepRule, period: int, on: Boole
 
 @lean_kernel
 def _sweep(
-    filtered: tuple[Sample, Floats, Innovations], prior: _Switches, rule: SweepRule, work: _Pass, sweep: Sweep
+    filtered: tuple[Sample, Floats, Innovations], prior: _Prior, rule: SweepRule, work: _Pass, sweep: Sweep
 ) -> None:
-    (sample, loadings, run), weights = filtered, work.weights[0]
+    (sample, loadings, run), weights = filtered, work.switches.weights
     for period in range(len(sample.observations) - 1, -1, -1):
         early, on = period < prior.presample, sweep.indicators[period]
         step_back(loadings[sample.linearisation_of[period]], run, period, work.whole)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.linalg.jit import Floats, small_kernel
-from squall.linalg.lanes import WIDTH, aligned, exp, largest, load, store, where_above
+from squall.linalg.lanes import WIDTH, added_up, aligned, exp, largest, load, spread, store, where_above
 
 _LANE = np.arange(WIDTH, dtype=float)
 _WITHIN = WIDTH.bit_length() - 1
@@ -67,13 +67,15 @@ def enumerate_switches(statistics: Floats, changes: Floats, log_prior: float, lo
 
 
 @small_kernel
-def weigh_switches(sets: int, out: Switches) -> tuple[float, float]:
-    """Fill the weights, divided by a common factor that keeps them finite. Returns its log, and the largest weight."""
-    shift, heaviest = -np.inf, 0.0
+def weigh_switches(sets: int, out: Switches) -> tuple[float, float, float]:
+    """Fill the weights, over a factor that keeps them finite. Returns its log, their sum and the largest."""
+    highest, total, heaviest = spread(-1e300), spread(0.0), spread(0.0)
     for first in range(0, sets, WIDTH):
-        shift = max(shift, largest(load(out.exponents, (first,))))
+        exponents = load(out.exponents, (first,))
+        highest = where_above(exponents, highest, exponents, highest)
+    shift = largest(highest)
     for first in range(0, sets, WIDTH):
         weights = exp(load(out.exponents, (first,)) - shift) / math.sqrt(load(out.determinants, (first,)))
         store(out.weights, (first,), weights)
-        heaviest = max(heaviest, largest(weights))
-    return shift, heaviest
+        total, heaviest = total + weights, where_above(weights, heaviest, weights, heaviest)
+    return shift, added_up(total), largest(heaviest)

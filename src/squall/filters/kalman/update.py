@@ -29,7 +29,7 @@ _SINGULAR = 1e-12
 
 
 class Update(NamedTuple):
-    """Scratch space, and results, of a Kalman update. It can hold several predictions, of which one is at hand."""
+    """Scratch space, and results, of a Kalman update."""
 
     shock_covariance: Floats  # Q, which the caller sets
     factors: Floats  # (shocks,): scratch for that
@@ -39,21 +39,20 @@ class Update(NamedTuple):
     whitened_cross: Floats  # (observables, inputs): scratch of the steps, for Cov(U v, z) and the like
     folded: Floats  # (states + outputs + 1, outputs): a linearisation without shocks
     folded_for: Integers  # (1,): its period, or -1
-    at_hand: Integers  # (1,): which prediction is written and read
     # Both have a column for each observable, then one for each output, and are padded to whole vectors.
-    joint: Floats  # (predictions, outputs + 1, columns): I beside the upper triangle of Var(outputs); then their mean
-    eliminated: Floats  # (predictions, observables, columns): [U, U F, U C]
+    joint: Floats  # (outputs + 1, columns): I beside the upper triangle of Var(outputs); then their mean
+    eliminated: Floats  # (observables, columns): [U, U F, U C]
 
     @classmethod
-    def allocate(cls, sample: Sample, predictions: int = 1) -> "Update":
+    def allocate(cls, sample: Sample) -> "Update":
         (_, rows, outputs), observables = sample.linearisations.shape, sample.observations.shape[1]
         inputs, shocks = rows - outputs - 1, len(sample.shock_covariance)
         # One more cache line keeps a column's entries from competing for the same few places in the cache.
         columns = math.ceil((observables + outputs) / WIDTH) * WIDTH + 8
-        memory = aligned(predictions * (outputs + 1 + observables) + inputs, columns)
+        memory = aligned(inputs + outputs + 1 + observables, columns)
         memory.fill(0.0)
-        joint = memory[inputs : inputs + predictions * (outputs + 1)].reshape(predictions, -1, columns)
-        joint.reshape(predictions, -1)[:, : observables * columns : columns + 1] = 1.0
+        joint = memory[inputs : inputs + outputs + 1]
+        joint.ravel()[: observables * columns : columns + 1] = 1.0
         return cls(
             shock_covariance=np.empty((shocks, shocks)),
             factors=np.empty(shocks),
@@ -63,9 +62,8 @@ class Update(NamedTuple):
             whitened_cross=np.empty((observables, inputs)),
             folded=np.zeros((rows - shocks, outputs)),
             folded_for=np.array([-1]),
-            at_hand=np.zeros(1, dtype=np.int64),
             joint=joint,
-            eliminated=memory[len(memory) - predictions * observables :].reshape(predictions, observables, columns),
+            eliminated=memory[inputs + outputs + 1 :],
         )
 
 
@@ -109,9 +107,9 @@ def predict_outputs(
     observables' covariance is singular.
     """
     inputs, observables = len(linearisation) - linearisation.shape[1] - 1, len(observation)
-    states, joint = len(update.cross) - len(update.factors), update.joint[update.at_hand[0]]
+    states, joint = len(update.cross) - len(update.factors), update.joint
     slopes, cross = linearisation[:inputs, :width], update.cross[:inputs, :width]
-    moments, eliminated = joint[:, observables : observables + width], update.eliminated[update.at_hand[0]]
+    moments, eliminated = joint[:, observables : observables + width], update.eliminated
     upper_gemm(1.0, mean[:, :states], slopes[:states], linearisation[-1:], moments[-1:])
     gemm(1.0, covariance[:states, :states], slopes[:states], 0.0, cross[:states])
     if inputs > states:
@@ -156,14 +154,14 @@ def _eliminate(joint: Floats, observation: Floats, columns: int, out: Floats, wh
 def whitened_gain(update: Update, carried: int) -> Floats:
     """U C, after `predict_outputs` on all outputs."""
     first = 2 * len(update.whitener)
-    return update.eliminated[update.at_hand[0], :, first : first + carried]
+    return update.eliminated[:, first : first + carried]
 
 
 @small_kernel
 def condition(update: Update, mean: Floats, covariance: Floats) -> None:
     """After `predict_outputs` on all outputs, write the moments of the carried ones given the observation."""
     observables, gain = len(update.whitener), whitened_gain(update, len(covariance))
-    moments = update.joint[update.at_hand[0], observables:, 2 * observables :]
+    moments = update.joint[observables:, 2 * observables :]
     copy(moments[-1:], mean)
     upper_gemm(-1.0, gain.T, gain, moments, covariance)
     for row in range(len(covariance)):

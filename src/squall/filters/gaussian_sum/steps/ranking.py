@@ -51,12 +51,12 @@ def rank_under(linearisation: Floats, context: Context, component: Component) ->
     log_density = observation_density(linearisation, context, component)
     if math.isnan(log_density):
         return log_density, integer(0)
-    fill_statistics(linearisation, context, component.period)
+    _fill_statistics(linearisation, context, component.period)
     return log_density, rank_combinations(context.tree, integer(0), context.splitting, component.period)
 
 
 @small_kernel
-def fill_statistics(linearisation: Floats, context: Context, period: int) -> None:
+def _fill_statistics(linearisation: Floats, context: Context, period: int) -> None:
     """The listed shocks' information J'F^-1 J and score J'F^-1 v, and what being large adds to their variances."""
     sample, splitting, update, tree = context
     listed, states = len(splitting.listed), len(update.cross) - len(update.factors)
