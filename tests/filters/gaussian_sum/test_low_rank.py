@@ -29,9 +29,8 @@ def test_the_densities_are_those_of_the_recursion_that_carries_every_component(s
     rng = np.random.default_rng(seed)
     shocks = listed + rng.integers(2)
     problem = random_problem(seed, 40, rng.integers(2, 6), shocks, rng.integers(1, 5), listed=rng.permutation(listed))
-    # No two combinations may tie, as they do when nothing is observed, or rounding would choose between them.
-    probability = rng.choice([0.0, 1e-6, 0.02, 0.3, 1.0], 40) * ~np.isnan(problem.observations).all(axis=1)
-    probability[0] *= start == "plain"
+    probability = rng.choice([0.0, 1e-6, 0.02, 0.02, 0.02, 0.3, 1.0], 40)
+    problem.observations[20:24], probability[20:24] = np.nan, 0.1  # where many combinations tie
     problem = with_law(problem, probability=probability, scale=rng.choice([3.0, 10, 90]), rate=rng.uniform(0.1, 0.6))
     problem.observations[rng.integers(40, size=3)] *= 15
     if start != "plain":

@@ -14,11 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.linalg.blas import copy
-from squall.linalg.jit import Floats, Integers, integer, small_kernel
+from squall.linalg.jit import Floats, Integers, inlined, integer, small_kernel
 
 # The search uses its whole width once large shocks have this probability, and narrows with the root of it below.
 _FULL_SEARCH_SHARE = 0.02
 _NARROWEST = 8
+_TIE = 1e-10
 
 
 class Splitting(NamedTuple):
@@ -89,10 +90,13 @@ def _odds(combination: int, shock: int, log_odds: float) -> float:
 
 @small_kernel
 def heaviest(log_weights: Floats, count: int) -> int:
-    """The place of the largest of the first `count`."""
+    """The place of the largest of the first `count`.
+
+    Of those that tie, as combinations do where data are missing, it is the first, whatever the rounding.
+    """
     best = 0
     for index in range(count):
-        if log_weights[index] > log_weights[best]:
+        if log_weights[index] > log_weights[best] + _TIE:
             best = index
     return best
 
@@ -116,18 +120,24 @@ def _gain(statistics: Floats, shock: int, change: float) -> float:
 
 
 @small_kernel
-def _switch(statistics: Floats, shock: int, change: float, first: int, out: Floats) -> None:
-    """Write rows `first` and later of the statistics after that change. `out` may be `statistics`."""
-    factor = change / max(1.0 + change * statistics[shock, shock], 1e-300)
-    rows = len(statistics)
-    for step in range(rows - first):
-        # The shock's own row comes last, as the other rows need its old values.
-        row = rows - 1 - step
-        if first <= shock:
-            row = shock if row == first else (first if row == shock else row)
+def _switch(statistics: Floats, shock: int, change: float) -> None:
+    """Make the statistics those after that change."""
+    factor, rows = change / max(1.0 + change * statistics[shock, shock], 1e-300), len(statistics)
+    for step in range(1, rows + 1):
+        row = (shock + step) % rows  # the shock's own comes last, as the others need its old values
         weight = factor * statistics[row, shock]
         for column in range(rows - 1):
-            out[row, column] = statistics[row, column] - weight * statistics[shock, column]
+            statistics[row, column] -= weight * statistics[shock, column]
+
+
+@inlined
+def _branch(statistics: Floats, shock: int, change: float, out: Floats) -> None:
+    """Write as much of them as later shocks read: b, and the lower triangle of their block of G."""
+    factor, rows = change / max(1.0 + change * statistics[shock, shock], 1e-300), len(statistics)
+    for column in range(shock + 1, rows - 1):
+        weight = factor * statistics[column, shock]
+        for row in range(column, rows):
+            out[row, column] = statistics[row, column] - weight * statistics[row, shock]
 
 
 @small_kernel
@@ -146,7 +156,7 @@ def _climb(statistics: Floats, changes: Floats, combination: int, target: int, l
                 break
         if best < 0:
             break
-        _switch(statistics, best, changes[best], integer(0), statistics)
+        _switch(statistics, best, changes[best])
         changes[best], total, combination = -changes[best], total + best_gain, combination ^ 1 << best
     return combination, total
 
@@ -202,7 +212,7 @@ def rank_combinations(tree: Tree, start: int, splitting: Splitting, period: int)
         for shock in range(listed):
             if start >> shock & 1:
                 ordinary_gain += _gain(trial, shock, changes[shock]) - odds
-                _switch(trial, shock, changes[shock], integer(0), trial)
+                _switch(trial, shock, changes[shock])
         # Shocks that explain the data only together are found by coming down from all of them.
         copy(statistics, trial)
         copy(tree.changes[:1], tree.changes[1:])
@@ -229,8 +239,7 @@ def rank_combinations(tree: Tree, start: int, splitting: Splitting, period: int)
             gain = _gain(parent, shock, changes[shock]) + _odds(root, shock, odds)
             combinations[child] = combinations[branch] ^ 1 << shock
             log_weights[child], log_masses[child] = log_weights[branch] + gain, log_masses[branch] + gain
-            if shock + 1 < listed:
-                _switch(parent, shock, changes[shock], shock + 1, tree.statistics[slots[child]])
+            _branch(parent, shock, changes[shock], tree.statistics[slots[child]])
         count *= 2
 
     # The ordinary combination has a prior of its own, so it stands for no other and is never dropped.
