@@ -38,6 +38,16 @@ class Innovations(NamedTuple):
     whitened: Floats  # (periods, 1, observables): U v
     gains: Floats  # (periods, observables, states): U C
 
+    @classmethod
+    def at_start(cls, sample: Sample, mean: Floats, covariance: Floats, *, history: bool) -> "Innovations":
+        (periods, observables), states = sample.observations.shape, len(mean)
+        kept = periods if history else 1
+        shapes = [(periods,), (kept + history, 1, states), (kept + history, states, states)]
+        shapes += [(kept, observables, observables), (kept, 1, observables), (kept, observables, states)]
+        run = cls(*map(np.empty, shapes))
+        run.means[0, 0], run.covariances[0] = mean, covariance
+        return run
+
 
 class Backward(NamedTuple):
     """The state of a backward pass. It starts from zeros after the last period."""
@@ -58,12 +68,7 @@ class Backward(NamedTuple):
 
 def kalman_filter(sample: Sample, mean: Floats, covariance: Floats, *, history: bool = True) -> Innovations:
     """Filter from states with this mean and covariance. Raises `FilterError` where F is singular."""
-    (periods, observables), states = sample.observations.shape, len(mean)
-    kept = periods if history else 1
-    shapes = [(periods,), (kept + history, 1, states), (kept + history, states, states)]
-    shapes += [(kept, observables, observables), (kept, 1, observables), (kept, observables, states)]
-    run = Innovations(*map(np.empty, shapes))
-    run.means[0, 0], run.covariances[0] = mean, covariance
+    run = Innovations.at_start(sample, mean, covariance, history=history)
     failed = forward(sample, run, Update.allocate(sample))
     if failed >= 0:
         raise singular_covariance(failed)

@@ -29,6 +29,10 @@ class Sample(NamedTuple):
     scales: Floats  # (periods, shocks)
     shock_covariance: Floats
 
+    def during(self, periods: slice) -> "Sample":
+        dated = (array[periods] for array in (self.linearisation_of, self.observations, self.scales))
+        return Sample._make([self.linearisations, *dated, self.shock_covariance])
+
 
 def carried_rows(system: System, everything: bool) -> Integers:
     """The variables that follow the observables among the outputs: the states, and then if asked all the others."""

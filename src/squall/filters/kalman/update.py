@@ -107,23 +107,21 @@ def predict_outputs(
     observables' covariance is singular.
     """
     inputs, observables = len(linearisation) - linearisation.shape[1] - 1, len(observation)
-    states, joint = len(update.cross) - len(update.factors), update.joint
+    states = len(update.cross) - len(update.factors)
     slopes, cross = linearisation[:inputs, :width], update.cross[:inputs, :width]
-    moments, eliminated = joint[:, observables : observables + width], update.eliminated
+    moments = update.joint[:, observables : observables + width]
     upper_gemm(1.0, mean[:, :states], slopes[:states], linearisation[-1:], moments[-1:])
     gemm(1.0, covariance[:states, :states], slopes[:states], 0.0, cross[:states])
     if inputs > states:
         gemm(1.0, update.shock_covariance, slopes[states:], 0.0, cross[states:])
     upper_gemm(1.0, slopes.T, cross, linearisation[inputs:], moments[:width])
-    deviance = _eliminate(joint, observation, observables + width, eliminated, update.whitened[0])
-    copy(eliminated[:, :observables], update.whitener)
-    return -0.5 * deviance if deviance < np.inf else np.nan
+    return weigh_observation(observation, width, update)
 
 
 @small_kernel
-def _eliminate(joint: Floats, observation: Floats, columns: int, out: Floats, whitened: Floats) -> float:
-    """Whiten the observables' rows of `joint`, and update its mean. Returns minus twice the log density."""
-    observables, mean = len(observation), len(joint) - 1
+def weigh_observation(observation: Floats, width: int, update: Update) -> float:
+    """The rest of `predict_outputs`: whiten the observables' rows of `update.joint`, and update its mean."""
+    joint, out, observables, mean = update.joint, update.eliminated, len(observation), len(update.joint) - 1
     deviance, determinant = 0.0, 1.0
     for row in range(observables):
         own, factor, surprise = observables + row, 0.0, 0.0
@@ -138,16 +136,17 @@ def _eliminate(joint: Floats, observation: Floats, columns: int, out: Floats, wh
             determinant *= 2 * math.pi * pivot
             if not 1e-150 < determinant < 1e150:
                 deviance, determinant = deviance + math.log(determinant), 1.0
-        for first in range(0, columns, WIDTH):
+        for first in range(0, observables + width, WIDTH):
             total = load(joint, (row, first))
             for earlier in range(row):
                 total -= out[earlier, own] * load(out, (earlier, first))
             total *= factor
             store(out, (row, first), total)
             store(joint, (mean, first), load(joint, (mean, first)) + surprise * total)
-        whitened[row] = surprise
+        update.whitened[0, row] = surprise
         deviance += surprise * surprise
-    return deviance + math.log(determinant)
+    copy(out[:, :observables], update.whitener)
+    return -0.5 * (deviance + math.log(determinant)) if deviance < np.inf else np.nan
 
 
 @inlined
@@ -164,6 +163,7 @@ def condition(update: Update, mean: Floats, covariance: Floats) -> None:
     moments = update.joint[observables:, 2 * observables :]
     copy(moments[-1:], mean)
     upper_gemm(-1.0, gain.T, gain, moments, covariance)
+    # The update does not damp an asymmetry, so rounding would otherwise grow with the model's largest root.
     for row in range(len(covariance)):
         for column in range(row):
             covariance[row, column] = covariance[column, row]
