@@ -1,8 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
+from scipy.linalg import solve_discrete_lyapunov
 from toy_models import GROWTH
 
 from squall.errors import SolutionError
+from squall.model.system import Curvature
 from squall.solve.model import loads
 
 
@@ -90,3 +94,34 @@ def test_risk_alone_and_linear_models_have_no_curvature():
     assert (risky.constant[1], linear.constant[1], linear.linear[1, 0]) == pytest.approx((0.15, 0, 2))
     with pytest.raises(SolutionError, match="no finite second derivative by x"):
         loads(text.format("x^1.5")).solve(2)
+
+
+def test_many_oscillating_factors_under_two_prices():
+    """There are enough directions for the Schur form, and far more forward variables than equations with leads."""
+    count, rng = 36, np.random.default_rng(0)
+    transition = 0.9 * np.linalg.qr(rng.normal(size=(count, count)))[0] * rng.uniform(0.3, 1, count)
+    names = range(count)
+    laws = "".join(f"x{i} = e{i} + {' + '.join(f'({transition[i, j]})*x{j}(-1)' for j in names)};" for i in names)
+    model = loads(f"""var p q {" ".join(f"x{i}" for i in names)}; varexo {" ".join(f"e{i}" for i in names)};
+        model; p = {" + ".join(f"x{i}(+1)^2" for i in names)} + 0.9*p(+1); q = x0*x1 + 0.8*q(+1) + 0.1*p(+1); {laws} end;
+        shocks; {"".join(f"var e{i} = 0.01;" for i in names)} end;""")
+    # p = x'Px + a constant, and likewise q.
+    of_p = solve_discrete_lyapunov(np.sqrt(0.9) * transition.T, transition.T @ transition)
+    product = np.pad([[0, 0.5], [0.5, 0]], (0, count - 2))
+    of_q = solve_discrete_lyapunov(np.sqrt(0.8) * transition.T, product + 0.1 * transition.T @ of_p @ transition)
+    risk_p = 0.01 * (count + 0.9 * np.trace(of_p)) / 0.1
+    risk_q = (0.008 * np.trace(of_q) + 0.1 * (0.01 * np.trace(of_p) + risk_p)) / 0.2
+
+    system = pickle.loads(pickle.dumps(model.solve(2).system))
+
+    slopes = np.hstack([transition, np.eye(count)])
+    np.testing.assert_allclose(system.curvature.full()[:2], 2 * slopes.T @ [of_p, of_q] @ slopes, atol=1e-11)
+    np.testing.assert_allclose(system.constant[:2], [risk_p, risk_q], rtol=1e-11)
+    assert not system.curvature.hessians[2:].any()
+    dense = Curvature(system.curvature.basis, system.curvature.hessians)
+    np.testing.assert_allclose(system.curvature.packed(np.array([1, 5])), dense.packed(np.array([1, 5])), atol=1e-13)
+
+
+def test_a_product_with_a_variable_that_never_moves_is_no_curvature():
+    system = loads("var x y z; varexo e; model; x = e; y = 0; z = x*y; end;").solve(2).system
+    assert system.curvature is None

@@ -106,7 +106,7 @@ def side_by_side(system: System, own: int, on: Booleans) -> System:
 def _remembering(system: System, loadings: Floats) -> System:
     """With further states, `loadings` times the inputs, on which nothing depends."""
     assert system.curvature is not None
-    added, (basis, hessians) = len(loadings), system.curvature
+    added, basis, hessians = len(loadings), system.curvature.basis, system.curvature.hessians
 
     def widened(matrix: Floats) -> Floats:
         return np.insert(matrix, [len(system.states)] * added, 0.0, axis=1)

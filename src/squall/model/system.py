@@ -1,6 +1,7 @@
 """A model at one parameter value, as arrays: what every filter, simulation and forecast works on."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,15 +12,42 @@ if TYPE_CHECKING:
     from squall.model.regimes import Regimes
 
 
-class Curvature(NamedTuple):
+class Pairs(NamedTuple):
+    """How a symmetric matrix is *packed*: as its lower triangle, row by row, so that a leading block comes first."""
+
+    entries: Integers  # (pairs,): the place of each in the flat matrix
+    of_entry: Integers  # (size ** 2,): the pair of each entry
+    halves: Floats  # (pairs,): u'Hu / 2 is the sum of these times the packed H times the packed uu'
+
+
+@lru_cache(maxsize=16)
+def pairs_of(size: int) -> Pairs:
+    row, column = np.tril_indices(size)
+    of_entry = np.empty((size, size), dtype=np.int64)
+    of_entry[row, column] = of_entry[column, row] = np.arange(len(row))
+    return Pairs(row * size + column, of_entry.ravel(), np.where(row == column, 0.5, 1.0))
+
+
+class Curvature:
     """The second derivatives H_i = basis' hessians[i] basis of a `System`, in the few directions that have any.
 
     basis: (directions, states + shocks), of any full row rank. hessians: (variables, directions, directions),
-    symmetric, and exactly zero for a variable that is linear.
+    symmetric, and exactly zero for a variable that is linear. A solved model forms them only when they are asked for,
+    so work that needs a few rows takes `packed`.
     """
 
-    basis: Floats
-    hessians: Floats
+    def __init__(self, basis: Floats, hessians: Floats) -> None:
+        self.basis, self._hessians = basis, hessians
+
+    @property
+    def hessians(self) -> Floats:
+        return self._hessians
+
+    def packed(self, rows: Integers | slice) -> Floats:
+        """These rows of `hessians`, (rows, pairs of directions)."""
+        size = len(self.basis)
+        chosen = self.hessians[rows]
+        return chosen.reshape(len(chosen), size * size).take(pairs_of(size).entries, axis=1)
 
     def full(self, rows: Integers | slice = slice(None)) -> Floats:
         """The H_i themselves, (rows, states + shocks, states + shocks)."""

@@ -97,7 +97,7 @@ def ergodic_mean(system: System) -> Floats:
     covariance = ergodic_covariance(system.transition, impact @ system.shock_covariance @ impact.T)
     drift = system.constant
     if system.curvature is not None:
-        basis, hessians = system.curvature
+        basis, hessians = system.curvature.basis, system.curvature.hessians
         of_states, of_shocks = basis[:, :count], basis[:, count:]
         spread = of_states @ covariance @ of_states.T + of_shocks @ system.shock_covariance @ of_shocks.T
         drift = drift + np.tensordot(hessians, spread) / 2

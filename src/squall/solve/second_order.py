@@ -6,27 +6,73 @@ motion maps into itself. In coordinates w of that space, with w_{t+1} = K w_t + 
 
     H_j = sum_i effects[j, i] V' F_i V + sum_f news[j, f] K' H_f K,
 
-where f runs over the forward variables. Their own rows are a Sylvester equation, which doubling solves, and the
-other rows follow. The correction for risk is then one linear system (Schmitt-Grohe and Uribe).
+where f runs over the forward variables. Their own rows are a Sylvester equation, and the other rows follow. The
+correction for risk is then one linear system (Schmitt-Grohe and Uribe).
+
+Agents *foresee* the equations that affect a forward variable. Only their directions need be closed under the motion,
+so those come first, and the Sylvester equation is in them alone. Its unknowns are the Hessians of the equations'
+expected terms, if those are fewer than the forward variables.
 """
 
-from functools import partial
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from squall.errors import SolutionError
-from squall.linalg.blas import as_matrix, gemm
+from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.elimination import eliminate
 from squall.linalg.jit import Booleans, Floats, Integers, inner_kernel, lean_kernel
-from squall.model.system import Curvature
+from squall.model.system import Curvature, pairs_of
 from squall.solve.derivatives import Hessian
 from squall.solve.explanations import DeferredError, not_twice_differentiable
 from squall.solve.first_order import FirstOrder, Rule
 from squall.solve.newton import Measured
+from squall.solve.sylvester import sylvester, triangular_form
 
 # A direction shorter than this, in balanced units, is rounding error.
 _NEGLIGIBLE = 1e-12
-_MOST_DOUBLINGS = 40
+# Variables whose Hessians are formed at once: enough for quick products, with little memory beside the result.
+_BATCH = 96
+
+
+class _Forms(NamedTuple):
+    """The V' F_i V in factors: for each row of an F_i, that row of V and of F_i V, in the curved directions."""
+
+    extents: Integers  # (equations, 2): where each one's rows begin and end
+    slopes: Floats
+    products: Floats
+
+    def packed(self, equations: Booleans | slice, size: int, spare: int = 0) -> Floats:
+        """Their leading blocks of this size, above `spare` rows of zeros."""
+        extents = self.extents[equations]
+        out = np.zeros((len(extents) + spare, size * (size + 1) // 2))
+        _pack_products(extents, self.slopes, self.products, np.empty((size, size)), out)
+        return out
+
+
+class _SolvedCurvature(Curvature):
+    """The H_j as sums of the V' F_i V and the K' H_f K, which take far less memory than all the H_j do."""
+
+    def __init__(self, basis: Floats, weights: Floats, forms: _Forms, carried: Floats) -> None:
+        self.basis, self._weights, self._forms, self._carried = basis, weights, forms, carried
+
+    @cached_property
+    def terms(self) -> Floats:
+        terms = self._forms.packed(slice(None), len(self.basis), spare=len(self._carried))
+        terms[len(self._forms.extents) :, : self._carried.shape[1]] = self._carried
+        return terms
+
+    def packed(self, rows: Integers | slice) -> Floats:
+        return self._weights[rows] @ self.terms
+
+    @cached_property
+    def hessians(self) -> Floats:
+        count, size = len(self._weights), len(self.basis)
+        hessians = np.empty((count, size * size))
+        for first in range(0, count, _BATCH):
+            batch = slice(first, first + _BATCH)
+            self.packed(batch).take(pairs_of(size).of_entry, axis=1, out=hessians[batch], mode="clip")
+        return hessians.reshape(count, size, size)
 
 
 class SecondOrder:
@@ -40,15 +86,35 @@ class SecondOrder:
         # A row of one equation's Hessian is (equation, argument). A term is (that row's number, argument).
         self.hessian_rows = np.column_stack([equation[leaders], left[leaders, 2]])
         self.terms = np.column_stack([row_of_term, right[:, 2]])
+        # Where each equation's rows, which follow one another, begin and end.
+        _, begins, counts = np.unique(self.hessian_rows[:, 0], return_index=True, return_counts=True)
+        self._extents = np.column_stack([begins, begins + counts])
         self._scaled_by = left[:, 1].copy(), left[:, 3].copy(), right[:, 3].copy()
         self.ahead = np.flatnonzero((left[:, 2] >= first.leads) & (right[:, 2] >= first.leads))
         self.risky = equation[self.ahead], left[self.ahead, 2] - first.leads, right[self.ahead, 2] - first.leads
+        # The Jacobian's entries for leads, the equations that have any, and each entry's place among those.
+        self._leads = first.entries[first.entries[:, 2] >= first.leads].T.copy()
+        self._expecting, self._place_of_lead = np.unique(self._leads[1], return_inverse=True)
         self._identity = np.eye(len(first.arguments))
 
     def balance(self, rule: Rule) -> Floats:
         """The factor that takes each of the Hessian's entries to the balanced units."""
         row, left, right = self._scaled_by
         return rule.weights[row] * rule.units[left] * rule.units[right]
+
+    def _expectations(self, here: Measured, rule: Rule) -> tuple[Floats, Floats]:
+        """The fewest expectations that matter: their effects on the variables, and their weights on the forward ones.
+
+        The product of the two is `news`. An equation has one expectation, however many of its variables have leads.
+        """
+        first, (position, row, column, owner) = self.first, self._leads
+        if len(self._expecting) >= len(first.forward):
+            return rule.effects[:, first.leads : first.width], np.eye(len(first.forward))
+        weights = np.zeros((len(self._expecting), len(first.forward)))
+        weights[self._place_of_lead, column - first.leads] = (
+            here.evaluated[position] * rule.weights[row] * rule.units[owner]
+        )
+        return rule.effects[:, first.width + self._expecting], weights
 
     def solve(self, here: Measured, rule: Rule, shock_covariance: Floats) -> tuple[Floats, Curvature | None]:
         """`System.constant` and `System.curvature`."""
@@ -65,36 +131,35 @@ class SecondOrder:
 
         vectors, sizes = np.zeros((len(self.hessian_rows), slopes.shape[1])), np.full(len(self.hessian_rows), 1e-300)
         _multiply(curves, self.terms, slopes, vectors, sizes)
-        foreseen = of_equations[forward].any(axis=0)[self.hessian_rows[:, 0]]
-        basis, closed = _span(vectors / sizes[:, None], foreseen, motion)
-        rank = len(basis)
+        foreseen = of_equations[forward].any(axis=0)
+        basis, closed = _span(vectors / sizes[:, None], foreseen[self.hessian_rows[:, 0]], motion)
+        basis[:closed], onward = triangular_form(basis[:closed], basis[:closed, :count] @ motion)
 
-        forms = np.zeros((len(self.rows), rank, rank))
-        _add_products(self.hessian_rows, slopes @ basis.T, vectors @ basis.T, forms)
-        hessians = of_equations @ forms.reshape(len(forms), rank * rank)
-        of_forward = hessians[forward]
-        if closed:
-            onward = basis[:, :count] @ motion @ basis.T
-            onward[closed:] = 0.0  # the forward variables have no curvature there, and those rows need not be stable
-            hessians += news @ sylvester(of_forward, news[forward], onward)
+        forms = _Forms(self._extents, (slopes @ basis.T)[self.hessian_rows[:, 1]], vectors @ basis.T)
+        (of_expected, on_forward), pairs = self._expectations(here, rule), pairs_of(closed)
+        expected = (forms.packed(foreseen, closed).T @ (on_forward @ of_equations[forward])[:, foreseen].T).take(
+            pairs.of_entry, axis=0
+        )
+        carried = sylvester(expected, on_forward @ of_expected[forward], onward).take(pairs.entries, axis=0).T
 
         shock_units = units[size:]
         covariance = shock_covariance / shock_units / shock_units[:, None]
-        of_shocks, surprise = basis[:, count:], ahead[:, count:]
-        expected = of_forward @ (of_shocks @ covariance @ of_shocks.T).ravel()
+        of_shocks, surprise = basis[:closed, count:], ahead[:, count:]
+        spreads = (of_shocks @ covariance @ of_shocks.T).ravel() @ expected
         equation, one, other = self.risky
         spread = curves[self.ahead] * (surprise @ covariance @ surprise.T)[one, other]
-        risk = of_equations @ np.bincount(equation, spread, len(self.rows)) + news @ expected
+        risk = of_equations @ np.bincount(equation, spread, len(self.rows)) + of_expected @ spreads
         system = np.concatenate([np.eye(len(forward)) - news[forward], risk[forward, None]], axis=1)
         eliminate(system)
         risk += news @ system[:, -1]
 
         constant = (risk * units[:size] / 2)[first.place_of]
-        if not hessians.any():
+        if not len(basis):
             return constant, None
-        ordered = np.empty((size, rank, rank))
-        _arrange(hessians, first.place_of, units, ordered)
-        return constant, Curvature(basis / units[first.arguments], ordered)
+        weights = (np.concatenate([of_equations, of_expected], axis=1) * units[:size, None])[first.place_of]
+        curvature = _SolvedCurvature(basis / units[first.arguments], weights, forms, carried)
+        # Terms can cancel in every equation, so that there are directions and yet no curvature.
+        return constant, curvature if expected.any() or curvature.terms.any() else None
 
 
 @lean_kernel
@@ -114,105 +179,65 @@ def _span(vectors: Floats, foreseen: Booleans, motion: Floats) -> tuple[Floats, 
     vectors that agents foresee and that `motion` maps into itself.
     """
     width = vectors.shape[1]
-    basis, scratch = np.empty((width, width)), np.empty(len(vectors) + width)
-    rank = closed = _extend(basis, 0, vectors[foreseen], motion, scratch)
+    basis, lengths = np.empty((width, width)), np.empty(len(vectors))
+    rank = closed = _extend(basis, 0, vectors[foreseen], motion, lengths)
     rest = vectors[~foreseen]
     if len(rest):
-        rank = _extend(basis, closed, rest - rest @ basis[:closed].T @ basis[:closed], motion[:0], scratch)
+        rank = _extend(basis, closed, rest - rest @ basis[:closed].T @ basis[:closed], motion[:0], lengths)
     return basis[:rank], closed
 
 
 @lean_kernel
-def _extend(basis: Floats, rank: int, vectors: Floats, motion: Floats, scratch: Floats) -> int:
+def _extend(basis: Floats, rank: int, vectors: Floats, motion: Floats, lengths: Floats) -> int:
     """Add to basis[:rank] from `vectors`, which are orthogonal to it, by Gram-Schmidt with pivoting. Returns the rank.
 
     Each vector taken is replaced by the new direction's image under `motion`, as in Arnoldi's method.
     """
     total, width = vectors.shape
+    for vector in range(total):
+        lengths[vector] = _project_out(vectors[vector], basis[:0])
     while rank < width:
         best, longest = -1, _NEGLIGIBLE**2
         for vector in range(total):
-            length = 0.0
-            for column in range(width):
-                length += vectors[vector, column] * vectors[vector, column]
-            if longest < length < np.inf:
-                best, longest = vector, length
+            if longest < lengths[vector] < np.inf:
+                best, longest = vector, lengths[vector]
         if best < 0:
             break
-        taken, direction = vectors[best : best + 1], basis[rank : rank + 1]
-        _project_out(taken, basis[:rank], scratch)
-        length = 0.0
-        for column in range(width):
-            length += taken[0, column] * taken[0, column]
+        length = lengths[best] = _project_out(vectors[best], basis[:rank])
         if not length > longest / 4:  # it was mostly rounding error within the space: look at it again
             continue
         for column in range(width):
-            direction[0, column] = taken[0, column] / np.sqrt(length)
-        rank += 1
-        _project_out(vectors, direction, scratch)
-        gemm(1.0, direction[:, : len(motion)], motion, 0.0, taken)
-        _project_out(taken, basis[:rank], scratch)
+            basis[rank, column] = vectors[best, column] / np.sqrt(length)
+        direction, rank = basis[rank : rank + 1], rank + 1
+        for vector in range(total):
+            if lengths[vector] > _NEGLIGIBLE**2:
+                lengths[vector] = _project_out(vectors[vector], direction)
+        gemm(1.0, direction[:, : len(motion)], motion, 0.0, vectors[best : best + 1])
+        lengths[best] = _project_out(vectors[best], basis[:rank])
     return rank
 
 
 @inner_kernel
-def _project_out(vectors: Floats, basis: Floats, scratch: Floats) -> None:
-    shares = as_matrix(scratch, len(vectors), len(basis))
-    gemm(1.0, vectors, basis.T, 0.0, shares)
-    gemm(-1.0, shares, basis, 1.0, vectors)
+def _project_out(vector: Floats, basis: Floats) -> float:
+    """Remove the part of `vector` along the orthonormal `basis`, and return the squared length of the rest."""
+    for row in range(len(basis)):
+        share = 0.0
+        for column in range(len(vector)):
+            share += basis[row, column] * vector[column]
+        for column in range(len(vector)):
+            vector[column] -= share * basis[row, column]
+    length = 0.0
+    for column in range(len(vector)):
+        length += vector[column] * vector[column]
+    return length
 
 
 @lean_kernel
-def _add_products(rows: Integers, slopes: Floats, products: Floats, forms: Floats) -> None:
-    """forms[i] = V' (F_i V), from the Hessian's rows of each equation, which follow one another."""
-    for row in range(len(rows)):
-        argument = rows[row, 1]
-        gemm(1.0, slopes[argument : argument + 1].T, products[row : row + 1], 1.0, forms[rows[row, 0]])
-
-
-def sylvester(forms: Floats, news: Floats, motion: Floats) -> Floats:
-    """Overwrite `forms` with the H of H_j = forms_j + sum_f news[j, f] K' H_f K, and return the K' H_f K.
-
-    forms: (forward, directions ** 2). K is `motion`.
-    """
-    carried, half = np.empty((2, len(news) * len(motion), len(motion)))
-    powers, news_powers = np.array([motion] * 3), np.array([news] * 2)
-    if not _double(forms, powers, news_powers, half, carried):
-        raise SolutionError("the second-order terms do not converge", "Move a root away from the unit circle.")
-    return carried.reshape(forms.shape)
-
-
-@lean_kernel
-def _double(forms: Floats, powers: Floats, news_powers: Floats, half: Floats, carried: Floats) -> bool:
-    """Each step doubles the terms of the sum. The last of `powers` stays K, for the final K' H_f K."""
-    ahead, rank = news_powers.shape[1], powers.shape[1]
-    for step in range(_MOST_DOUBLINGS):
-        power, news_power = powers[step % 2], news_powers[step % 2]
-        motion_norm = news_norm = 0.0
-        for entry in power.flat:
-            motion_norm += entry * entry
-        for entry in news_power.flat:
-            news_norm += entry * entry
-        finished = motion_norm * np.sqrt(news_norm) < 1e-15
-        power = powers[2] if finished else power
-        gemm(1.0, as_matrix(forms[0], ahead * rank, rank), power, 0.0, half)
-        for row in range(0, ahead * rank, rank):
-            gemm(1.0, power.T, half[row : row + rank], 0.0, carried[row : row + rank])
-        if finished:
-            return True
-        gemm(1.0, news_power, as_matrix(carried[0], ahead, rank * rank), 1.0, forms)
-        gemm(1.0, power, power, 0.0, powers[1 - step % 2])
-        gemm(1.0, news_power, news_power, 0.0, news_powers[1 - step % 2])
-    return False
-
-
-@lean_kernel
-def _arrange(hessians: Floats, place_of: Integers, units: Floats, out: Floats) -> None:
-    """The Hessians in the model's own order and units, and exactly symmetric."""
-    rank = out.shape[1]
-    for variable in range(len(out)):
-        source, half = hessians[place_of[variable]], units[place_of[variable]] / 2
-        for row in range(rank):
-            for column in range(row + 1):
-                value = (source[row * rank + column] + source[column * rank + row]) * half
-                out[variable, row, column] = out[variable, column, row] = value
+def _pack_products(extents: Integers, slopes: Floats, products: Floats, form: Floats, out: Floats) -> None:
+    """Pack the leading block of V' (F_i V) for each of these equations. `form` is scratch of that block's size."""
+    size = len(form)
+    for equation in range(len(extents)):
+        first, stop = extents[equation, 0], extents[equation, 1]
+        gemm(1.0, slopes[first:stop, :size].T, products[first:stop, :size], 0.0, form)
+        for row in range(size):
+            copy(form[row : row + 1, : row + 1], as_matrix(out[equation, row * (row + 1) // 2 :], 1, row + 1))

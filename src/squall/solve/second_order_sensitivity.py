@@ -17,8 +17,9 @@ import numpy as np
 from squall.linalg.jit import Floats
 from squall.model.system import System
 from squall.solve.jacobians import SparseJacobian
-from squall.solve.second_order import SecondOrder, sylvester
+from squall.solve.second_order import SecondOrder
 from squall.solve.sensitivity import SolvedPoint
+from squall.solve.sylvester import sylvester
 
 
 class SecondOrderSlopes(NamedTuple):
@@ -67,9 +68,9 @@ class SecondOrderSensitivity:
         # The Hessians.
         of_states = hessians[forward, :count, :count]
         if of_states.size:
-            carried = (motion @ np.tensordot(news.T, by_hessians, 1) @ motion.T).reshape(len(forward), -1)
+            carried = (motion @ np.tensordot(news.T, by_hessians, 1) @ motion.T).reshape(len(forward), -1).T.copy()
             sylvester(carried, news[forward].T, motion[:, :count].T)
-            by_hessians[forward, :count, :count] += carried.reshape(of_states.shape)
+            by_hessians[forward, :count, :count] += carried.T.reshape(of_states.shape)
         flat, by_flat = hessians.reshape(size, -1), by_hessians.reshape(size, -1)
         multipliers, by_later = of_equations.T @ by_flat, news.T @ by_flat
         by_current = multipliers @ flat.T + np.outer(of_risk, risk)

@@ -2,7 +2,7 @@
 
 With z = (lagged states, shocks) and w = basis z, a variable's deviation from the steady state is
 
-    constant + linear z + sum over a <= b of weights[a, b] w_a w_b,
+    constant + linear z + sum over b <= a of weights[a, b] w_a w_b,
 
 so a block of points costs three matrix products. Pruning (Kim, Kim, Schaumburg and Sims) takes w from the
 first-order part of the states, which keeps a path from exploding.
@@ -15,7 +15,7 @@ import numpy as np
 from squall.linalg.blas import gemm
 from squall.linalg.jit import Floats, Integers, lean_kernel
 from squall.linalg.lanes import aligned
-from squall.model.system import System
+from squall.model.system import System, pairs_of
 
 # Points treated at once: few enough for their products to stay in the cache. Rows of 128 would share its sets.
 BLOCK = 120
@@ -39,11 +39,10 @@ def quadratic_map(system: System, rows: Integers | None = None) -> QuadraticMap:
     if system.curvature is None:
         nothing = np.zeros((0, 0))
         return QuadraticMap(constant, linear, np.zeros((0, linear.shape[1])), np.zeros(0, np.int64), nothing, nothing)
-    basis, hessians = system.curvature
-    first, second = np.triu_indices(len(basis))
-    weights = hessians[:, first, second][rows] * np.where(first == second, 0.5, 1.0)
+    basis = system.curvature.basis
+    weights = system.curvature.packed(rows) * pairs_of(len(basis)).halves
     curved = np.flatnonzero(weights.any(axis=1))
-    work = aligned(len(basis) + len(first) + len(curved), BLOCK)
+    work = aligned(len(basis) + weights.shape[1] + len(curved), BLOCK)
     return QuadraticMap(constant, linear, basis, curved, np.ascontiguousarray(weights[curved]), work)
 
 
@@ -68,7 +67,7 @@ def apply_map(rule: QuadraticMap, points: Floats, squared: Floats, out: Floats) 
         gemm(1.0, rule.basis, squared[:, start:stop], 0.0, work[:directions, :size])
         pair = directions
         for first in range(directions):
-            for second in range(first, directions):
+            for second in range(first + 1):
                 left, right, product = work[first], work[second], work[pair]
                 for point in range(size):
                     product[point] = left[point] * right[point]

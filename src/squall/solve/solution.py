@@ -63,7 +63,7 @@ class Solution:
         labels += terms
         blocks.append(system.linear[:size].T)
         if system.curvature is not None:
-            basis, hessians = system.curvature
+            basis, hessians = system.curvature.basis, system.curvature.hessians
             used = np.flatnonzero(basis.any(axis=0))
             first, second = np.triu_indices(len(used))
             products = (basis[:, used].T @ hessians[:size] @ basis[:, used])[:, first, second]

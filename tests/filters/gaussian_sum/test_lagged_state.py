@@ -11,6 +11,7 @@ import squall
 from squall.filters.gaussian_sum.cubature import Cubature
 from squall.filters.gaussian_sum.filters import Kalman
 from squall.filters.gaussian_sum.lagged_state import LaggedForm
+from squall.model.system import Curvature
 
 LAGGED = Cubature(state="lagged")
 
@@ -88,7 +89,7 @@ def test_the_lag_of_an_exogenous_variable_is_kept_where_it_matters():
 
 def test_with_little_curvature_it_is_the_kalman_filter_and_smoother(growth):
     problem = growth.problem()
-    curvature = problem.system.curvature._replace(hessians=1e-9 * problem.system.curvature.hessians)
+    curvature = Curvature(problem.system.curvature.basis, 1e-9 * problem.system.curvature.hessians)
     system = problem.system._replace(constant=0 * problem.system.constant)
     curved, linear = (problem._replace(system=system._replace(curvature=each)) for each in (curvature, None))
     for method in ("filter", "smooth"):

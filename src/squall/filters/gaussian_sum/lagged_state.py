@@ -33,7 +33,7 @@ class LaggedForm(NamedTuple):
         assert system.curvature is not None
         coordinates = _coordinates(system)
         inverse = np.linalg.solve(coordinates @ coordinates.T, coordinates).T
-        curvature = system.curvature._replace(basis=system.curvature.basis @ inverse)
+        curvature = Curvature(system.curvature.basis @ inverse, system.curvature.hessians)
         return cls(system._replace(linear=system.linear @ inverse, curvature=curvature), coordinates)
 
     @property
@@ -45,9 +45,7 @@ class LaggedForm(NamedTuple):
             steady=np.zeros(len(of_states)),
             constant=of_states @ rule.constant[rule.states],
             linear=of_states @ rule.linear[rule.states],
-            curvature=rule.curvature._replace(
-                hessians=np.tensordot(of_states, rule.curvature.hessians[rule.states], 1)
-            ),
+            curvature=Curvature(rule.curvature.basis, np.tensordot(of_states, rule.curvature.hessians[rule.states], 1)),
         )
 
     @property
@@ -71,7 +69,7 @@ class LaggedForm(NamedTuple):
         rule, motion, size = self.rule, self.motion, len(self.coordinates)
         assert rule.curvature is not None and motion.curvature is not None
         slopes, loadings = np.hstack([motion.linear, self.impact]), np.vstack([rule.linear, np.eye(size)])
-        (basis, hessians), directions = rule.curvature, len(rule.curvature.basis) * curved
+        basis, hessians, directions = rule.curvature.basis, rule.curvature.hessians, len(rule.curvature.basis) * curved
         both = np.zeros((len(loadings), 2 * directions, 2 * directions))
         if curved:
             both[:, :directions, :directions] = np.tensordot(loadings, motion.curvature.hessians, 1)

@@ -40,7 +40,7 @@ def volatility_shocks(system: System) -> Integers:
     if system.curvature is None or len(system.observed) == 0:
         return none
     scales = typical_sizes(system)
-    basis, hessians = system.curvature
+    basis, hessians = system.curvature.basis, system.curvature.hessians
     linear = system.linear[system.observed] * scales
     hessians = (basis * scales).T @ hessians[system.observed] @ (basis * scales)
     sizes = row_sizes(linear, hessians)
@@ -85,7 +85,7 @@ def typical_sizes(system: System) -> Floats:
     scales = np.sqrt(np.abs(np.concatenate([np.diag(covariance), np.diag(system.shock_covariance)])))
     if system.curvature is not None:
         # Some states, such as price dispersion, move at second order only.
-        basis, hessians = system.curvature
+        basis, hessians = system.curvature.basis, system.curvature.hessians
         spread = (basis * scales) @ (basis * scales).T
         products = hessians[system.states] @ spread
         second_order = np.sqrt(np.abs(np.einsum("iab,iba->i", products, products)))

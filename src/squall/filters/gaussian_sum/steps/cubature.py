@@ -5,7 +5,6 @@ term q = v'Hv / 2, and the tangent at z0 accounts for the rest. So the rule's me
 its noise is n sum q_i q_i' - (sum q_i)(sum q_i)'. No point is ever formed.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ from squall.filters.gaussian_sum.steps.ranking import (
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root
 from squall.linalg.jit import Floats, Integers, flag, inlined, integer, small_entry, small_kernel
-from squall.model.system import System
+from squall.model.system import System, pairs_of
 
 
 class _Axes(NamedTuple):
@@ -31,7 +30,7 @@ class _Axes(NamedTuple):
 
     dimension: float  # n
     basis: Floats  # (inputs, directions)
-    packed_hessians: Floats  # (pairs of directions, curved): u'Hu / 2 = (u_i u_j for i <= j) @ packed_hessians
+    packed_hessians: Floats  # (pairs of directions, curved): u'Hu / 2 = (u_i u_j for j <= i) @ packed_hessians
     curved_states: Integers  # the states that enter the directions
     terms: Floats  # (inputs + 1, curved): q of the curved states' axes, then of the shocks', then their sum
     shock_covariance: Floats  # that whose axes are in `terms`
@@ -56,23 +55,23 @@ class CubatureStep(NamedTuple):
 
     @classmethod
     def allocate(cls, system: System, dimension: int, everything: bool, trail: Trail) -> "CubatureStep":
-        basis, hessians = output_hessians(system, everything)
-        (inputs, directions), curved, shocks = basis.shape, hessians.shape[2], len(system.shock_covariance)
-        first, second, weights = _pairs(directions)
+        basis, packed = output_hessians(system, everything)
+        (inputs, directions), curved, shocks = basis.shape, packed.shape[1], len(system.shock_covariance)
+        pairs = pairs_of(directions)
         axes = _Axes(
             dimension=float(dimension),
             basis=basis,
-            packed_hessians=hessians[first, second] * weights,
+            packed_hessians=packed * pairs.halves[:, None],
             curved_states=np.flatnonzero(basis[: len(system.states)].any(axis=1)),
             terms=np.zeros((inputs + 1, curved)),
             shock_covariance=np.zeros((shocks, shocks)),
             roots=np.zeros((2, inputs, inputs)),
             gathered_basis=np.empty((inputs, directions)),
             projected=np.empty((directions, inputs)),
-            pairs=np.empty((len(first), inputs)),
+            pairs=np.empty((len(packed), inputs)),
         )
         return cls(
-            hessians=hessians.reshape(directions, -1),
+            hessians=packed[pairs.of_entry].reshape(directions, -1),
             axes=axes,
             tangent=np.empty(trail.linearisations.shape[1:]),
             linearisation=np.empty(trail.linearisations.shape[1:]),
@@ -84,12 +83,6 @@ class CubatureStep(NamedTuple):
 
     def filter(self, run: FilterPass) -> int:
         return run_cubature(self, run)
-
-
-@lru_cache
-def _pairs(directions: int) -> tuple[Integers, Integers, Floats]:
-    first, second = np.triu_indices(directions)
-    return first, second, np.where(first == second, 0.5, 1.0)[:, None]
 
 
 @small_kernel
@@ -111,7 +104,7 @@ def _find_terms(axes: _Axes, covariance: Floats, of_states: bool) -> None:
     gemm(1.0, axes.gathered_basis[:size].T, root[:size, :size].T, 0.0, projected[:, :size])
     pair = 0
     for first in range(directions):
-        for second in range(first, directions):
+        for second in range(first + 1):
             for axis in range(size):
                 pairs[pair, axis] = projected[first, axis] * projected[second, axis]
             pair += 1

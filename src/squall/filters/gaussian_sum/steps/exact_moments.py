@@ -13,7 +13,7 @@ from squall.filters.gaussian_sum.steps.quadratic import make_tangent, output_hes
 from squall.filters.kalman.update import Update
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.jit import Floats, small_kernel
-from squall.model.system import System
+from squall.model.system import System, pairs_of
 
 
 class ExactMoments(NamedTuple):
@@ -32,8 +32,9 @@ class ExactMoments(NamedTuple):
 
     @classmethod
     def allocate(cls, system: System, everything: bool) -> "ExactMoments":
-        basis, hessians = output_hessians(system, everything)
-        (inputs, directions), curved, observables = basis.shape, hessians.shape[2], len(system.observed)
+        basis, packed = output_hessians(system, everything)
+        hessians = packed[pairs_of(basis.shape[1]).of_entry]
+        (inputs, directions), curved, observables = basis.shape, packed.shape[1], len(system.observed)
         return cls(
             basis=basis,
             observed_hessians=hessians[..., :observables].copy().reshape(directions, -1),

@@ -32,15 +32,14 @@ class Trail(NamedTuple):
 
 
 def output_hessians(system: System, everything: bool) -> tuple[Floats, Floats]:
-    """The basis (inputs, directions), and the Hessians in it (directions, directions, curved).
+    """The basis (inputs, directions), and the packed Hessians in it (pairs of directions, curved).
 
     They are those of the observables, and of the other outputs up to the last that has any.
     """
     assert system.curvature is not None
-    basis, hessians = system.curvature
-    rows = np.concatenate([system.observed, carried_rows(system, everything)])
-    curved = np.flatnonzero(np.take(hessians.any(axis=(1, 2)), rows)).max(initial=len(system.observed) - 1) + 1
-    return np.ascontiguousarray(basis.T), hessians[rows[:curved]].transpose(1, 2, 0).copy()
+    packed = system.curvature.packed(np.concatenate([system.observed, carried_rows(system, everything)]))
+    curved = np.flatnonzero(packed.any(axis=1)).max(initial=len(system.observed) - 1) + 1
+    return np.ascontiguousarray(system.curvature.basis.T), np.ascontiguousarray(packed[:curved].T)
 
 
 @small_kernel
