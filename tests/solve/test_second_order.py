@@ -103,7 +103,8 @@ def test_many_oscillating_factors_under_two_prices():
     names = range(count)
     laws = "".join(f"x{i} = e{i} + {' + '.join(f'({transition[i, j]})*x{j}(-1)' for j in names)};" for i in names)
     model = loads(f"""var p q {" ".join(f"x{i}" for i in names)}; varexo {" ".join(f"e{i}" for i in names)};
-        model; p = {" + ".join(f"x{i}(+1)^2" for i in names)} + 0.9*p(+1); q = x0*x1 + 0.8*q(+1) + 0.1*p(+1); {laws} end;
+        model; p = {" + ".join(f"x{i}(+1)^2" for i in names)} + 0.9*p(+1);
+        q = x0*x1 + 0.8*q(+1) + 0.1*p(+1); {laws} end;
         shocks; {"".join(f"var e{i} = 0.01;" for i in names)} end;""")
     # p = x'Px + a constant, and likewise q.
     of_p = solve_discrete_lyapunov(np.sqrt(0.9) * transition.T, transition.T @ transition)

@@ -4,6 +4,9 @@ Matrices of a few rows are too small for BLAS, and loops over their entries too 
 on the last axis of every array, each entry is instead a vector across particles. `load` and `store` move such a
 vector; +, -, *, / and `math.sqrt` work on it, also with a number on either side, as do `exp` and `log`.
 LLVM splits it into whatever registers the processor has.
+
+`load_short` gives `SHORT` numbers instead, for the rows of small matrices. They fill two registers, so a kernel can
+hold several. They take the four operations, `where_above` and `store`, and do not mix with the others.
 """
 
 import math
@@ -11,7 +14,7 @@ import operator
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -19,16 +22,23 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from squall.linalg.jit import Floats, inner_kernel
 
 WIDTH = 32
+SHORT = 16 if binding.get_host_cpu_features().get("avx512f", False) else 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, name: str, width: int) -> None:
+        super().__init__(name)
+        self.width = width
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType(), self.width)
 
 
-_LANES = _LanesType("lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_LANES, _SHORT_LANES = _LanesType("lanes", WIDTH), _LanesType("short_lanes", SHORT)
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 def aligned(*shape: int) -> Floats:
@@ -46,6 +56,13 @@ def scratch(*shape: int) -> Floats:
     return memory
 
 
+def padded(rows: int, columns: int) -> Floats:
+    """Aligned zeros with at least this many columns, in whole short vectors."""
+    memory = aligned(rows, -(-columns // SHORT) * SHORT)
+    memory.fill(0.0)
+    return memory
+
+
 def widened(array: Floats) -> Floats:
     """A contiguous array with at least `WIDTH` entries on its last axis: the last is repeated if there are fewer."""
     if array.shape[-1] >= WIDTH:
@@ -53,15 +70,23 @@ def widened(array: Floats) -> Floats:
     return array.take(np.arange(WIDTH), axis=-1, mode="clip")
 
 
-def _vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    if kind == _LANES:
-        return value
-    blank, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
-    first = builder.insert_element(blank, context.cast(builder, value, kind, types.float64), index(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
+def _lanes_among(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _LanesType)), None)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _vectors(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    """The values, with each number in every lane."""
+    lanes, index = _lanes_among(*kinds) or _LANES, ir.IntType(32)
+    blank = ir.Constant(lanes.vector, ir.Undefined)
+
+    def in_every_lane(kind: Any, value: Any) -> Any:
+        first = builder.insert_element(blank, context.cast(builder, value, kind, types.float64), index(0))
+        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, lanes.width), None))
+
+    return [value if kind == lanes else in_every_lane(kind, value) for kind, value in zip(kinds, values, strict=True)]
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
     kind, index_kinds = signature.args[:2]
     given = cgutils.unpack_tuple(builder, arguments[1])
     index = [
@@ -70,17 +95,16 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     ]
     index += [context.get_constant(types.intp, 0)] * (kind.ndim - len(index))
     array = context.make_array(kind)(context, builder, arguments[0])
-    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), _VECTOR.as_pointer())
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), vector.as_pointer())
 
 
-@intrinsic
-def _load(typing_context: Any, array: Any, index: Any) -> Any:
-    """The lanes of a contiguous array from the tuple `index` on. A last index of 0 may be left out."""
+def _loader(lanes: Any) -> Any:
+    """An intrinsic for the lanes of a contiguous array from the tuple `index` on. A last index of 0 may be left out."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments, lanes.vector), align=8)
 
-    return _LANES(array, index), generate
+    return intrinsic(lambda typing_context, array, index: (lanes(array, index), generate))
 
 
 @intrinsic
@@ -88,8 +112,8 @@ def _store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     """Write lanes, or one number in every lane, where `load` would read them."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = _vector(context, builder, value, arguments[2])
-        builder.store(lanes, _address(context, builder, signature, arguments), align=8)
+        (lanes,) = _vectors(context, builder, [value], arguments[2:])
+        builder.store(lanes, _address(context, builder, signature, arguments, lanes.type), align=8)
         return context.get_dummy_value()
 
     return types.void(array, index, value), generate
@@ -100,16 +124,21 @@ def _where_above(typing_context: Any, left: Any, right: Any, above: Any, otherwi
     """In each lane, `above` if left > right, and else `otherwise`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [_vector(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)]
+        lanes = _vectors(context, builder, signature.args, arguments)
         return builder.select(builder.fcmp_ordered(">", lanes[0], lanes[1]), lanes[2], lanes[3])
 
-    return _LANES(left, right, above, otherwise), generate
+    return (_lanes_among(left, right, above, otherwise) or _LANES)(left, right, above, otherwise), generate
 
 
 @intrinsic
 def _spread(typing_context: Any, number: Any) -> Any:
     """One number in every lane."""
-    return _LANES(number), lambda context, builder, _, arguments: _vector(context, builder, number, arguments[0])
+    return _LANES(number), lambda context, builder, _, arguments: _vectors(context, builder, [number], arguments)[0]
+
+
+@intrinsic
+def _short_zeros(typing_context: Any) -> Any:
+    return _SHORT_LANES(), lambda *_: ir.Constant(_SHORT_LANES.vector, None)
 
 
 def _reduction(name: str, *start: float) -> Any:
@@ -126,7 +155,9 @@ def _reduction(name: str, *start: float) -> Any:
 
 added_up: Any = _reduction("fadd", 0.0)
 largest: Any = _reduction("fmax")  # of those that are not NaN
-load: Any = _load
+short_zeros: Any = _short_zeros
+load: Any = _loader(_LANES)
+load_short: Any = _loader(_SHORT_LANES)
 store: Any = _store
 where_above: Any = _where_above
 spread: Any = _spread
@@ -134,10 +165,10 @@ spread: Any = _spread
 
 def _define_arithmetic(function: Any, instruction: str) -> None:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [_vector(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)]
+        lanes = _vectors(context, builder, signature.args, arguments)
         return getattr(builder, instruction)(*lanes)
 
-    type_callable(function)(lambda _: lambda left, right: _LANES if _LANES in (left, right) else None)
+    type_callable(function)(lambda _: lambda left, right: _lanes_among(left, right))
     for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
         lower_builtin(function, *kinds)(generate)
 

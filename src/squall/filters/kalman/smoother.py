@@ -35,7 +35,7 @@ from squall.filters.kalman.recursions import (
 from squall.filters.kalman.sample import Sample
 from squall.filters.problem import Start
 from squall.linalg.blas import copy, gemm
-from squall.linalg.dense import semidefinite_root
+from squall.linalg.dense import semidefinite_root, space_for_root
 from squall.linalg.jit import Floats, inlined, small_entry, small_kernel
 from squall.linalg.roots import principal_root
 
@@ -306,7 +306,7 @@ def _simulate_sample(sample: Sample, start: Floats, rng: np.random.Generator, ou
     """Fill `outputs` (periods, draws, outputs) from the linearisations without their intercepts."""
     normals = rng.standard_normal((*outputs.shape[:2], len(sample.shock_covariance)))
     shocks = normals @ principal_root(sample.shock_covariance).T * sample.scales[:, None]
-    _simulate(sample, start, shocks, rng.standard_normal(outputs.shape), np.empty((outputs.shape[2],) * 2), outputs)
+    _simulate(sample, start, shocks, rng.standard_normal(outputs.shape), space_for_root(outputs.shape[2]), outputs)
 
 
 @small_entry
@@ -317,7 +317,7 @@ def _simulate(sample: Sample, start: Floats, shocks: Floats, noise: Floats, root
         linearisation, now = sample.linearisations[sample.linearisation_of[period]], outputs[period]
         if period == 0 or sample.linearisation_of[period] != sample.linearisation_of[period - 1]:
             semidefinite_root(linearisation[inputs:], width, root)
-        gemm(1.0, noise[period], root, 0.0, now)
+        gemm(1.0, noise[period], root[:width, :width], 0.0, now)
         gemm(1.0, shocks[period], linearisation[states:inputs], 1.0, now)
         if period:
             gemm(1.0, outputs[period - 1, :, observables : observables + states], linearisation[:states], 1.0, now)

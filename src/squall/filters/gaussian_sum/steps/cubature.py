@@ -11,7 +11,7 @@ import numpy as np
 
 from squall.filters.gaussian_sum.components import Component, Context, FilterPass
 from squall.filters.gaussian_sum.recursion import recursion
-from squall.filters.gaussian_sum.steps.quadratic import Trail, make_tangent, output_hessians, prior_mean
+from squall.filters.gaussian_sum.steps.quadratic import Trail, in_rows, make_tangent, output_hessians, prior_mean
 from squall.filters.gaussian_sum.steps.ranking import (
     choose_combination,
     correct_branch,
@@ -20,8 +20,9 @@ from squall.filters.gaussian_sum.steps.ranking import (
     rank_under,
 )
 from squall.linalg.blas import copy, gemm
-from squall.linalg.dense import semidefinite_root
+from squall.linalg.dense import semidefinite_root, space_for_root
 from squall.linalg.jit import Floats, Integers, flag, inlined, integer, small_entry, small_kernel
+from squall.linalg.lanes import SHORT, load_short, padded, short_zeros, store
 from squall.model.system import System, pairs_of
 
 
@@ -30,26 +31,28 @@ class _Axes(NamedTuple):
 
     dimension: float  # n
     basis: Floats  # (inputs, directions)
-    packed_hessians: Floats  # (pairs of directions, curved): u'Hu / 2 = (u_i u_j for j <= i) @ packed_hessians
+    packed_hessians: Floats  # (pairs of directions, curved), padded: u'Hu / 2 = (u_i u_j for j <= i) @ packed_hessians
+    curved: int
     curved_states: Integers  # the states that enter the directions
-    terms: Floats  # (inputs + 1, curved): q of the curved states' axes, then of the shocks', then their sum
+    terms: Floats  # (axes + 1, curved), padded: q of the curved states' axes, then of the shocks', then their sum
     shock_covariance: Floats  # that whose axes are in `terms`
-    roots: Floats  # (2, inputs, inputs): a covariance, and its square root; scratch like the rest
-    gathered_basis: Floats  # (inputs, directions)
-    projected: Floats  # (directions, inputs): the axes in the curved directions
-    pairs: Floats  # (pairs of directions, inputs)
+    gathered_basis: Floats  # (axes, directions): the rows of the curved states, then of the shocks
+    gathered: Floats  # their covariance; scratch like the rest
+    root: Floats
+    projected: Floats  # (directions, axes), padded: the axes in the curved directions
+    pairs: Floats  # (pairs of directions, axes), padded: their products
 
 
 class CubatureStep(NamedTuple):
     """The model's Hessians, and scratch space."""
 
-    hessians: Floats  # (directions, directions * curved)
+    hessians: Floats  # see `in_rows`
     axes: _Axes
     tangent: Floats  # at the mean of the component at hand
     linearisation: Floats
     point: Floats  # (1, inputs): that mean, z0
     projected_point: Floats  # (1, directions)
-    gradients: Floats  # (1, directions * curved)
+    gradients: Floats  # (1, directions * curved), padded
     trail: Trail
     rival_margin: float = 0.0
 
@@ -57,27 +60,32 @@ class CubatureStep(NamedTuple):
     def allocate(cls, system: System, dimension: int, everything: bool, trail: Trail) -> "CubatureStep":
         basis, packed = output_hessians(system, everything)
         (inputs, directions), curved, shocks = basis.shape, packed.shape[1], len(system.shock_covariance)
-        pairs = pairs_of(directions)
+        curved_states = np.flatnonzero(basis[: len(system.states)].any(axis=1))
+        most, hessians = max(len(curved_states), shocks), in_rows(packed, directions)
+        halved = padded(len(packed), curved)
+        np.multiply(packed, pairs_of(directions).halves[:, None], out=halved[:, :curved])
         axes = _Axes(
             dimension=float(dimension),
             basis=basis,
-            packed_hessians=packed * pairs.halves[:, None],
-            curved_states=np.flatnonzero(basis[: len(system.states)].any(axis=1)),
-            terms=np.zeros((inputs + 1, curved)),
+            packed_hessians=halved,
+            curved=curved,
+            curved_states=curved_states,
+            terms=padded(len(curved_states) + shocks + 1, curved),
             shock_covariance=np.zeros((shocks, shocks)),
-            roots=np.zeros((2, inputs, inputs)),
-            gathered_basis=np.empty((inputs, directions)),
-            projected=np.empty((directions, inputs)),
-            pairs=np.empty((len(packed), inputs)),
+            gathered_basis=np.concatenate([basis[curved_states], basis[inputs - shocks :]]),
+            gathered=np.zeros((most, most)),
+            root=space_for_root(most),
+            projected=padded(directions, most),
+            pairs=padded(len(packed), most),
         )
         return cls(
-            hessians=packed[pairs.of_entry].reshape(directions, -1),
+            hessians=hessians,
             axes=axes,
             tangent=np.empty(trail.linearisations.shape[1:]),
             linearisation=np.empty(trail.linearisations.shape[1:]),
             point=np.empty((1, inputs)),
             projected_point=np.empty((1, directions)),
-            gradients=np.empty((1, directions * curved)),
+            gradients=padded(1, hessians.shape[1]),
             trail=trail,
         )
 
@@ -91,36 +99,33 @@ def _find_terms(axes: _Axes, covariance: Floats, of_states: bool) -> None:
 
     The root is Cholesky's with the curved states first, so the other states' axes have no such term.
     """
-    (inputs, directions), states, shocks = axes.basis.shape, axes.curved_states, len(axes.shock_covariance)
-    size, first_row = (len(states), 0) if of_states else (shocks, len(states))
-    gathered, root, projected, pairs = axes.roots[0], axes.roots[1], axes.projected, axes.pairs
+    states, gathered, projected, pairs = axes.curved_states, axes.gathered, axes.projected, axes.pairs
+    size, first_row = (len(states), 0) if of_states else (len(covariance), len(states))
     for row in range(size):
-        source = states[row] if of_states else row
-        for column in range(size):
-            gathered[row, column] = covariance[source, states[column] if of_states else column]
-        source = source if of_states else inputs - shocks + row
-        copy(axes.basis[source : source + 1], axes.gathered_basis[row : row + 1])
-    semidefinite_root(gathered, size, root)
-    gemm(1.0, axes.gathered_basis[:size].T, root[:size, :size].T, 0.0, projected[:, :size])
-    pair = 0
-    for first in range(directions):
-        for second in range(first + 1):
-            for axis in range(size):
-                pairs[pair, axis] = projected[first, axis] * projected[second, axis]
-            pair += 1
+        source = covariance[states[row] if of_states else row]
+        for column in range(row, size):
+            gathered[row, column] = source[states[column] if of_states else column]
+    semidefinite_root(gathered, size, axes.root)
+    gemm(1.0, axes.gathered_basis[first_row : first_row + size].T, axes.root[:size, :size].T, 0.0, projected[:, :size])
+    for axis in range(0, size, SHORT):
+        pair = 0
+        for first in range(len(projected)):
+            along = load_short(projected, (first, axis))
+            for second in range(first + 1):
+                store(pairs, (pair, axis), along * load_short(projected, (second, axis)))
+                pair += 1
     gemm(1.0, pairs[:, :size].T, axes.packed_hessians, 0.0, axes.terms[first_row : first_row + size])
 
 
 @small_kernel
 def _add_moments(linearisation: Floats, axes: _Axes, width: int) -> None:
     """Turn the first `width` outputs of a tangent into the linearisation that the rule sees."""
-    inputs, count = len(axes.basis), len(axes.curved_states) + len(axes.shock_covariance)
-    terms, curved = axes.terms, min(width, axes.terms.shape[1])
-    for index in range(curved):
-        terms[count, index] = 0.0
-    for axis in range(count):
-        for index in range(curved):
-            terms[count, index] += terms[axis, index]
+    inputs, terms, count, curved = len(axes.basis), axes.terms, len(axes.gathered_basis), min(width, axes.curved)
+    for first in range(0, curved, SHORT):
+        total = short_zeros()
+        for axis in range(count):
+            total += load_short(terms, (axis, first))
+        store(terms, (count, first), total)
     for index in range(curved):
         linearisation[-1, index] += terms[count, index]
     noise = linearisation[inputs : inputs + curved, :curved]
@@ -135,7 +140,9 @@ def _take_component(step: CubatureStep, context: Context, component: Component, 
     gemm(1.0, step.point, step.axes.basis, 0.0, step.projected_point)
     gemm(1.0, step.projected_point, step.hessians, 0.0, step.gradients)
     copy(context.sample.linearisations[0], tangent)
-    make_tangent(tangent, step.axes.basis, step.projected_point, step.gradients[0])
+    make_tangent(
+        tangent, step.axes.basis, step.projected_point, step.gradients[0, : len(step.hessians) * step.axes.curved]
+    )
     _find_terms(step.axes, component.covariance, flag(True))
 
 

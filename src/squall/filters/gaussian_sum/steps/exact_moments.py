@@ -4,27 +4,28 @@ The Gaussian is one array `about`, (1 + directions, inputs): the mean of z, abov
 is the compiled form of `model.system.quadratic_moments`, since a likelihood needs it several times a period.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from squall.filters.gaussian_sum.steps.quadratic import make_tangent, output_hessians
+from squall.filters.gaussian_sum.steps.quadratic import in_rows, make_tangent, output_hessians
 from squall.filters.kalman.update import Update
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.jit import Floats, small_kernel
-from squall.model.system import System, pairs_of
+from squall.linalg.lanes import SHORT, load_short, padded, short_zeros, store
+from squall.model.system import System
 
 
 class ExactMoments(NamedTuple):
     """The model's Hessians, and scratch space."""
 
     basis: Floats  # (inputs, directions)
-    observed_hessians: Floats  # (directions, directions * observables)
-    hessians: Floats  # (directions, directions * curved)
+    curved: int
+    observed_hessians: Floats  # see `in_rows`
+    hessians: Floats
     projected: Floats  # (directions + 1, directions): a covariance of u, above its mean
-    products: Floats  # (directions + 1, directions * curved): those times the Hessians
-    noise: Floats  # (curved, curved)
+    products: Floats  # flat: those times the Hessians
+    noise: Floats  # (curved + 4, curved), padded: see `_add_up_pairs`
     prior_cross: Floats  # (inputs, directions): Cov(z, u) before the observation
     innovation_cross: Floats  # (observables, directions): Cov(whitened innovation, u)
     gain: Floats  # (observables, directions): the Kalman gain of u
@@ -33,15 +34,16 @@ class ExactMoments(NamedTuple):
     @classmethod
     def allocate(cls, system: System, everything: bool) -> "ExactMoments":
         basis, packed = output_hessians(system, everything)
-        hessians = packed[pairs_of(basis.shape[1]).of_entry]
         (inputs, directions), curved, observables = basis.shape, packed.shape[1], len(system.observed)
+        hessians = in_rows(packed, directions)
         return cls(
             basis=basis,
-            observed_hessians=hessians[..., :observables].copy().reshape(directions, -1),
-            hessians=hessians.reshape(directions, -1),
+            curved=curved,
+            observed_hessians=in_rows(packed[:, :observables], directions),
+            hessians=hessians,
             projected=np.empty((directions + 1, directions)),
-            products=np.empty((directions + 1, directions * curved)),
-            noise=np.empty((curved, curved)),
+            products=padded(directions + 1, hessians.shape[1]).ravel(),
+            noise=padded(curved + 4, curved),
             prior_cross=np.empty((inputs, directions)),
             innovation_cross=np.empty((observables, directions)),
             gain=np.empty((observables, directions)),
@@ -63,26 +65,48 @@ def project_prior(moments: ExactMoments, state_covariance: Floats, shock_covaria
 def linearise(moments: ExactMoments, first_order: Floats, about: Floats, whole: bool, out: Floats) -> None:
     """Write the observables' part of the linearisation, or the `whole`. Its noise is tr(H_r P H_s P) / 2."""
     inputs, directions = moments.basis.shape
-    width, hessians = (out.shape[1], moments.hessians) if whole else (len(moments.gain), moments.observed_hessians)
-    curved, projected, products = hessians.shape[1] // directions, moments.projected, moments.products
+    width, curved = (out.shape[1], moments.curved) if whole else (len(moments.gain), len(moments.gain))
+    hessians, projected, noise = (
+        moments.hessians if whole else moments.observed_hessians,
+        moments.projected,
+        moments.noise,
+    )
+    products = as_matrix(moments.products, directions + 1, hessians.shape[1])
     copy(first_order[:, :width], out[:, :width])
     copy(about[1:, :directions], projected[:directions])
     gemm(1.0, about[:1], moments.basis, 0.0, projected[directions:])
-    gemm(1.0, projected, hessians, 0.0, products[:, : directions * curved])
+    gemm(1.0, projected, hessians, 0.0, products)
     make_tangent(out, moments.basis, projected[directions:], products[directions, : directions * curved])
-
-    # With A = PH, the noise is the symmetric part of the sum over i <= j of A_ij A_ji', the diagonal halved.
-    noise = moments.noise[:curved, :curved]
-    for direction in range(directions):
-        at = direction * curved
-        for index in range(curved):
-            out[-1, index] += 0.5 * products[direction, at + index]
-            products[direction, at + index] *= math.sqrt(0.5)
-        across = as_matrix(products[direction, at:], directions - direction, curved)
-        gemm(1.0, across.T, products[direction:directions, at : at + curved], 1.0 if direction else 0.0, noise)
+    _add_up_pairs(products, curved, noise)
     for row in range(curved):
+        out[-1, row] += noise[-1, row]
         for index in range(curved):
             out[inputs + row, index] += 0.5 * (noise[row, index] + noise[index, row])
+
+
+@small_kernel
+def _add_up_pairs(products: Floats, curved: int, out: Floats) -> None:
+    """With A = PH, and A_ij a vector across outputs: the sum over j <= i of A_ij A_ji', the diagonal halved.
+
+    Its symmetric part is the noise. The last row of `out` takes tr(A) / 2. This is no product of matrices, since one
+    factor is transposed in (i, j). Four rows are summed at a time, in registers; what falls beyond `curved` is unused.
+    """
+    for first in range(0, curved, SHORT):
+        for row in range(0, curved, 4):
+            trace = one = two = three = four = short_zeros()
+            for i in range(len(products) - 1):
+                right = 0.5 * load_short(products, (i, i * curved + first))
+                trace += right
+                for j in range(i, -1, -1):
+                    at = j * curved + row
+                    one += products[i, at] * right
+                    two += products[i, at + 1] * right
+                    three += products[i, at + 2] * right
+                    four += products[i, at + 3] * right
+                    right = load_short(products, (max(j - 1, 0), i * curved + first))
+            for below, sums in enumerate((one, two, three, four)):
+                store(out, (row + below, first), sums)
+            store(out, (len(out) - 1, first), trace)
 
 
 @small_kernel

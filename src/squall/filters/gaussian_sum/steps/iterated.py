@@ -1,6 +1,7 @@
 """Iterated posterior linearisation: linearise about the prior, then about the posterior until the shocks settle.
 
-Only the observables are linearised while it iterates. The states follow once, about the Gaussian on which it ends.
+Only the observables need be linearised while it iterates, and the states once, about the Gaussian on which it ends.
+Where a move is likely to be the last, all outputs are linearised at once, which saves doing the observables twice.
 """
 
 import math
@@ -138,7 +139,7 @@ def _squared_move(step: IteratedStep, context: Context, period: int) -> float:
 
 @inlined
 def _move_to_posterior(step: IteratedStep, context: Context, component: Component, share: float) -> None:
-    """Move the Gaussian this share of the way to the posterior, and linearise about it."""
+    """Move the Gaussian this share of the way to the posterior."""
     moments, about, directions = step.moments, step.about, len(step.about) - 1
     covariance = moments.projected[:directions]
     project_prior(moments, component.covariance, context.update.shock_covariance)
@@ -149,7 +150,15 @@ def _move_to_posterior(step: IteratedStep, context: Context, component: Componen
     for row in range(directions):
         for column in range(directions):
             about[1 + row, column] += share * (covariance[row, column] - about[1 + row, column])
-    linearise(moments, context.sample.linearisations[0], about, flag(False), step.linearisation)
+
+
+@inlined
+def _linearise(step: IteratedStep, context: Context, whole: bool) -> None:
+    """Linearise the observables or the `whole`, which is then kept."""
+    linearise(step.moments, context.sample.linearisations[0], step.about, whole, step.linearisation)
+    if whole:
+        copy(step.linearisation, step.memory.linearisations[-1])
+        copy(step.about, step.memory.abouts[-1])
 
 
 @small_kernel
@@ -183,7 +192,10 @@ def _iterate(
             damping, setbacks = max(0.5 * damping, 0.2), setbacks + 1
         last_move = np.inf if from_prior else move
         _move_to_posterior(step, context, component, damping * share)
-        if share < 1 or (done + 1 == step.iterations and not step.adaptive):
+        last = share < 1 or (done + 1 == step.iterations and not step.adaptive)
+        # An ordinary period settles after one move. Lighter components are often dropped before they need the whole.
+        _linearise(step, context, component.number == 0 and (last or (from_prior and step.adaptive)))
+        if last:
             return False, unranked
     # The linearisation about the prior is cruder, but claims no precision that it does not have.
     _linearise_about_prior(step, context, component, combination)
@@ -222,10 +234,10 @@ def _linearise_all(step: IteratedStep, context: Context) -> None:
     for row in range(len(whole_about)):
         for column in range(len(whole_about) - 1 if row else whole_about.shape[1]):
             same &= step.about[row, column] == whole_about[row, column]
-    if not same:
-        linearise(step.moments, context.sample.linearisations[0], step.about, flag(True), whole)
-        copy(step.about, whole_about)
-    copy(whole, step.linearisation)
+    if same:
+        copy(whole, step.linearisation)
+    else:
+        _linearise(step, context, flag(True))
 
 
 @inlined

@@ -25,7 +25,7 @@ from squall.filters.gaussian_sum.steps.ranking import (
     rank_under,
 )
 from squall.linalg.blas import copy, gemm
-from squall.linalg.dense import semidefinite_root
+from squall.linalg.dense import semidefinite_root, space_for_root
 from squall.linalg.jit import Floats, flag, inlined, integer, small_entry, small_kernel
 from squall.solve.simulation import QuadraticMap, apply_map, quadratic_map
 
@@ -34,7 +34,7 @@ class _Points(NamedTuple):
     """The points along the axes of the states, or of the shocks. They are columns: each +, each -, and the centre."""
 
     first_input: int
-    root: Floats  # (axes, axes): its rows are the axes
+    root: Floats  # the rows of its leading block are the axes
     inputs: Floats  # (axes, 2 axes + 1)
     states: Floats  # (w, 2 axes + 1): w_t
     outputs: Floats  # (outputs, 2 axes + 1)
@@ -44,7 +44,7 @@ class _Points(NamedTuple):
     @classmethod
     def allocate(cls, first_input: int, axes: int, states: int, outputs: int) -> "_Points":
         points = (np.empty((rows, 2 * axes + 1)) for rows in (axes, states, outputs))
-        return cls(first_input, np.empty((axes, axes)), *points, *(np.empty((axes + i, outputs)) for i in (0, 1)))
+        return cls(first_input, space_for_root(axes), *points, *(np.empty((axes + i, outputs)) for i in (0, 1)))
 
 
 class LaggedCubatureStep(NamedTuple):
@@ -93,7 +93,7 @@ class LaggedCubatureStep(NamedTuple):
 @small_kernel
 def _spread(points: _Points, covariance: Floats, radius: float) -> None:
     """Put the points around zero."""
-    axes = len(points.root)
+    axes = len(points.inputs)
     semidefinite_root(covariance, axes, points.root)
     for row in range(axes):
         for axis in range(axes):
@@ -108,7 +108,7 @@ def _add_axes(linearisation: Floats, points: _Points, rule: QuadraticMap, dimens
 
     Directions without variance keep the slopes that they have, which are those of order 1.
     """
-    axes, width, root = len(points.root), len(rule.constant), points.root
+    axes, width, root = len(points.inputs), len(rule.constant), points.root[:-1, : len(points.inputs)]
     values, odd, even = points.outputs[:width], points.odd[:, :width], points.even[:, :width]
     apply_map(rule, points.states, points.states, values)
     for output in range(width):
@@ -151,7 +151,7 @@ def _take_combination(
     """Choose the combination, and complete `step.linearisation`."""
     points, shared, linearisation = step.of_shocks, step.of_states, step.linearisation
     rule = step.whole if whole else step.observed
-    states, width, drift = len(shared.root), len(rule.constant), points.even[-1:, : len(rule.constant)]
+    states, width, drift = len(shared.inputs), len(rule.constant), points.even[-1:, : len(rule.constant)]
     choose_combination(context, component.period, combination)
     _spread(points, context.update.shock_covariance, math.sqrt(step.dimension))
     gemm(1.0, step.impact, points.inputs, 0.0, points.states)
@@ -163,7 +163,7 @@ def _take_combination(
     for output in range(width):
         drift[0, output] += shared.even[-1, output]
         linearisation[-1, output] = shared.outputs[output, -1] + drift[0, output]
-    inputs = states + len(points.root)
+    inputs = states + len(points.inputs)
     gemm(-1.0, drift.T, drift, 1.0, linearisation[inputs : inputs + width, :width])
     gemm(-1.0, component.mean[:, :states], linearisation[:states, :width], 1.0, linearisation[-1:, :width])
 

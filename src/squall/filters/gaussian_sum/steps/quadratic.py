@@ -14,7 +14,8 @@ import numpy as np
 from squall.filters.kalman.sample import Sample, carried_rows
 from squall.linalg.blas import as_matrix, gemm
 from squall.linalg.jit import Floats, small_kernel
-from squall.model.system import System
+from squall.linalg.lanes import padded
+from squall.model.system import System, pairs_of
 
 
 class Trail(NamedTuple):
@@ -40,6 +41,14 @@ def output_hessians(system: System, everything: bool) -> tuple[Floats, Floats]:
     packed = system.curvature.packed(np.concatenate([system.observed, carried_rows(system, everything)]))
     curved = np.flatnonzero(packed.any(axis=1)).max(initial=len(system.observed) - 1) + 1
     return np.ascontiguousarray(system.curvature.basis.T), np.ascontiguousarray(packed[:curved].T)
+
+
+def in_rows(packed: Floats, directions: int) -> Floats:
+    """Packed Hessians as one matrix, (directions, directions * curved), with columns of zeros up to whole vectors."""
+    width = directions * packed.shape[1]
+    hessians = padded(directions, width)
+    hessians[:, :width] = packed.take(pairs_of(directions).of_entry, axis=0).reshape(directions, width)
+    return hessians
 
 
 @small_kernel
