@@ -22,6 +22,7 @@ from squall.filters.gaussian_sum.steps.ranking import (
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root, space_for_root
 from squall.linalg.jit import Floats, Integers, flag, inlined, integer, small_entry, small_kernel
+from squall.linalg.reference import by_reference
 from squall.linalg.lanes import SHORT, load_short, padded, short_zeros, store
 from squall.model.system import System, pairs_of
 
@@ -189,4 +190,4 @@ def _predict(step: CubatureStep, context: Context, component: Component, combina
 
 @small_entry
 def run_cubature(step: CubatureStep, run: FilterPass) -> int:
-    return recursion(_rank, _predict, step, run)
+    return recursion(_rank, _predict, by_reference(step), by_reference(run))

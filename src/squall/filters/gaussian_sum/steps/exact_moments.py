@@ -4,6 +4,7 @@ The Gaussian is one array `about`, (1 + directions, inputs): the mean of z, abov
 is the compiled form of `model.system.quadratic_moments`, since a likelihood needs it several times a period.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from squall.filters.gaussian_sum.steps.quadratic import in_rows, make_tangent, output_hessians
 from squall.filters.kalman.update import Update
 from squall.linalg.blas import as_matrix, copy, gemm
-from squall.linalg.jit import Floats, small_kernel
+from squall.linalg.jit import Floats, inlined, small_kernel
 from squall.linalg.lanes import SHORT, load_short, padded, short_zeros, store
 from squall.model.system import System
 
@@ -25,7 +26,7 @@ class ExactMoments(NamedTuple):
     hessians: Floats
     projected: Floats  # (directions + 1, directions): a covariance of u, above its mean
     products: Floats  # flat: those times the Hessians
-    noise: Floats  # (curved + 4, curved), padded: see `_add_up_pairs`
+    noise: Floats  # (curved + 3, curved), padded: see `_add_up_pairs`
     prior_cross: Floats  # (inputs, directions): Cov(z, u) before the observation
     innovation_cross: Floats  # (observables, directions): Cov(whitened innovation, u)
     gain: Floats  # (observables, directions): the Kalman gain of u
@@ -43,7 +44,7 @@ class ExactMoments(NamedTuple):
             hessians=hessians,
             projected=np.empty((directions + 1, directions)),
             products=padded(directions + 1, hessians.shape[1]).ravel(),
-            noise=padded(curved + 4, curved),
+            noise=padded(curved + 3, curved),
             prior_cross=np.empty((inputs, directions)),
             innovation_cross=np.empty((observables, directions)),
             gain=np.empty((observables, directions)),
@@ -77,36 +78,38 @@ def linearise(moments: ExactMoments, first_order: Floats, about: Floats, whole: 
     gemm(1.0, about[:1], moments.basis, 0.0, projected[directions:])
     gemm(1.0, projected, hessians, 0.0, products)
     make_tangent(out, moments.basis, projected[directions:], products[directions, : directions * curved])
+
+    # With A = PH, the noise is the symmetric part of the sum over j <= i of A_ij A_ji', the diagonal halved.
+    for direction in range(directions):
+        diagonal = products[direction, direction * curved :]
+        for index in range(curved):
+            out[-1, index] += 0.5 * diagonal[index]
+            diagonal[index] *= math.sqrt(0.5)
     _add_up_pairs(products, curved, noise)
     for row in range(curved):
-        out[-1, row] += noise[-1, row]
         for index in range(curved):
             out[inputs + row, index] += 0.5 * (noise[row, index] + noise[index, row])
 
 
-@small_kernel
+@inlined
 def _add_up_pairs(products: Floats, curved: int, out: Floats) -> None:
-    """With A = PH, and A_ij a vector across outputs: the sum over j <= i of A_ij A_ji', the diagonal halved.
+    """That sum, where A_ij is a vector across outputs. As products of matrices it would be many short ones.
 
-    Its symmetric part is the noise. The last row of `out` takes tr(A) / 2. This is no product of matrices, since one
-    factor is transposed in (i, j). Four rows are summed at a time, in registers; what falls beyond `curved` is unused.
+    Four rows are summed at a time, in registers. What falls beyond `curved` rows and columns is of no use.
     """
     for first in range(0, curved, SHORT):
         for row in range(0, curved, 4):
-            trace = one = two = three = four = short_zeros()
+            one = two = three = four = short_zeros()
             for i in range(len(products) - 1):
-                right = 0.5 * load_short(products, (i, i * curved + first))
-                trace += right
-                for j in range(i, -1, -1):
-                    at = j * curved + row
-                    one += products[i, at] * right
-                    two += products[i, at + 1] * right
-                    three += products[i, at + 2] * right
-                    four += products[i, at + 3] * right
-                    right = load_short(products, (max(j - 1, 0), i * curved + first))
-            for below, sums in enumerate((one, two, three, four)):
-                store(out, (row + below, first), sums)
-            store(out, (len(out) - 1, first), trace)
+                left = as_matrix(products[i, row:], i + 1, curved)
+                for j in range(i + 1):
+                    right = load_short(products, (j, i * curved + first))
+                    one += left[j, 0] * right
+                    two += left[j, 1] * right
+                    three += left[j, 2] * right
+                    four += left[j, 3] * right
+            for below, total in enumerate((one, two, three, four)):
+                store(out, (row + below, first), total)
 
 
 @small_kernel

@@ -24,6 +24,7 @@ from squall.filters.gaussian_sum.steps.ranking import (
 from squall.filters.kalman.update import Update
 from squall.linalg.blas import copy, gemm
 from squall.linalg.jit import Floats, Integers, flag, inlined, integer, small_entry, small_kernel
+from squall.linalg.reference import by_reference
 
 # After the first iteration, it goes on while a shock moves by more than this many ordinary standard deviations.
 _SETTLED = 0.25
@@ -138,11 +139,10 @@ def _squared_move(step: IteratedStep, context: Context, period: int) -> float:
 
 
 @inlined
-def _move_to_posterior(step: IteratedStep, context: Context, component: Component, share: float) -> None:
-    """Move the Gaussian this share of the way to the posterior."""
+def _move_to_posterior(step: IteratedStep, context: Context, share: float) -> None:
+    """Move the Gaussian this share of the way to the posterior, after `project_prior`."""
     moments, about, directions = step.moments, step.about, len(step.about) - 1
     covariance = moments.projected[:directions]
-    project_prior(moments, component.covariance, context.update.shock_covariance)
     gemm(1.0, context.update.whitened_cross, moments.basis, 0.0, moments.innovation_cross)
     gemm(-1.0, moments.innovation_cross.T, moments.innovation_cross, 1.0, covariance)
     for index in range(about.shape[1]):
@@ -191,7 +191,9 @@ def _iterate(
         if step.adaptive and move > 0.8 * last_move:
             damping, setbacks = max(0.5 * damping, 0.2), setbacks + 1
         last_move = np.inf if from_prior else move
-        _move_to_posterior(step, context, component, damping * share)
+        if not from_prior or combination == _MOST_PROBABLE:  # or else the linearisation at hand has done so
+            project_prior(step.moments, component.covariance, context.update.shock_covariance)
+        _move_to_posterior(step, context, damping * share)
         last = share < 1 or (done + 1 == step.iterations and not step.adaptive)
         # An ordinary period settles after one move. Lighter components are often dropped before they need the whole.
         _linearise(step, context, component.number == 0 and (last or (from_prior and step.adaptive)))
@@ -228,32 +230,33 @@ def _rank(step: IteratedStep, context: Context, component: Component) -> tuple[f
 
 
 @inlined
-def _linearise_all(step: IteratedStep, context: Context) -> None:
-    """Extend the linearisation to all outputs. Light components often share the heaviest one's."""
+def _linearise_all(step: IteratedStep, context: Context) -> Floats:
+    """The linearisation of all outputs, which must stay as it is. Light components often share the heaviest one's."""
     whole, whole_about, same = step.memory.linearisations[-1], step.memory.abouts[-1], True
     for row in range(len(whole_about)):
         for column in range(len(whole_about) - 1 if row else whole_about.shape[1]):
             same &= step.about[row, column] == whole_about[row, column]
-    if same:
-        copy(whole, step.linearisation)
-    else:
+    if not same:
         _linearise(step, context, flag(True))
+    return whole
 
 
 @inlined
 def _predict(step: IteratedStep, context: Context, component: Component, combination: int) -> tuple[float, bool]:
     """Iterate for this combination, unless the ranking has already done so."""
-    period, moments, linearisation, diverged = component.period, step.moments, step.linearisation, False
+    period, moments, diverged = component.period, step.moments, False
     settled_on = step.memory.settled_on[component.number] if context.splitting.probability[period] > 0 else _DIVERGED
     choose_combination(context, period, combination)
     if settled_on != _DIVERGED:
         _recall(step, component.number)
     if settled_on != combination:
         diverged = _iterate(step, context, component, combination, step.adaptive and settled_on != _DIVERGED)[0]
-    _linearise_all(step, context)
+    linearisation = _linearise_all(step, context)
     log_density = predict_all(linearisation, context, component)
     if step.skew and not diverged:
         # The skew moves the posterior mean, and leaves the density as it is.
+        copy(linearisation, step.linearisation)
+        linearisation = step.linearisation
         _find_posterior_mean(moments, context.update, component, step.skew, step.posterior_mean)
         gemm(1.0, moments.skew[1:2], linearisation[: len(moments.basis)], 1.0, linearisation[-1:])
         predict_all(linearisation, context, component)
@@ -266,4 +269,4 @@ def _predict(step: IteratedStep, context: Context, component: Component, combina
 
 @small_entry
 def run_iterated(step: IteratedStep, run: FilterPass) -> int:
-    return recursion(_rank, _predict, step, run)
+    return recursion(_rank, _predict, by_reference(step), by_reference(run))

@@ -27,6 +27,7 @@ from squall.filters.gaussian_sum.steps.ranking import (
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root, space_for_root
 from squall.linalg.jit import Floats, flag, inlined, integer, small_entry, small_kernel
+from squall.linalg.reference import by_reference
 from squall.solve.simulation import QuadraticMap, apply_map, quadratic_map
 
 
@@ -193,4 +194,4 @@ def _predict(step: LaggedCubatureStep, context: Context, component: Component, c
 
 @small_entry
 def run_lagged_cubature(step: LaggedCubatureStep, run: FilterPass) -> int:
-    return recursion(_rank, _predict, step, run)
+    return recursion(_rank, _predict, by_reference(step), by_reference(run))

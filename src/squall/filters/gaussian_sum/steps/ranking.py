@@ -58,7 +58,7 @@ def rank_under(linearisation: Floats, context: Context, component: Component) ->
 @small_kernel
 def _fill_statistics(linearisation: Floats, context: Context, period: int) -> None:
     """The listed shocks' information J'F^-1 J and score J'F^-1 v, and what being large adds to their variances."""
-    sample, splitting, update, tree = context
+    sample, splitting, update, tree = context.sample, context.splitting, context.update, context.tree
     listed, states = len(splitting.listed), len(update.cross) - len(update.factors)
     for bit in range(listed):
         shock = splitting.listed[bit]
