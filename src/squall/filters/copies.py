@@ -71,7 +71,7 @@ class WithCopy(NamedTuple):
     def by_rule(self, means: Floats, covariances: Floats) -> Floats:
         """The exact mean of the copy's curved rule, from the states' means (periods, states) and covariances."""
         assert self.rule.curvature is not None
-        (basis, hessians), inputs = self.rule.curvature, self.rule.linear.shape[1]
+        basis, hessians, inputs = self.rule.curvature.basis, self.rule.curvature.hessians, self.rule.linear.shape[1]
         centre = means[:, -inputs:]
         squares = basis @ (covariances[:, -inputs:, -inputs:] + centre[:, :, None] * centre[:, None]) @ basis.T
         return (

@@ -14,7 +14,7 @@ from scipy.linalg import schur
 
 from squall.errors import SolutionError
 from squall.linalg.blas import as_matrix, gemm
-from squall.linalg.jit import Floats, inner_kernel, lean_kernel
+from squall.linalg.jit import Floats, inner_kernel, small_entry
 
 _MOST_DOUBLINGS = 40
 _SMALLEST_BLOCK, _MOST_BLOCKS = 16, 10
@@ -69,7 +69,7 @@ def _diagonal_blocks(motion: Floats) -> list[slice]:
     return [slice(*ends) for ends in pairwise([*cuts, len(motion)])]
 
 
-@lean_kernel
+@small_entry
 def _double(
     block: Floats, left: Floats, right: Floats, news_powers: Floats, known: int, half: Floats, later: Floats
 ) -> int:

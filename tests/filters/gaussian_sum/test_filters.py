@@ -83,6 +83,14 @@ def test_iterated_matches_its_formulas(iterations, skew):
     assert_allclose(estimates.variables, means, atol=1e-9)
 
 
+@pytest.mark.parametrize(("states", "observables"), [(13, 3), (14, 4), (19, 17)])
+def test_the_steps_match_their_formulas_across_several_vectors(states, observables):
+    problem = random_problem(5, states=states, observables=observables, curved=0.0005, correlated=True)
+    regular = problem._replace(start=problem.start._replace(covariance=np.eye(states) + 0.3))
+    for method, step in ((Cubature(), cubature_step), (Iterated(iterations=2), partial(iterated_step, iterations=2))):
+        assert_allclose(method.log_densities(regular, None), gaussian_sum(regular, step)[0], rtol=1e-7)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_shared_lines_give_what_iterating_every_combination_gives(seed):
     problem = random_problem(seed, curved=0.002, listed=[0, 1])

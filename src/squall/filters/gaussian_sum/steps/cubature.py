@@ -22,8 +22,8 @@ from squall.filters.gaussian_sum.steps.ranking import (
 from squall.linalg.blas import copy, gemm
 from squall.linalg.dense import semidefinite_root, space_for_root
 from squall.linalg.jit import Floats, Integers, flag, inlined, integer, small_entry, small_kernel
-from squall.linalg.reference import by_reference
 from squall.linalg.lanes import SHORT, load_short, padded, short_zeros, store
+from squall.linalg.reference import by_reference
 from squall.model.system import System, pairs_of
 
 
