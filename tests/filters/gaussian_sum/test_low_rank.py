@@ -10,7 +10,7 @@ from toy_models import random_problem
 
 from squall.errors import FilterError
 from squall.filters.gaussian_sum import low_rank
-from squall.filters.gaussian_sum.filters import Kalman
+from squall.filters.gaussian_sum.filters import _FILTERING, Kalman
 from squall.filters.kalman.initialisation import initialise
 
 
@@ -18,6 +18,10 @@ def by_low_rank(method, problem):
     initialised = initialise(problem, everything=False)
     found = low_rank.low_rank_log_densities(initialised.sample, problem.start, method._splitting(problem))
     return found if found is None else found + initialised.log_densities
+
+
+def by_recursion(method, problem):
+    return method._run(problem, _FILTERING).record.log_densities
 
 
 def with_law(problem, **changes):
@@ -37,7 +41,7 @@ def test_the_densities_are_those_of_the_recursion_that_carries_every_component(s
         diffuse = np.eye(len(problem.start.mean), int(start == "diffuse"))
         problem = problem._replace(start=problem.start._replace(wide=start == "wide", diffuse=diffuse))
     method = Kalman(components=components)
-    assert_allclose(by_low_rank(method, problem), method.filter(problem, None).log_densities, rtol=1e-8, atol=1e-8)
+    assert_allclose(by_low_rank(method, problem), by_recursion(method, problem), rtol=1e-8, atol=1e-8)
 
 
 def test_with_every_component_kept_they_are_exact():
@@ -50,7 +54,7 @@ def test_exactly_observed_systems_agree_even_if_their_shocks_cannot_be_recovered
     problem = with_law(random_problem(seed, 150, 5, 3, 3, listed=[0, 1, 2]), probability=np.full(150, 0.05))
     system = problem.system._replace(noise_covariance=np.zeros((3, 3)))
     problem = problem._replace(system=system, observations=np.nan_to_num(problem.observations))
-    assert_allclose(by_low_rank(Kalman(), problem), Kalman().filter(problem, None).log_densities, rtol=1e-7)
+    assert_allclose(by_low_rank(Kalman(), problem), by_recursion(Kalman(), problem), rtol=1e-7)
 
 
 def test_the_recursion_takes_over_where_the_low_rank_route_stands_back(monkeypatch):
@@ -59,7 +63,7 @@ def test_the_recursion_takes_over_where_the_low_rank_route_stands_back(monkeypat
     monkeypatch.setattr(low_rank, "_MOST_CELLS", 1)
     for case in cases:
         assert by_low_rank(Kalman(), case) is None
-        assert_allclose(Kalman().log_densities(case, None), Kalman().filter(case, None).log_densities)
+        assert_allclose(Kalman().log_densities(case, None), by_recursion(Kalman(), case))
     silent = problem.system._replace(linear=0 * problem.system.linear, noise_covariance=np.zeros((2, 2)))
     with pytest.raises(FilterError, match="singular"):
         Kalman().log_densities(problem._replace(system=silent), None)

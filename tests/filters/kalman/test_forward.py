@@ -8,7 +8,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from toy_models import random_problem
 
 from squall.errors import FilterError
-from squall.filters.gaussian_sum.filters import Kalman
+from squall.filters.gaussian_sum.filters import _FILTERING, Kalman
 from squall.filters.gaussian_sum.reduction import without_redundant_states
 from squall.filters.kalman import increments
 from squall.filters.kalman.likelihood import run_forward
@@ -124,4 +124,5 @@ def test_states_that_reach_no_observable_are_left_out(start, listed):
     diffuse = np.eye(15)[:, [1, 5]][:, : 2 * (start == "diffuse")]
     problem = problem._replace(system=system, start=problem.start._replace(wide=start == "wide", diffuse=diffuse))
     assert len(without_redundant_states(problem).system.states) == 10
-    assert_allclose(Kalman().log_densities(problem, None), Kalman().filter(problem, None).log_densities, atol=1e-9)
+    with_all = Kalman()._run(problem, _FILTERING).record.log_densities
+    assert_allclose(Kalman().log_densities(problem, None), with_all, atol=1e-9)

@@ -264,7 +264,8 @@ class Kalman:
         predicted = predictive_means(problem, self._followed(problem.mixture), record)
         predicted[sample.linearisation_of > (len(problem.dated_rules.rules) if problem.dated_rules else 0)] = np.nan
         moments = variables, variables_sd, shocks, shocks_sd
-        same = problem.system.curvature is None or self._estimates_give_likelihood()
+        # A linear likelihood has quicker routes, which round differently.
+        same = problem.system.curvature is not None and self._estimates_give_likelihood()
         densities = record.log_densities if same else self.log_densities(problem, np.empty(0, dtype=np.uint64))
         return Estimates(densities, *moments, large, combination, predicted, unsettled=record.diverged > 0.5)
 
