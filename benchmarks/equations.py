@@ -63,11 +63,15 @@ def measure(equations):
 
     model = loads(ring(max(1, round(equations / len(VARIABLES)))))
     values, rows, since = model.vector({"habit": 0.65}), [], 0.0
-    for order in (1, 2):
-        model.solve(order)
+    works = {
+        "order 1": lambda: model.system(values, 1),
+        "order 2": lambda: model.system(values, 2),
+        "Hessians": lambda: model.system(values, 2).curvature.hessians,
+    }
+    for name, work in works.items():
+        work()
         first = time.process_time() - since
-        again = cpu_seconds(lambda order=order: model.system(values, order), rounds=3)
-        rows.append([len(model.variables), order, first, again, peak_megabytes()])
+        rows.append([len(model.variables), name, first, cpu_seconds(work, rounds=3), peak_megabytes()])
         since = time.process_time()
     return rows
 
@@ -81,12 +85,13 @@ def main(sizes):
     results = [run(size) for size in sizes]
     print("first: start-up, loading and one solution at order 1; compiling and one solution at order 2")
     print("again: steady state and solution at new parameters; power: its growth from the first size")
-    print(f"{'equations':>9} {'order':>5} {'first, s':>9} {'again, ms':>10} {'power':>6} {'peak MB':>8}")
-    for position in (0, 1):
+    print("Hessians: order 2 with those of every variable formed, of which a likelihood needs only some")
+    print(f"{'equations':>9} {'work':>8} {'first, s':>9} {'again, ms':>10} {'power':>6} {'peak MB':>8}")
+    for position in range(len(results[0])):
         smallest, _, _, base, _ = results[0][position]
-        for size, order, first, again, peak in (rows[position] for rows in results):
+        for size, work, first, again, peak in (rows[position] for rows in results):
             power = f"{math.log(again / base, size / smallest):.2f}" if size != smallest else ""
-            print(f"{size:9d} {order:5d} {first:9.2f} {1000 * again:10.2f} {power:>6} {peak:8.0f}")
+            print(f"{size:9d} {work:>8} {first:9.2f} {1000 * again:10.2f} {power:>6} {peak:8.0f}")
 
 
 if __name__ == "__main__":

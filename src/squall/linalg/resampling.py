@@ -9,7 +9,7 @@ from squall.linalg.jit import Floats, Integers, lean_kernel
 
 def effective_size(weights: Floats) -> float:
     """1 / sum(W^2) for weights that sum to 1: how many equally weighted particles they are worth."""
-    return 1 / float(weights @ weights)
+    return 1 / float(weights.dot(weights))
 
 
 def systematic(weights: Floats, offset: float, count: int) -> Integers:

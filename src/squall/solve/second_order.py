@@ -137,9 +137,8 @@ class SecondOrder:
 
         forms = _Forms(self._extents, (slopes @ basis.T)[self.hessian_rows[:, 1]], vectors @ basis.T)
         (of_expected, on_forward), pairs = self._expectations(here, rule), pairs_of(closed)
-        expected = (forms.packed(foreseen, closed).T @ (on_forward @ of_equations[forward])[:, foreseen].T).take(
-            pairs.of_entry, axis=0
-        )
+        of_foreseen = on_forward @ of_equations[forward][:, foreseen]
+        expected = (forms.packed(foreseen, closed).T @ of_foreseen.T).take(pairs.of_entry, axis=0)
         carried = sylvester(expected, on_forward @ of_expected[forward], onward).take(pairs.entries, axis=0).T
 
         shock_units = units[size:]

@@ -103,18 +103,17 @@ def step(proposal: Proposal, cloud: Cloud, seed: int | np.uint64) -> Cloud:
     # Explosive particles overflow, and get weight zero.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         swarm, first_stage = proposal.look_ahead(cloud)
-        log_weights, chances, log_total, ancestors = cloud.log_weights, cloud.weights, 0.0, None
+        before: Floats | float = cloud.log_weights
+        chances, log_total, ancestors = cloud.weights, 0.0, None
         if first_stage is not None:
-            chances, log_total = _normalise(log_weights + first_stage, cloud)
+            chances, log_total = _normalise(cloud.log_weights + first_stage, cloud)
         size = effective_size(chances)
         if proposal.resample_below >= 1 or size < proposal.resample_below * count:
             ancestors = systematic(chances, offset, count)
             swarm = proposal.resample(swarm, ancestors)
-            log_weights = np.full(count, log_total - math.log(count))
-            if first_stage is not None:
-                log_weights -= first_stage[ancestors]
+            before = log_total - math.log(count) - (0.0 if first_stage is None else first_stage[ancestors])
         move = proposal.move(swarm, period, rng)
-        log_weights = log_weights + move.log_weights
+        log_weights = before + move.log_weights
         weights, log_density = _normalise(log_weights, cloud)
     log_weights -= log_density
     size = min(effective_size(weights), count if first_stage is None else size)

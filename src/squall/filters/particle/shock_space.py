@@ -21,6 +21,7 @@ import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.particle import combinations
+from squall.filters.particle.families import FamilyRule
 from squall.filters.particle.loop import Cloud, Move, Swarm, select
 from squall.filters.particle.moments import Reporter, Snapshot
 from squall.filters.particle.normals import standard_normals
@@ -125,7 +126,21 @@ class ShockSpace(Reporter):
         if self.pruning:
             first = self.state_count if period else 0
             points.squared[first:] = points.full[first:]
-        return self.arrive(points, large, self.log_fit(points, period))
+        return self.arrive(points, large, self._log_density(self._fitted(swarm, points), period))
+
+    def _fitted(self, swarm: Swarm, points: RulePoints) -> Floats:
+        """The observables at the points to which this swarm has moved."""
+        families = self._families if "places" in swarm else None
+        if families is None or not families.pays(swarm["states"].shape[1], len(swarm["places"])):
+            return points.through(self.observed_rule)
+        parents, count = self.points({name: swarm[name] for name in swarm if name != "places"}), self.state_count
+        return families.fitted(
+            parents.through(self.observed_rule), parents.squared[:count], swarm["places"], points.full[count:]
+        )
+
+    @cached_property
+    def _families(self) -> FamilyRule | None:
+        return FamilyRule.of(self.system, self.observed_rule) if len(self.observed_rule.curved) else None
 
     def settled(self, swarm: Swarm) -> Swarm:
         """The particles' states and, with pruning, their first-order part."""
@@ -200,7 +215,10 @@ class ShockSpace(Reporter):
 
     def log_fit(self, points: RulePoints, period: int) -> Floats:
         """log p(y_t | z) at each point."""
-        density, fitted = self.noise_density(period), points.through(self.observed_rule)
+        return self._log_density(points.through(self.observed_rule), period)
+
+    def _log_density(self, fitted: Floats, period: int) -> Floats:
+        density = self.noise_density(period)
         log_densities = np.full(fitted.shape[1], density.log_height)
         _weigh(fitted, self.problem.observations[period], density.matrix, np.empty(_STRIP), log_densities)
         return log_densities
