@@ -98,7 +98,8 @@ def operations(system, name, particles=1000):
     curved = seen + int(system.curvature.hessians[system.states].any(axis=(1, 2)).sum())
     pairs = directions * (directions + 1) // 2
     if name == "bootstrap":
-        return particles * (2 * inputs * (outputs + directions) + pairs * (1 + 2 * curved))
+        # Few parents survive on these data, so a particle needs only the terms that have its shocks.
+        return particles * (4 * shocks * (shocks + seen) + shocks * (shocks + 1) // 2 * (1 + 2 * seen))
     if name == "cubature":
         bent = int(system.curvature.basis[:, :states].any(axis=0).sum())
         tangent = 2 * directions * curved * (directions + inputs)
@@ -107,8 +108,9 @@ def operations(system, name, particles=1000):
     def linearisation(width):
         return 2 * directions * width * (directions * (directions + 1) + inputs) + 2 * pairs * width**2
 
-    relinearise = linearisation(seen) + weigh(seen) + 2 * inputs * (directions * (states + directions + seen) + seen**2)
-    return update + linearisation(curved) + 2 * relinearise  # an ordinary period linearises twice
+    project = 2 * directions * (states**2 + shocks**2 + inputs * (directions + seen) + seen * directions)
+    # An ordinary period linearises the observables about the prior, and then all outputs about the posterior.
+    return update + linearisation(seen) + linearisation(curved) + project + 2 * (weigh(seen) + 2 * inputs * seen**2)
 
 
 def rates():

@@ -42,28 +42,38 @@ class _Forms(NamedTuple):
     slopes: Floats
     products: Floats
 
-    def packed(self, equations: Booleans | slice, size: int, spare: int = 0) -> Floats:
-        """Their leading blocks of this size, above `spare` rows of zeros."""
+    def packed(self, equations: Booleans, size: int) -> Floats:
+        """The leading blocks of this size, for these equations."""
         extents = self.extents[equations]
-        out = np.zeros((len(extents) + spare, size * (size + 1) // 2))
+        out = np.empty((len(extents), size * (size + 1) // 2))
         _pack_products(extents, self.slopes, self.products, np.empty((size, size)), out)
         return out
 
 
 class _SolvedCurvature(Curvature):
-    """The H_j as sums of the V' F_i V and the K' H_f K, which take far less memory than all the H_j do."""
+    """The H_j as sums of the V' F_i V and the K' H_f K, which take far less memory than all the H_j do.
 
-    def __init__(self, basis: Floats, weights: Floats, forms: _Forms, carried: Floats) -> None:
-        self.basis, self._weights, self._forms, self._carried = basis, weights, forms, carried
+    weights: of each variable, on the equations that are not foreseen, then the foreseen, then the expectations.
+    carried: (expectations, pairs of the `closed` directions).
+    """
+
+    def __init__(
+        self, basis: Floats, weights: Floats, forms: _Forms, foreseen: Booleans, closed: int, carried: Floats
+    ) -> None:
+        self.basis, self._weights, self._forms, self._closed, self._carried = basis, weights, forms, closed, carried
+        self._foreseen = foreseen
 
     @cached_property
-    def terms(self) -> Floats:
-        terms = self._forms.packed(slice(None), len(self.basis), spare=len(self._carried))
-        terms[len(self._forms.extents) :, : self._carried.shape[1]] = self._carried
-        return terms
+    def terms(self) -> tuple[Floats, Floats]:
+        """The packed terms that lie in the closed directions, and the others."""
+        inner = np.concatenate([self._forms.packed(self._foreseen, self._closed), self._carried])
+        return inner, self._forms.packed(~self._foreseen, len(self.basis))
 
     def packed(self, rows: Integers | slice) -> Floats:
-        return self._weights[rows] @ self.terms
+        (inner, outer), weights = self.terms, self._weights[rows]
+        packed = weights[:, : len(outer)] @ outer
+        packed[:, : inner.shape[1]] += weights[:, len(outer) :] @ inner
+        return packed
 
     @cached_property
     def hessians(self) -> Floats:
@@ -153,12 +163,11 @@ class SecondOrder:
         risk += news @ system[:, -1]
 
         constant = (risk * units[:size] / 2)[first.place_of]
-        if not len(basis):
-            return constant, None
-        weights = (np.concatenate([of_equations, of_expected], axis=1) * units[:size, None])[first.place_of]
-        curvature = _SolvedCurvature(basis / units[first.arguments], weights, forms, carried)
+        weights = np.concatenate([of_equations[:, ~foreseen], of_equations[:, foreseen], of_expected], axis=1)
+        weights = (weights * units[:size, None])[first.place_of]
+        curvature = _SolvedCurvature(basis / units[first.arguments], weights, forms, foreseen, closed, carried)
         # Terms can cancel in every equation, so that there are directions and yet no curvature.
-        return constant, curvature if expected.any() or curvature.terms.any() else None
+        return constant, curvature if expected.any() or any(terms.any() for terms in curvature.terms) else None
 
 
 @lean_kernel

@@ -40,7 +40,8 @@ def quadratic_map(system: System, rows: Integers | None = None) -> QuadraticMap:
         nothing = np.zeros((0, 0))
         return QuadraticMap(constant, linear, np.zeros((0, linear.shape[1])), np.zeros(0, np.int64), nothing, nothing)
     basis = system.curvature.basis
-    weights = system.curvature.packed(rows) * pairs_of(len(basis)).halves
+    weights = system.curvature.packed(rows)
+    weights *= pairs_of(len(basis)).halves
     curved = np.flatnonzero(weights.any(axis=1))
     work = aligned(len(basis) + weights.shape[1] + len(curved), BLOCK)
     return QuadraticMap(constant, linear, basis, curved, np.ascontiguousarray(weights[curved]), work)

@@ -7,7 +7,7 @@ H depends only on those above it and to its left, as in Bartels and Stewart's me
 within a block, where its products are small, and only on one side of the diagonal.
 """
 
-from itertools import combinations_with_replacement, pairwise
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import schur
@@ -47,16 +47,26 @@ def sylvester(forms: Floats, news: Floats, motion: Floats) -> Floats:
     if len(blocks) == 1:
         return double(solved, motion, motion).reshape(forms.shape)
     carried = np.empty(solved.shape)
-    for rows, columns in combinations_with_replacement(blocks, 2):
-        block = solved[rows, columns].copy()
-        solved[rows, columns] = 0.0
-        half = motion[: rows.stop, rows].T @ solved[: rows.stop, : columns.stop].reshape(rows.stop, -1)
-        later = motion[: columns.stop, columns].T @ half.reshape(len(half), columns.stop, ahead)
-        block += np.tensordot(later, news_powers[0], 1)
-        later += double(block, motion[rows, rows], motion[columns, columns])
-        solved[rows, columns], carried[rows, columns] = block, later
-        solved[columns, rows], carried[columns, rows] = block.swapaxes(0, 1), later.swapaxes(0, 1)
+    for index, rows in enumerate(blocks):
+        # These rows of K' H, from the part of H that is solved so far.
+        of_earlier, half = motion[: rows.start, rows].T, np.empty((rows.stop - rows.start, rows.stop, ahead))
+        half[:, : rows.start] = _times(of_earlier, solved[: rows.start, : rows.start])
+        for columns in blocks[: index + 1]:
+            if columns == rows:
+                half[:, rows] = _times(of_earlier, solved[: rows.start, rows])
+            later = motion[: columns.stop, columns].T @ half[:, : columns.stop]
+            block = np.add(solved[rows, columns], np.tensordot(later, news_powers[0], 1), order="C")
+            later += double(block, motion[rows, rows], motion[columns, columns])
+            half[:, columns] += _times(motion[rows, rows].T, block)
+            solved[rows, columns], carried[rows, columns] = block, later
+            solved[columns, rows], carried[columns, rows] = block.swapaxes(0, 1), later.swapaxes(0, 1)
     return carried.reshape(forms.shape)
+
+
+def _times(matrix: Floats, block: Floats) -> Floats:
+    """The product along the first axis of a block of H. Unlike `tensordot`, it does not copy the block."""
+    rows, columns, ahead = block.shape
+    return (matrix @ block.reshape(rows, columns * ahead)).reshape(len(matrix), columns, ahead)
 
 
 def _diagonal_blocks(motion: Floats) -> list[slice]:
