@@ -4,15 +4,11 @@ Betancourt, "A conceptual introduction to Hamiltonian Monte Carlo".
 A leapfrog trajectory doubles, forward or backward at random, until it turns back on itself. The next state is one of
 its points, chosen by their densities. Where the density is zero, as beyond the edge of determinacy, the trajectory
 ends like at a turn, and the points before the edge can still be chosen.
-
-For a density with narrow places, a step may be split in halves until it keeps the energy. The trajectory ends where the
-step back would be split otherwise: Bou-Rabee, Carpenter, Kleppe and Liu, "The within-orbit adaptive leapfrog no-U-turn
-sampler".
 """
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,7 +16,6 @@ from squall.linalg.jit import Floats
 
 MOST_DOUBLINGS = 8
 _DIVERGENT = 1000.0  # a rise of the energy that shows the integrator to have broken down
-_KEPT_ENERGY = 2.0  # the change that a step may make without being split
 
 
 class Point(NamedTuple):
@@ -30,6 +25,7 @@ class Point(NamedTuple):
     log_density: float
     gradient: Floats
     log_likelihood: float = math.nan  # carried along for the caller
+    carried: Any = None  # likewise
 
 
 class Metric(Protocol):
@@ -52,7 +48,9 @@ class Transition(NamedTuple):
     met_edge: bool
 
 
-class _End(NamedTuple):
+class Phase(NamedTuple):
+    """A point of a trajectory. The force is the gradient in the metric's units."""
+
     point: Point
     momentum: Floats
     force: Floats
@@ -66,8 +64,8 @@ class _End(NamedTuple):
 class _Stretch(NamedTuple):
     """Part of a trajectory, from its `near` end to its `far` one in the direction of growth."""
 
-    near: _End
-    far: _End
+    near: Phase
+    far: Phase
     chosen: Point
     log_weight: float
     momentum: Floats  # summed over its points
@@ -80,11 +78,10 @@ def move(
     step: float,
     rng: np.random.Generator,
     most_doublings: int = MOST_DOUBLINGS,
-    most_splits: int = 0,
 ) -> Transition:
-    """A move that is reversible with respect to `density`. With splits, `acceptance` is the share of whole steps."""
-    first = _End(start, rng.standard_normal(len(start.position)), metric.force(start.gradient))
-    builder = _Builder(density, metric, first.log_weight, rng, most_splits)
+    """A move that is reversible with respect to `density`."""
+    first = Phase(start, rng.standard_normal(len(start.position)), metric.force(start.gradient))
+    builder = _Builder(density, metric, first.log_weight, rng)
     whole, direction = _Stretch(first, first, start, 0.0, first.momentum), 1.0
     for depth in range(most_doublings):
         if rng.random() < 0.5:
@@ -101,6 +98,16 @@ def move(
     return Transition(whole.chosen, acceptance, builder.steps, builder.diverged, builder.met_edge)
 
 
+def leapfrog(density: Callable[[Floats], Point], metric: Metric, start: Phase, step: float) -> Phase | None:
+    """One step, or None if it leaves the support."""
+    momentum = start.momentum + 0.5 * step * start.force
+    point = density(start.point.position + step * metric.stretch(momentum))
+    if point.log_density == -math.inf:
+        return None
+    force = metric.force(point.gradient)
+    return Phase(point, momentum + 0.5 * step * force, force)
+
+
 def tuned(log_step: float, acceptance: float, goal: float, count: int) -> float:
     """The log step after the `count`th move of a spell of tuning, by Robbins and Monro's rule."""
     return log_step + 2.0 * (count + 4) ** -0.7 * (acceptance - goal)
@@ -115,13 +122,12 @@ class _Builder:
         metric: Metric,
         log_start: float,
         rng: np.random.Generator,
-        most_splits: int,
     ) -> None:
         self._density, self._metric, self._log_start, self._rng = density, metric, log_start, rng
         self.steps, self.acceptance, self.diverged, self.met_edge = 0, 0.0, False, False
-        self._most_splits, self.judged = most_splits, 0
+        self.judged = 0
 
-    def grow(self, end: _End, step: float, depth: int) -> _Stretch | None:
+    def grow(self, end: Phase, step: float, depth: int) -> _Stretch | None:
         """2^depth points beyond `end`, or None if they turn, diverge or leave the support."""
         if depth == 0:
             return self._step(end, step)
@@ -135,41 +141,19 @@ class _Builder:
         )
         return None if turned else both
 
-    def _step(self, end: _End, step: float) -> _Stretch | None:
-        reached = self._split_step(end, step) if self._most_splits else self._leapfrog(end, step)
+    def _step(self, end: Phase, step: float) -> _Stretch | None:
+        reached = leapfrog(self._density, self._metric, end, step)
+        self.steps += 1
         if reached is None:
             self.met_edge = True
             return None
         log_weight = reached.log_weight - self._log_start
-        self.judged += not self._most_splits
+        self.judged += 1
         if not log_weight > -_DIVERGENT:
             self.diverged = True
             return None
-        self.acceptance += 0.0 if self._most_splits else math.exp(min(log_weight, 0.0))
+        self.acceptance += math.exp(min(log_weight, 0.0))
         return _Stretch(reached, reached, reached.point, log_weight, reached.momentum)
-
-    def _split_step(self, end: _End, step: float) -> _End | None:
-        self.judged += 1
-        for splits in range(self._most_splits + 1):
-            if reached := self._keeping_energy(end, step, splits):
-                self.acceptance += not splits
-                return None if any(self._keeping_energy(reached, -step, fewer) for fewer in range(splits)) else reached
-        return None
-
-    def _keeping_energy(self, end: _End, step: float, splits: int) -> _End | None:
-        reached: _End | None = end
-        for _ in range(2**splits):
-            reached = reached and self._leapfrog(reached, step / 2**splits)
-        return reached if reached and abs(reached.log_weight - end.log_weight) < _KEPT_ENERGY else None
-
-    def _leapfrog(self, end: _End, step: float) -> _End | None:
-        momentum = end.momentum + 0.5 * step * end.force
-        point = self._density(end.point.position + step * self._metric.stretch(momentum))
-        self.steps += 1
-        if point.log_density == -math.inf:
-            return None
-        force = self._metric.force(point.gradient)
-        return _End(point, momentum + 0.5 * step * force, force)
 
 
 def _joined(first: _Stretch, second: _Stretch, chosen: Point) -> tuple[_Stretch, bool]:

@@ -1,25 +1,19 @@
 """The joint density of the data, the start, the held shocks and the labels, at one parameter value, with its slopes."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from squall.errors import FilterError
 from squall.filters.inversion import recursion
 from squall.filters.inversion.centring import Anticipated, Guide, GuidedStart, anticipate, anticipation_slopes
 from squall.filters.inversion.layout import NO_STATE, Layout
-from squall.filters.inversion.recursion import MISSING, Held, Inverted
+from squall.filters.inversion.pivots import Labels, Pivoted, pivot
+from squall.filters.inversion.recursion import Held, Inverted, Root
 from squall.filters.problem import Problem, Start
-from squall.linalg.jit import Booleans, Floats, Integers
+from squall.linalg.jit import Booleans, Floats
 from squall.linalg.roots import reversible_root
 
-# The labels. The last solves for the partner too, but was not drawn, and so has no probability in the density.
-PARTNER, VOLATILITY, UNDRAWN = range(3)
-
-_POWER = 4
-_SAME = 1e-4  # standard deviations
 _LOG_TWO_PI = math.log(2 * math.pi)
 
 
@@ -34,27 +28,14 @@ class Reached(NamedTuple):
     """The history at some coordinates. Its density is that of the coordinates that are held."""
 
     coordinates: Floats
-    labels: Integers
+    labels: Labels
     history: History
     inverted: Inverted
-    own_slopes: Floats  # as in `Layout.own_slopes`
+    root: Root
+    pivoted: Pivoted
+    is_held: Booleans  # (periods, shocks)
     log_density: float
     log_likelihood: float  # of the data, given the start and the held shocks
-    through_own: Callable[[Floats], Floats]  # from slopes by the own slopes to those by the impacts
-
-    @property
-    def signs(self) -> Floats:
-        """That of A where that is solved for, and otherwise zero."""
-        return np.sign(self.own_slopes[0]) * (self.labels != VOLATILITY)
-
-    def laid_out(self, layout: Layout) -> "Reached":
-        """With the own slopes of another layout, under which labels can then be drawn."""
-        impacts = self.inverted.jacobians[:, : layout.partners.shape[1], len(self.history.normals) :]
-        return self._replace(own_slopes=layout.own_slopes(impacts)[0])
-
-    def redrawn_labels(self, rng: np.random.Generator) -> Integers:
-        powers = self.own_slopes**_POWER
-        return np.where(rng.random(self.labels.shape) * powers.sum(axis=0) < powers[1], VOLATILITY, PARTNER)
 
 
 class Inversion:
@@ -110,40 +91,35 @@ class Inversion:
         root, self._through_root = reversible_root(self.problem.start.covariance)
         self.start = GuidedStart(root, information, scores)
 
-    def reach(self, coordinates: Floats, labels: Integers) -> Reached:
-        """Solve for the shocks that the labels name. Raises `FilterError` where there are none."""
+    def reach(self, coordinates: Floats, labels: Labels, guesses: Floats) -> Reached:
+        """Solve for the shocks that the labels name, from these `guesses`. Raises `FilterError` if there are none."""
         states, normals = self._states, self.start.normals(coordinates[: self._states])
-        held = self._held(coordinates, labels)
-        found = recursion.invert(
+        held = self._held(coordinates, labels, guesses)
+        found, root = recursion.invert(
             self.rule, self.problem.observations, self.start.root @ normals, held, self._deviations
         )
-        history, is_held = History(normals, found.arguments[:, states:]), self.is_held(labels)
-        own, through_own = self.layout.own_slopes(found.jacobians[:, : self._observables, states:])
+        history, is_held = History(normals, root.shocks), labels.held(self.sizes.shape[1])
+        pivoted = pivot(self.layout, root.impacts, labels)
         standard = history.shocks / self.sizes
         shocks = self._log_constant - 0.5 * (
             np.vdot(standard @ self._precision, standard) + _LOG_TWO_PI * standard.size
         )
-        of_data = shocks - np.linalg.slogdet(found.solving)[1].sum()
+        of_data = shocks - found.log_jacobians.sum()
         start = self.start.log_volume - 0.5 * (normals @ normals + _LOG_TWO_PI * states)
-        log_labels = np.log(self._label_chances(own, labels)).sum()
-        log_density = of_data + np.log(self.spread[is_held]).sum() + start + log_labels
+        log_density = of_data + np.log(self.spread[is_held]).sum() + start + pivoted.log_chance
         of_held = -(0.5 * (standard[is_held] ** 2 + _LOG_TWO_PI) + np.log(self.sizes[is_held])).sum()
-        return Reached(
-            coordinates, labels, history, found, own, float(log_density), float(of_data - of_held), through_own
-        )
+        heights = float(log_density), float(of_data - of_held)
+        return Reached(coordinates, labels, history, found, root, pivoted, is_held, *heights)
 
     def coordinates(self, history: History, lagged: Floats) -> Floats:
         """The inverse of `reach`, for any labels. lagged: (periods, states or more), the history's x_{t-1}."""
         innovations = history.shocks + self.feedback * lagged[:, self._sources] - self.shift
         return np.concatenate([self.start.coordinates(history.normals), (innovations / self.spread).ravel()])
 
-    def relabelled(self, reached: Reached, labels: Integers) -> Reached | None:
-        """The same history under other labels, or None if Newton's method then finds another or none."""
-        try:
-            again = self.reach(self.coordinates(reached.history, reached.inverted.arguments), labels)
-        except FilterError:
-            return None
-        return again if (np.abs(again.history.shocks - reached.history.shocks) < _SAME * self.sizes).all() else None
+    def relabelled(self, reached: Reached, labels: Labels) -> Reached:
+        """The same history under other labels."""
+        history = reached.history
+        return self.reach(self.coordinates(history, reached.inverted.arguments), labels, history.shocks)
 
     def paths(self, reached: Reached) -> Floats:
         """The m_t of each path, (periods + 1, paths), from the date before the sample."""
@@ -151,29 +127,22 @@ class Inversion:
         later = self.persistence * lagged + self.gains * reached.history.shocks[:, self.layout.path_shocks]
         return np.vstack([lagged[:1], later])
 
-    def is_held(self, labels: Integers) -> Booleans:
-        """(periods, shocks)."""
-        held = np.ones((len(labels), len(self._sources) + 1), dtype=bool)
-        np.put_along_axis(held, self.solved(labels), False, axis=1)  # the spare last column takes `MISSING`
-        return held[:, :-1]
-
     def slopes(self, reached: Reached) -> tuple[Floats, Problem]:
         """The log density's slopes by the coordinates and by the problem's arrays."""
-        layout, states, (coordinates, labels, history, found, own, *_) = self.layout, self._states, reached
-        standard, drawn = history.shocks / self.sizes, (labels != UNDRAWN) & (layout.partners != MISSING)
-        pull, chosen = standard @ self._precision, np.array([labels != VOLATILITY, labels == VOLATILITY])
-        own = np.where(drawn, own, 1.0)
-        by_own = (
-            _POWER * drawn * (chosen / np.where(chosen, own, 1.0) - own ** (_POWER - 1) / (own**_POWER).sum(axis=0))
+        layout, states, (coordinates, labels, history, found, _, pivoted, is_held, *_) = (
+            self.layout,
+            self._states,
+            reached,
         )
-        held = self._held(coordinates, labels)
-        slopes = recursion.pull_back(self.rule, held, found, -pull / self.sizes, reached.through_own(by_own))
+        standard, held = history.shocks / self.sizes, self._held(coordinates, labels, history.shocks)
+        pull = standard @ self._precision
+        slopes = recursion.pull_back(self.rule, held, found, -pull / self.sizes, pivoted.by_impacts)
         by_rule, by_start = slopes.rule, slopes.start
         by_normals = self.start.root.T @ by_start - history.normals
         by_first, by_root, by_information, by_scores = self.start.pull_back(coordinates[:states], by_normals)
 
         by_innovations = slopes.values * self.spread
-        by_log_spread = by_innovations * coordinates[states:].reshape(standard.shape) + self.is_held(labels)
+        by_log_spread = by_innovations * coordinates[states:].reshape(standard.shape) + is_held
         by_log_sizes, by_growths = self._centring_slopes(slopes, by_log_spread, by_information.diagonal(), by_scores)
         by_impacts = np.tensordot(by_growths, self.guide.rulers, 1)
         by_rule.linear[: self._observables, states:] += by_impacts * self._deviations
@@ -218,14 +187,6 @@ class Inversion:
         by_log_sizes[:, shocks] += 2 * by_log_variances
         return by_log_sizes, self.guide.size_slopes(self.growths, by_ahead.information[1:], by_ahead.scores[1:])
 
-    def solved(self, labels: Integers) -> Integers:
-        return np.where(labels == VOLATILITY, self.layout.volatilities, self.layout.partners)
-
-    def _held(self, coordinates: Floats, labels: Integers) -> Held:
+    def _held(self, coordinates: Floats, labels: Labels, guesses: Floats) -> Held:
         values = self.spread * coordinates[self._states :].reshape(self.sizes.shape) + self.shift
-        return Held(values, self.feedback, self._sources, self.solved(labels))
-
-    def _label_chances(self, own_slopes: Floats, labels: Integers) -> Floats:
-        drawn = (labels != UNDRAWN) & (self.layout.partners != MISSING)
-        powers = own_slopes[:, drawn] ** _POWER
-        return np.where(labels[drawn] == VOLATILITY, powers[1], powers[0]) / powers.sum(axis=0)
+        return Held(values, self.feedback, self._sources, labels.solved, guesses)

@@ -13,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.errors import FilterError
-from squall.filters.inversion.density import UNDRAWN, Inversion, Reached
+from squall.filters.inversion.density import Inversion, Reached
 from squall.filters.inversion.layout import NO_STATE
+from squall.filters.inversion.pivots import draw_labels
+from squall.filters.inversion.recursion import MISSING
 from squall.linalg.jit import Floats, Integers, kernel
 
 _POINTS = 48
@@ -39,11 +41,16 @@ def redraw_stretch(
         first, stretch = 1, stretch._replace(first=1)  # nothing before the sample can move
     if first >= end:
         return None
-    labels, dates = reached.laid_out(layout).redrawn_labels(rng), slice(max(first - 1, 0), end)
-    labels[dates][layout.volatilities[dates] == layout.path_shocks[path]] = UNDRAWN
-    before = inversion.relabelled(reached, labels)
-    if before is None:
+    undrawn = layout.volatilities == layout.path_shocks[path]
+    undrawn[: max(first - 1, 0)] = undrawn[end:] = False
+    labels = draw_labels(layout, reached.root.impacts, rng, undrawn)
+    try:
+        return _redrawn(inversion, inversion.relabelled(reached, labels), stretch, rng)
+    except FilterError:
         return None
+
+
+def _redrawn(inversion: Inversion, before: Reached, stretch: Stretch, rng: np.random.Generator) -> Reached | None:
     lattice = _Lattice(inversion, before, stretch, rng.uniform(0.6, 1.2))
     if not ((lattice.present >= 0) & (lattice.present < _POINTS)).all():
         return None
@@ -51,14 +58,19 @@ def redraw_stretch(
     forth = lattice.log_chance(before, lattice.present, proposed, rng.random(len(proposed)))
     if forth == -math.inf or (proposed == lattice.present).all():
         return None
-    try:
-        after = inversion.reach(lattice.coordinates(proposed), labels)
-    except FilterError:
-        return None
+    after = inversion.reach(lattice.coordinates(proposed), before.labels, _guesses(before))
     log_ratio, threshold = after.log_density - before.log_density - forth, math.log1p(-rng.random())
-    if not log_ratio > threshold:
+    if not (log_ratio > threshold and before.root.is_found_from(_guesses(after))):
         return None
     return after if log_ratio + lattice.log_chance(after, proposed, lattice.present, np.empty(0)) > threshold else None
+
+
+def _guesses(reached: Reached) -> Floats:
+    """The stretch's partners may change sign, so their old values are no guide."""
+    guesses, (solved, drawn) = reached.history.shocks.copy(), reached.labels
+    dates, slots = np.nonzero(~drawn & (solved != MISSING))
+    guesses[dates, solved[dates, slots]] = 0.0
+    return guesses
 
 
 class _Lattice:
@@ -123,7 +135,9 @@ class _Lattice:
         ]
         sizes = inversion.sizes[dates, partners]
         standard, curve = reached.history.shocks[dates, partners] / sizes, by_partner * sizes / by_volatility
-        distance = reached.own_slopes[0, dates, slots] / by_volatility - curve * standard
+        # The other solved shocks answer a change in the partner, so its effect is the inverse of its own answer.
+        answers = (reached.inverted.inverses[dates, slots] * inversion.layout.crossings[dates, :, slots]).sum(axis=1)
+        distance = 1 / (answers * by_volatility) - curve * standard
         product = ((distance + curve * standard / 2) * standard)[:, None]
         distances = distance[:, None] + self._spacing * (np.arange(_POINTS) - places[rows, None])
         squares = distances**2 + 2 * curve[:, None] * product

@@ -1,20 +1,10 @@
 """Which shocks can be solved from the data, and which drive a slow process of their own.
 
 Each observation is paired with a shock e and the volatility shock u that scales it, and fixes about their product
-e (w + u), where w follows from the past. Either of the two can be solved for. Solving for e is ill-conditioned where
-w + u is near zero, and solving for u where e is. So a sampler draws a label for each observation that says which, with
-
-    P(solve for e) = A^4 / (A^4 + B^4),
-
-where B is the observation's slope by u. Its slope by e is J_jj, but the other pairs answer a change in e, so
-
-    A_j = J_jj - sum over the others of J_jk J_kj J_kk / (J_kk^2 + B_k^2),
-
-which is nearly zero wherever solving for all the e would fail, and has no pole. The labels are part of the sampler's
-target, and change nothing in the distribution of anything else.
+e (w + u), where w follows from the past. The layout's `directions` combine the observables so that each combination
+answers to its own pair alone, as far as the first order goes. Its slopes by e and u are then about w + u and e.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +18,7 @@ from squall.model.system import Curvature, System
 
 NO_STATE = -1
 
-# With its neighbours held, a persistent volatility has this share of the freedom of its shock.
+# With its neighbours held, a persistent path has this share of the freedom of its shock.
 _FREEDOM = 0.7
 
 
@@ -42,7 +32,10 @@ class Layout(NamedTuple):
     active: Integers  # among the system's shocks and then its observables
     partners: Integers  # (periods, observables): the e, or `MISSING`
     volatilities: Integers  # (periods, observables): the u
-    directions: Floats  # (2, periods, observables, observables): A and B are these times the slopes of the observables
+    directions: Floats  # (periods, observables, observables)
+    crossings: Floats  # their inverses
+    freedom: Floats  # (periods, shocks): how far each can move with all else held
+    order: Integers  # of the observables in the elimination of `pivots`
     path_shocks: Integers
     path_states: Integers  # or `NO_STATE`
 
@@ -59,7 +52,7 @@ class Layout(NamedTuple):
         return _joint_covariance(system)[np.ix_(self.active, self.active)]
 
     def scales(self, problem: Problem) -> Floats:
-        return np.hstack([problem.scales, np.ones(problem.observations.shape)])[:, self.active]
+        return _scales(problem, self.active)
 
     def system_slopes(self, system: System, by_rule: Polynomials, by_covariance: Floats) -> System:
         """`rule` and `covariance` in reverse."""
@@ -76,38 +69,11 @@ class Layout(NamedTuple):
             noise_covariance=joint[shocks:, shocks:],
         )
 
-    def own_slopes(self, impacts: Floats) -> tuple[Floats, Callable[[Floats], Floats]]:
-        """A and B, (2, periods, observables), from the observables' slopes by the shocks; and that in reverse."""
-        (dates, slots), present = np.indices(self.partners.shape), self.partners != MISSING
-        crossed = self.directions[0] @ impacts[dates, :, self.partners].mT * present[:, None]
-        plain, of_volatilities = (
-            crossed[dates, slots, slots],
-            (self.directions[1] * impacts[dates, :, self.volatilities]).sum(axis=2),
-        )
-        crossed[dates, slots, slots] = 0.0
-        loops, squares = crossed * crossed.mT, plain**2 + of_volatilities**2 + ~present
-        inverses = plain / squares
-
-        def pull_back(by_own: Floats) -> Floats:
-            by_loops, by_inverses = (
-                -by_own[0, ..., None] * inverses[:, None],
-                -(by_own[0, ..., None] * loops).sum(axis=1),
-            )
-            by_crossed, by_squares = (by_loops + by_loops.mT) * crossed.mT, -2 * by_inverses * inverses / squares
-            by_crossed[dates, slots, slots] = by_own[0] + by_inverses / squares + by_squares * plain
-            by_impacts = np.zeros((*self.partners.shape, len(self.active) + 1))  # the spare column takes `MISSING`
-            by_impacts[dates, :, self.partners] = by_crossed.mT @ self.directions[0]
-            by_volatilities = by_own[1] + by_squares * of_volatilities
-            by_impacts[dates, :, self.volatilities] = by_volatilities[..., None] * self.directions[1]
-            return np.ascontiguousarray(by_impacts[..., :-1])
-
-        return np.array([plain - (loops * inverses[:, None]).sum(axis=2), of_volatilities]), pull_back
-
     def own_curvature(self, rule: Polynomials) -> Floats:
-        """The slopes of A by the partner and by the volatility shock, (2, periods, observables)."""
+        """The slopes of each direction's w + u by its e and by its u, (2, periods, observables)."""
         hessians = rule.hessians[: self.partners.shape[1], -len(self.active) :, -len(self.active) :]
         terms = hessians.transpose(1, 2, 0)[self.partners, np.array([self.partners, self.volatilities])]
-        return (terms * self.directions[0]).sum(axis=3)
+        return (terms * self.directions).sum(axis=3)
 
     def _selection(self, system: System) -> Floats:
         """The matrix that gives a system's arguments from the lagged states and the active shocks."""
@@ -122,7 +88,7 @@ def find_layout(problem: Problem) -> Layout | None:
     deviations = np.sqrt(np.diag(joint))
     active, (periods, observables) = np.flatnonzero(deviations), problem.observations.shape
     shocks = np.full((2, periods, observables), MISSING)
-    directions = np.zeros((2, periods, observables, observables))
+    directions, crossings = np.zeros((2, periods, observables, observables))
     patterns, pattern_of = np.unique(~np.isnan(problem.observations), axis=0, return_inverse=True)
     for number, present in enumerate(patterns):
         rows, dates = np.flatnonzero(present), np.flatnonzero(pattern_of.ravel() == number)
@@ -137,12 +103,20 @@ def find_layout(problem: Problem) -> Layout | None:
         first_order = (inverse * seen.linear[:, states + pairs[0]].T).sum(axis=1) * deviations[pairs[0]]
         if (np.abs(first_order) < NEGLIGIBLE).any():
             return None
-        sizes = deviations[pairs] * [[1.0], [_FREEDOM]] * np.sign(first_order)  # so that A is positive in calm times
         shocks[np.ix_(np.arange(2), dates, rows)] = np.searchsorted(active, pairs)[:, None]
-        directions[np.ix_(np.arange(2), dates, rows, rows)] = (sizes[..., None] * inverse / model.sizes[rows])[:, None]
+        own, block = np.sign(first_order)[:, None] * inverse / model.sizes[rows], np.ix_(dates, rows, rows)
+        directions[block], crossings[block] = own, np.linalg.inv(own)
     impacts = np.abs(model.rule.linear[:, states:] * deviations / model.sizes[:, None]).max(axis=0)
     paths = np.flatnonzero(impacts[active] < NEGLIGIBLE)
-    return Layout(active, shocks[0], shocks[1], directions, paths, _path_states(system, active[paths]))
+    freedom = np.full((periods, len(active) + 1), _FREEDOM)
+    np.put_along_axis(freedom, shocks[0], 1.0, axis=1)  # the spare column takes `MISSING`
+    freedom = freedom[:, :-1] * deviations[active] * _scales(problem, active)
+    order, carriers = np.arange(observables), _path_states(system, active[paths])
+    return Layout(active, shocks[0], shocks[1], directions, crossings, freedom, order, paths, carriers)
+
+
+def _scales(problem: Problem, active: Integers) -> Floats:
+    return np.hstack([problem.scales, np.ones(problem.observations.shape)])[:, active]
 
 
 def _path_states(system: System, shocks: Integers) -> Integers:

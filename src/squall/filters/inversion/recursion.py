@@ -19,16 +19,21 @@ from squall.linalg.jit import Floats, Integers, inner_kernel, kernel
 MISSING = -1
 
 _MOST_STEPS = 25
-_SETTLED = 1e-7  # a step, in standard deviations. Newton's error is then about its square
+_SETTLED = 1e-6  # a step, in standard deviations. Newton's error is then about its square
+_SAME = 1e-4
 
 
 class Held(NamedTuple):
-    """e_t[k] = values[t, k] - feedback[t, k] x_{t-1}[sources[k]], unless shock k is among `solved[t]`."""
+    """e_t[k] = values[t, k] - feedback[t, k] x_{t-1}[sources[k]], unless shock k is among `solved[t]`.
+
+    A quadratic can have several roots. Which is found depends on the `guesses`.
+    """
 
     values: Floats  # (periods, shocks)
     feedback: Floats  # (periods, shocks)
     sources: Integers  # (shocks,)
     solved: Integers  # (periods, observables): `MISSING` where the observation is
+    guesses: Floats  # (periods, shocks)
 
 
 class Inverted(NamedTuple):
@@ -36,7 +41,22 @@ class Inverted(NamedTuple):
 
     arguments: Floats  # (periods, states + shocks): the z_t
     jacobians: Floats  # (periods, observables + states, states + shocks): those of f at the z_t
-    solving: Floats  # (periods, observables, observables): dy_t / d solved, with a one for a missing value
+    inverses: Floats  # (periods, observables, observables): of dy_t / d solved, with a one for a missing value
+    log_jacobians: Floats  # (periods,): log |det dy_t / d solved|
+
+
+class Root(NamedTuple):
+    """The measurement equations near a history, which is enough to tell it from their other roots."""
+
+    shocks: Floats  # (periods, shocks)
+    solved: Integers
+    impacts: Floats  # (periods, observables, shocks): the dy_t / de_t
+    hessians: Floats  # (shocks, observables, shocks)
+    deviations: Floats  # (shocks,)
+
+    def is_found_from(self, guesses: Floats) -> bool:
+        """Whether `invert` comes to this history from these guesses. A move is reversible only if it does."""
+        return _returns(self, guesses - self.shocks)
 
 
 class InversionSlopes(NamedTuple):
@@ -49,30 +69,37 @@ class InversionSlopes(NamedTuple):
     feedback: Floats
 
 
-def invert(rule: Polynomials, observations: Floats, start: Floats, held: Held, deviations: Floats) -> Inverted:
+def invert(
+    rule: Polynomials, observations: Floats, start: Floats, held: Held, deviations: Floats
+) -> tuple[Inverted, Root]:
     """The history from the states `start`. The rule's rows are the observables and then the states.
 
-    Newton's method starts with the solved shocks at zero. Raises `FilterError` where it finds no root.
+    Raises `FilterError` where Newton's method finds no root.
     """
     (periods, observables), (rows, width) = observations.shape, rule.linear.shape
-    found = Inverted(
-        np.empty((periods, width)), np.empty((periods, rows, width)), np.empty((periods, observables, observables))
-    )
-    by_argument = np.ascontiguousarray(rule.hessians.transpose(1, 0, 2))
-    done = _forward(rule.constant, rule.linear, by_argument, observations, start.copy(), held, deviations, found)
+    found = Inverted(*(np.empty((periods, *shape)) for shape in ([width], [rows, width], [observables] * 2, [])))
+    hessians, states = np.ascontiguousarray(rule.hessians.transpose(1, 0, 2)), len(start)
+    done = _forward(rule.constant, rule.linear, hessians, observations, start.copy(), held, deviations, found)
     if done < periods:
         raise FilterError("no shocks reproduce the data", "Try other parameter values.", period=done)
-    return found
+    near = (
+        found.arguments[:, states:],
+        found.jacobians[:, :observables, states:],
+        hessians[states:, :observables, states:],
+    )
+    shocks, impacts, bends = map(np.ascontiguousarray, near)
+    return found, Root(shocks, held.solved, impacts, bends, deviations)
 
 
 def pull_back(rule: Polynomials, held: Held, found: Inverted, by_shocks: Floats, by_impacts: Floats) -> InversionSlopes:
     """The slopes of F(shocks, impacts) - sum_t log |det dy_t / d solved|, where the impacts are the dy_t / de_t.
 
-    by_shocks: (periods, shocks) and by_impacts: (periods, observables, shocks), the slopes of F. The latter is changed.
+    by_shocks: (periods, shocks) and by_impacts: (periods, observables, shocks), the slopes of F.
     """
     (periods, observables, shocks), (rows, width) = by_impacts.shape, rule.linear.shape
-    states, arguments, inverses = width - shocks, found.arguments, np.linalg.inv(found.solving).astype(float)
+    states, arguments, inverses = width - shocks, found.arguments, found.inverses
     dates, slots = np.nonzero(held.solved != MISSING)
+    by_impacts = by_impacts.copy()
     by_impacts[dates, :, held.solved[dates, slots]] -= inverses[dates, slots]
     flat = by_impacts.reshape(periods, -1)
     by_arguments = flat @ rule.hessians[:observables, states:].reshape(-1, width)
@@ -106,6 +133,7 @@ def _forward(
     (periods, observables), (rows, width), states = observations.shape, linear.shape, len(state)
     flat, outputs = hessians.reshape(width, rows * width), np.empty(rows)
     system, steps = np.empty((observables, observables + 1)), np.empty(observables)
+    doubled = np.empty((observables, 2 * observables))
     for period in range(periods):
         point, jacobian, solved = found.arguments[period], found.jacobians[period], held.solved[period]
         for column in range(states):
@@ -115,23 +143,35 @@ def _forward(
             point[states + shock] = held.values[period, shock] - held.feedback[period, shock] * lagged
         for shock in solved:
             if shock != MISSING:
-                point[states + shock] = 0.0
+                point[states + shock] = held.guesses[period, shock]
         _evaluate(constant, linear, flat[:, : observables * width], point, jacobian, outputs)
         for row in range(observables):
-            outputs[row] = observations[period, row] - outputs[row]
+            outputs[row], steps[row] = observations[period, row] - outputs[row], 0.0
         if not _newton(hessians[states:, :, states:], jacobian[:, states:], outputs, solved, deviations, system, steps):
             return period
         for slot in range(observables):
             if solved[slot] != MISSING:
-                point[states + solved[slot]] = steps[slot]
+                point[states + solved[slot]] += steps[slot]
         _evaluate(constant, linear, flat, point, jacobian, outputs)
-        for row in range(observables):
-            for slot in range(observables):
-                present = solved[row] != MISSING and solved[slot] != MISSING
-                found.solving[period, row, slot] = jacobian[row, states + solved[slot]] if present else row == slot
+        found.log_jacobians[period] = _invert_solving(jacobian[:, states:], solved, doubled, found.inverses[period])
         for row in range(states):
             state[row] = outputs[observables + row]
     return periods
+
+
+@kernel
+def _returns(near: Root, offsets: Floats) -> bool:
+    observables = near.solved.shape[1]
+    system, gaps, root = np.empty((observables, observables + 1)), np.zeros(observables), np.empty(observables)
+    for period, solved in enumerate(near.solved):
+        for slot, shock in enumerate(solved):
+            root[slot] = 0.0 if shock == MISSING else offsets[period, shock]
+        if not _newton(near.hessians, near.impacts[period], gaps, solved, near.deviations, system, root):
+            return False
+        for slot, shock in enumerate(solved):
+            if abs(root[slot]) > _SAME * near.deviations[shock]:
+                return False
+    return True
 
 
 @inner_kernel
@@ -148,13 +188,28 @@ def _evaluate(constant: Floats, linear: Floats, flat: Floats, point: Floats, jac
 
 
 @inner_kernel
+def _invert_solving(impacts: Floats, solved: Integers, doubled: Floats, inverse: Floats) -> float:
+    """Fill the `inverse` of the slopes by the solved shocks, and return the log of their determinant's modulus."""
+    size = len(solved)
+    for row in range(size):
+        for slot in range(size):
+            present = solved[row] != MISSING and solved[slot] != MISSING
+            doubled[row, slot] = impacts[row, solved[slot]] if present else row == slot
+            doubled[row, size + slot] = row == slot
+    total = 0.0 if eliminate(doubled) else np.nan
+    for row in range(size):
+        total += np.log(abs(doubled[row, row]))
+        for slot in range(size):
+            inverse[row, slot] = doubled[row, size + slot]
+    return total
+
+
+@inner_kernel
 def _newton(
     hessians: Floats, impacts: Floats, gaps: Floats, solved: Integers, deviations: Floats, system: Floats, root: Floats
 ) -> bool:
     """Whether `root` settles where impacts root + root' hessians root / 2 = gaps, over the solved shocks."""
     size = len(solved)
-    for slot in range(size):
-        root[slot] = 0.0
     for _ in range(_MOST_STEPS):
         for row in range(size):
             system[row, size] = 0.0 if solved[row] == MISSING else gaps[row]

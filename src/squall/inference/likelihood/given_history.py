@@ -9,9 +9,10 @@ from squall.errors import FilterError
 from squall.filters.inversion.centring import Guide
 from squall.filters.inversion.density import Inversion, Reached
 from squall.filters.inversion.layout import Layout, find_layout
+from squall.filters.inversion.pivots import Labels
 from squall.filters.problem import Filter, Problem, Seeds
 from squall.inference.likelihood.engines import SystemEngine
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Floats
 from squall.linalg.roots import ordered_root, symmetric_root
 from squall.model.specification import Specification
 
@@ -46,13 +47,15 @@ class GivenHistory:
     def problem(self, theta: Floats) -> Problem:
         return _curved(self._engine.problem(self._values(theta))[0])
 
-    def gradient(self, theta: Floats, frame: Frame, coordinates: Floats, labels: Integers) -> HistoryGradient:
+    def gradient(
+        self, theta: Floats, frame: Frame, coordinates: Floats, labels: Labels, guesses: Floats
+    ) -> HistoryGradient:
         """One pass forward, and one back through the inversion, the start, the solution and the dated scales."""
         values, engine = self._values(theta), self._engine
         (system, through_model), laws = self._model.reversible_system(values, 2), engine.laws.at(values)
         problem = _curved(engine.pose(system, laws)[0])
         inversion = frame.inversion(problem)
-        reached = inversion.reach(coordinates, labels)
+        reached = inversion.reach(coordinates, labels, guesses)
         by_coordinates, by_problem = inversion.slopes(reached)
         by_system = engine.system_slopes(system, problem, by_problem)
         by_values = through_model(by_system, self._estimated)

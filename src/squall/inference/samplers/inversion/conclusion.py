@@ -19,7 +19,6 @@ from squall.linalg.jit import Floats, Integers
 GOOD_SIZE, GOOD_R_HAT = 100, 1.05
 
 _UNTRUSTED_R_HAT = 1.1
-_MOST_LEFT_OUT = 0.15  # of a chain's Hamiltonian moves. At 23%, a mean was a fifth of a standard deviation out
 
 
 def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Posterior:
@@ -31,7 +30,7 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
     r_hats, sizes = health(values, strata.chains, weights)
     parameters = pd.DataFrame({"r_hat": r_hats, "effective_size": sizes}, pd.Index(names, name="parameter"))
     logs, errors, methods, medians = map(np.array, zip(*strata.evidence, strict=True))
-    left_out, exact = np.isnan(outcomes.acceptance), (methods == "importance")[weights > 0].all()
+    exact = (methods == "importance")[weights > 0].all()
     diagnostics, tables = without_stages()
     diagnostics |= {
         "log_evidence_error": float(np.linalg.norm((weights * errors)[weights > 0])) if exact else None,
@@ -39,10 +38,9 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
         "bic": bayesian_information(medians.max(), len(names), target.observation_count),
         "largest_r_hat": r_hats.max(),
         "smallest_effective_size": sizes.min(),
-        "acceptance": np.nansum(outcomes.acceptance) / max((~left_out).sum(), 1),
+        "acceptance": np.mean(outcomes.acceptance),
         "leapfrog_steps": np.mean(outcomes.steps),
         "edge_share": np.mean(outcomes.met_edge),
-        "left_out_share": left_out.mean(axis=0).max(),
         "modes": len(weights),
         "starts": starts,
         "distinct_share": len(draws.drop_duplicates()) / len(draws),
@@ -98,11 +96,6 @@ def _about_mixing(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list
         warnings.append(
             f"The draws of {parameters['effective_size'].idxmin()} are worth {size:.0f} independent ones and the "
             f"largest R-hat is {r_hat:.3f}, short of {GOOD_SIZE} and {GOOD_R_HAT}. Allow more draws."
-        )
-    if diagnostics["left_out_share"] > _MOST_LEFT_OUT:
-        warnings.append(
-            f"A chain could not move in {diagnostics['left_out_share']:.0%} of its sweeps, because several sets of "
-            "shocks reproduce the data. It may then pass between them too seldom. Compare with --sampler metropolis."
         )
     return warnings
 

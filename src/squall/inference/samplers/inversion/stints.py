@@ -8,9 +8,10 @@ import numpy as np
 
 from squall.filters.inversion.centring import Guide
 from squall.filters.inversion.layout import Layout
+from squall.filters.inversion.pivots import Labels
 from squall.inference.likelihood.given_history import Frame
-from squall.inference.samplers.inversion.chain import Chain, Place
-from squall.inference.samplers.inversion.warm_up import Tuned, arrive, learn
+from squall.inference.samplers.inversion.chain import Chain, Place, Visit
+from squall.inference.samplers.inversion.warm_up import Tuned, Window, arrive, learn
 from squall.inference.samplers.session import Session, keyed_rng
 from squall.inference.samplers.target import Coordinates
 from squall.linalg.jit import Floats
@@ -36,10 +37,13 @@ class Chains(NamedTuple):
             return Frame(Layout(*layout), Guide(*guide), *rest)
 
         def place(saved: list[Any]) -> Place:
-            return Place._make([*saved[:-1], frame(*saved[-1])])
+            return Place(saved[0], saved[1], Labels(*saved[2]), saved[3], frame(*saved[4]))
+
+        def window(visits: list[Any], *rest: Any) -> Window:
+            return Window([Visit(*visit) for visit in visits], *rest)
 
         tuned = [
-            Tuned(place(at), frame(*own), root, step, [*map(place, seen)], *rest)
+            Tuned(place(at), frame(*own), root, step, window(*seen), *rest)
             for at, own, root, step, seen, *rest in fields[0]
         ]
         return cls(tuned, *fields[1:])
@@ -110,12 +114,12 @@ def _run_stint(target: Any, stint: _Stint) -> tuple[Tuned, int, list[Floats], li
         for sweep in stint.sweeps:
             rng = keyed_rng(*stint.key, sweep)
             outcome = chain.sweep(tuned.frame, tuned.root, math.exp(tuned.log_step), rng)
+            tuned = learn(chain, tuned, outcome, sweep, stint.burn_in, rng)
             if sweep < stint.burn_in:
-                tuned = learn(chain, tuned, outcome, sweep, stint.burn_in, rng)
                 continue
             normals, shocks = chain.reached.history
             positions.append(np.concatenate([chain.free, normals]))
             outcomes.append(outcome)
             if (sweep - stint.burn_in) % stint.stride == 0:
                 histories.append(np.concatenate([chain.inversion.start.root @ normals, shocks.ravel()]))
-    return tuned._replace(place=chain.place), chain.evaluations, positions, outcomes, histories
+    return tuned, chain.evaluations, positions, outcomes, histories
