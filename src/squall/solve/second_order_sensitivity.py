@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.linalg.jit import Floats
+from squall.linalg.blas import gemm
+from squall.linalg.jit import Floats, Integers, lean_kernel
 from squall.model.system import System
 from squall.solve.jacobians import SparseJacobian
 from squall.solve.second_order import SecondOrder
@@ -63,7 +64,7 @@ class SecondOrderSensitivity:
         by_spread = np.zeros((len(forward), len(forward)))
         np.add.at(by_spread, (one, other), multiplied * curves[second.ahead])
         by_hessians[forward, count:, count:] += by_expected[:, None, None] * covariance
-        by_covariance = np.tensordot(by_expected, of_shocks, 1) + surprise.T @ by_spread @ surprise
+        by_covariance = (of_shocks.T @ by_expected).T + surprise.T @ by_spread @ surprise
 
         # The Hessians.
         of_states = hessians[forward, :count, :count]
@@ -75,13 +76,14 @@ class SecondOrderSensitivity:
         multipliers, by_later = of_equations.T @ by_flat, news.T @ by_flat
         by_current = multipliers @ flat.T + np.outer(of_risk, risk)
         later = (motion.T @ of_states @ motion).reshape(len(forward), width**2)
-        expected = risk[forward] + np.tensordot(of_shocks, covariance)
+        expected = risk[forward] + (of_shocks * covariance).sum(axis=(1, 2))
         by_leads = multipliers @ later.T + np.outer(of_risk, expected) + by_current[:, first.states] @ ahead.T
 
         # The equations' Hessians, and the first-order effects on their arguments.
         effects_of_z = np.concatenate([linear, np.eye(width), ahead @ motion])
         (equations, arguments), (row_of_term, partners) = second.hessian_rows.T, second.terms.T
-        weighted = (effects_of_z[arguments, None] @ multipliers.reshape(size, width, -1)[second.rows[equations]])[:, 0]
+        weighted = np.empty((len(arguments), width))
+        _times_own(effects_of_z[arguments], multipliers.reshape(size, width, -1), second.rows[equations], weighted)
         by_curves = (weighted @ effects_of_z.T)[row_of_term, partners]
         by_curves[second.ahead] += multiplied * (surprise @ covariance @ surprise.T)[one, other]
         sparse = np.zeros((len(effects_of_z), len(arguments)))
@@ -101,3 +103,10 @@ class SecondOrderSensitivity:
             matrix=np.hstack([by_current, np.zeros((size, width)), by_leads]),
             point=self._hessians.pull_back(solved.steady_state.point, by_outputs),
         )
+
+
+@lean_kernel
+def _times_own(vectors: Floats, matrices: Floats, owners: Integers, out: Floats) -> None:
+    """out[i] = vectors[i] matrices[owners[i]]."""
+    for row, owner in enumerate(owners):
+        gemm(1.0, vectors[row : row + 1], matrices[owner], 0.0, out[row : row + 1])

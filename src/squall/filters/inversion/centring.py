@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
+from scipy.linalg import lapack
 
 from squall.linalg.jit import Booleans, Floats, kernel
 
@@ -94,7 +94,7 @@ class GuidedStart:
     def __init__(self, root: Floats, information: Floats, scores: Floats) -> None:
         self.root, self._information, self._scores = root, information, scores
         self._factor = np.linalg.cholesky(np.eye(len(root)) + root.T @ information @ root)
-        self._inverse = linalg.solve_triangular(self._factor, np.eye(len(root)), lower=True, check_finite=False)
+        self._inverse = lapack.dtrtri(self._factor, lower=True)[0]
         self._centre = self._inverse.T @ (self._inverse @ (root.T @ scores))
         self.log_volume = -float(np.log(self._factor.diagonal()).sum())
 
@@ -109,8 +109,8 @@ class GuidedStart:
         by_coordinates = self._inverse @ by_normals
         by_pull = self._inverse.T @ by_coordinates
         # dL = L lower(L^-1 dP L^-T), where `lower` halves the diagonal.
-        lower = np.tril(np.outer(coordinates, by_coordinates) + np.eye(len(coordinates)))
-        lower[np.diag_indices(len(lower))] /= 2
+        identity = np.eye(len(coordinates))
+        lower = (coordinates[:, None] * by_coordinates + identity) * (identity.cumsum(axis=0) - identity / 2)
         by_precision = -self._inverse.T @ lower @ self._inverse - np.outer(by_pull, self._centre)
         by_precision = (by_precision + by_precision.T) / 2
         by_root = 2 * self._information @ self.root @ by_precision + np.outer(self._scores, by_pull)

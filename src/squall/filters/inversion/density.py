@@ -76,7 +76,7 @@ class Inversion:
         self.persistence, self.gains = processes = np.array([np.zeros(len(shocks)), np.ones(len(shocks))])
         processes[:, self._carried] = linear[self._entries]
         self._impacts = linear[: self._observables, self._states :]
-        self.growths = np.tensordot(guide.rulers, self._impacts * self._deviations) + ~guide.is_volatility
+        self.growths = (guide.rulers * (self._impacts * self._deviations)).sum(axis=(1, 2)) + ~guide.is_volatility
         self.variances = np.square(self.gains * self.sizes[:, shocks])
         self._ahead = ahead = anticipate(self.persistence, self.variances, *guide.resized(self.growths))
         self._shares = 1 / (1 + self.variances * ahead.information[1:])
@@ -144,7 +144,7 @@ class Inversion:
         by_innovations = slopes.values * self.spread
         by_log_spread = by_innovations * coordinates[states:].reshape(standard.shape) + is_held
         by_log_sizes, by_growths = self._centring_slopes(slopes, by_log_spread, by_information.diagonal(), by_scores)
-        by_impacts = np.tensordot(by_growths, self.guide.rulers, 1)
+        by_impacts = (self.guide.rulers.T @ by_growths).T
         by_rule.linear[: self._observables, states:] += by_impacts * self._deviations
         by_log_deviations = by_log_sizes.sum(axis=0) + (by_impacts * self._impacts).sum(axis=0) * self._deviations
         by_covariance = pull.T @ pull - len(pull) * self._precision + np.diag(by_log_deviations)

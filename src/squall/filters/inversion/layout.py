@@ -58,13 +58,16 @@ class Layout(NamedTuple):
         """`rule` and `covariance` in reverse."""
         size, width, shocks = *system.linear.shape, len(system.shock_covariance)
         chosen, rows = self._selection(system), np.eye(size)[:, np.concatenate([system.observed, system.states])]
+        by_hessians = by_rule.hessians
+        if not np.array_equal(chosen, np.eye(width)):
+            by_hessians = chosen @ by_hessians @ chosen.T
         joint = np.zeros((shocks + len(system.observed),) * 2)
         joint[np.ix_(self.active, self.active)] = by_covariance
         return system._replace(
             steady=np.zeros(size),
             constant=rows @ by_rule.constant,
             linear=rows @ by_rule.linear @ chosen.T,
-            curvature=Curvature(np.eye(width), np.tensordot(rows, chosen @ by_rule.hessians @ chosen.T, 1)),
+            curvature=Curvature(np.eye(width), (rows @ by_hessians.reshape(-1, width**2)).reshape(size, width, -1)),
             shock_covariance=joint[:shocks, :shocks],
             noise_covariance=joint[shocks:, shocks:],
         )

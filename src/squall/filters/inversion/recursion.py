@@ -109,10 +109,10 @@ def pull_back(rule: Polynomials, held: Held, found: Inverted, by_shocks: Floats,
 
     by_linear = multipliers.T @ arguments
     by_linear[:observables, states:] += by_impacts.sum(axis=0)
-    products = (multipliers[:, :, None] * arguments[:, None]).reshape(periods, -1)
-    by_hessians = (products.T @ arguments).reshape(rows, width, width) / 2
-    by_hessians[:observables, states:] += (flat.T @ arguments).reshape(observables, shocks, width)
-    by_rule = Polynomials(multipliers.sum(axis=0), by_linear, (by_hessians + by_hessians.mT) / 2)
+    by_hessians = np.zeros((rows, width, width))
+    by_hessians[:observables, states:] = (flat.T @ arguments).reshape(observables, shocks, width)
+    _add_squares(multipliers, arguments, by_hessians)
+    by_rule = Polynomials(multipliers.sum(axis=0), by_linear, by_hessians)
     by_values = by_arguments[:, states:]
     by_feedback = -by_values * arguments[:, held.sources]
     return InversionSlopes(by_rule, -multipliers[:, :observables], by_start, by_values, by_feedback)
@@ -257,3 +257,17 @@ def _backward(
             by_state[column] = slopes[column]
         for shock in range(width - states if states else 0):
             by_state[held.sources[shock]] -= held.feedback[period, shock] * slopes[states + shock]
+
+
+@kernel
+def _add_squares(weights: Floats, points: Floats, totals: Floats) -> None:
+    """Make each of the totals symmetric, and add sum_t weights[t, row] z_t z_t' / 2."""
+    (periods, width), weighted = points.shape, np.empty(points.shape)
+    for row, total in enumerate(totals):
+        for one in range(width):
+            for other in range(one):
+                total[one, other] = total[other, one] = (total[one, other] + total[other, one]) / 2
+        for period in range(periods):
+            for column in range(width):
+                weighted[period, column] = weights[period, row] * points[period, column]
+        gemm(0.5, weighted.T, points, 1.0, total)

@@ -26,6 +26,7 @@ _STRETCHES, _FEWEST_STRETCHES = 12, 4  # in a sweep, and of each path
 _SHORTEST_STRETCH = 6
 _FAR = 5.0  # a barrier this many standard deviations away is never crossed
 _LENGTH, _MOST_STEPS = 6.0, 200  # of a trajectory, on average
+_LARGE_BLOCK = 30_000_000  # bytes
 _HELD_SHOCK = 0.5
 _HELD_PARTNER = 0.1  # its standard deviation in the metric, as its product with the volatility is nearly fixed
 
@@ -125,6 +126,8 @@ class Chain:
     def __init__(self, given: GivenHistory, space: Coordinates, place: Place) -> None:
         self.given, self.space, self.evaluations = given, space, 0
         self.passed: list[Point] = []
+        # Once it has freed a block this large, glibc stops handing a gradient's arrays back to the system each time.
+        np.empty(_LARGE_BLOCK, dtype=np.uint8)
         self.go_to(place)
 
     def go_to(self, place: Place) -> None:
