@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -6,9 +7,9 @@ from scipy import stats
 from volatility_models import CURVED, GROWTH, ONE_SHOCK, curved_quadrature, sample
 
 import squall
-from squall.filters.inversion.density import PARTNER, UNDRAWN, VOLATILITY
 from squall.filters.inversion.lattice import Stretch, redraw_stretch
 from squall.filters.inversion.layout import find_layout
+from squall.filters.inversion.pivots import Labels, draw_labels, pivot
 from squall.inference.samplers.diagnostics import mean_effective_size
 from squall.inference.samplers.inversion.tuning import plain_frame
 
@@ -31,6 +32,10 @@ def framed(model, data, strength=1.0):
     return likelihood, problem, plain_frame(problem, find_layout(problem), strength)
 
 
+def reach(inversion, coordinates):
+    return inversion.reach(coordinates, Labels.undrawn(inversion.layout), np.zeros(inversion.sizes.shape))
+
+
 @pytest.mark.parametrize("strength", [1.0, 0.5])
 def test_the_gradient_matches_differences(strength):
     model, rng = squall.loads(GROWTH + ESTIMATED), np.random.default_rng(0)
@@ -41,17 +46,18 @@ def test_the_gradient_matches_differences(strength):
     guide = frame.guide._replace(means=0.1 * rng.normal(size=(12, 2)), start_information=50 * spread @ spread.T)
     frame = frame._replace(guide=guide._replace(start_means=0.01 * rng.normal(size=states)))
     inversion = frame.inversion(problem)
-    calm = inversion.reach(0.1 * rng.normal(size=states + 12 * 5), np.full((12, 2), UNDRAWN))
-    labels = rng.choice([PARTNER, VOLATILITY, UNDRAWN], (12, 2))
-    coordinates, theta = inversion.relabelled(calm, labels).coordinates, model.prior.initial
+    calm = reach(inversion, 0.5 * rng.normal(size=states + 12 * 5))
+    labels = draw_labels(
+        frame.layout, calm.root.impacts * rng.lognormal(0, 2, (12, 1, 5)), rng, rng.random((12, 2)) < 0.2
+    )
+    assert len(np.unique(labels.solved)) > 4
+    coordinates, theta, shocks = inversion.relabelled(calm, labels).coordinates, model.prior.initial, calm.root.shocks
 
     def density(theta, coordinates):
-        return likelihood.given_history.gradient(theta, frame, coordinates, labels).reached.log_density
+        return likelihood.given_history.gradient(theta, frame, coordinates, labels, shocks).reached.log_density
 
-    found, direction = (
-        likelihood.given_history.gradient(theta, frame, coordinates, labels),
-        rng.normal(size=states + 60),
-    )
+    found = likelihood.given_history.gradient(theta, frame, coordinates, labels, shocks)
+    direction = rng.normal(size=states + 60)
     steps = np.diag(np.full(len(theta), 1e-7))
     by_theta = [
         (density(theta + step, coordinates) - density(theta - step, coordinates)) / 2 / step.sum() for step in steps
@@ -66,7 +72,7 @@ def test_the_likelihood_given_the_volatility_is_gaussian():
     y = sample(model, 10)[["y"]]
     _, problem, frame = framed(model, y)
     inversion = frame.inversion(problem)
-    reached = inversion.reach(np.random.default_rng(1).normal(size=22), np.full((10, 1), UNDRAWN))
+    reached = reach(inversion, np.random.default_rng(1).normal(size=22))
     lagged, volatility = reached.inverted.arguments[:, 0], inversion.paths(reached)[1:, 0]
     np.testing.assert_allclose(lagged[1:], y["y"][:-1], atol=1e-14)
     expected = stats.norm.logpdf(y["y"], 0.7 * lagged, 0.02 * np.abs(1 + volatility)).sum()
@@ -79,15 +85,44 @@ def test_the_density_integrates_to_the_likelihood_over_labels_and_coordinates():
     _, problem, frame = framed(model, y)
     inversion, total = frame.inversion(problem), 0.0
     starts, others = np.linspace(-5, 5, 21), np.linspace(-6, 6, 120)
-    for label in (PARTNER, VOLATILITY):
+    for labels in (Labels(np.array([[shock]]), np.array([[True]])) for shock in range(2)):
         for start in starts:
             for other in others + rng.uniform(-0.05, 0.05):
                 try:
-                    total += math.exp(inversion.reach(np.array([start, other, other]), np.array([[label]])).log_density)
+                    total += math.exp(
+                        inversion.reach(np.array([start, other, other]), labels, np.zeros((1, 2))).log_density
+                    )
                 except squall.FilterError:
                     continue
     expected = curved_quadrature(model, [0.4], bend, [1.0], [0.8])[0].item() - model.log_prior({"sigma": 1, "eta": 0.8})
     assert math.log(total * np.diff(starts)[0] * np.diff(others)[0]) == pytest.approx(expected, abs=0.01)
+
+
+def test_the_labels_probabilities_sum_to_one_and_are_those_of_the_draws():
+    model, rng = squall.loads(GROWTH + "shocks; var c; stderr 0.003; end;"), np.random.default_rng(0)
+    layout = framed(model, sample(model, 1)[["y", "c"]])[2].layout
+    layout, impacts = layout._replace(order=np.array([1, 0])), layout.crossings @ rng.normal(size=(1, 2, 5))
+    impacts /= layout.freedom[:, None]
+    chances = np.zeros((5, 5))
+    for pair in itertools.permutations(range(5), 2):
+        chances[pair] = math.exp(pivot(layout, impacts, Labels(np.array([pair]), np.ones((1, 2), bool))).log_chance)
+    assert chances.sum() == pytest.approx(1.0)
+    counts = np.zeros((5, 5))
+    for _ in range(2000):
+        counts[tuple(draw_labels(layout, impacts, rng).solved[0])] += 1
+    assert (np.abs(counts - 2000 * chances) < 4 * np.sqrt(2000 * chances) + 1).all()
+
+
+def test_the_guess_tells_the_two_roots_of_a_quadratic_apart():
+    model = squall.loads(CURVED.format(bend=0.1))
+    _, problem, frame = framed(model, sample(model, 1).assign(y=0.4)[["y"]])
+    inversion, labels = frame.inversion(problem), Labels.undrawn(frame.layout)
+    near, far = (inversion.reach(np.zeros(3), labels, np.full((1, 2), guess)) for guess in (0.0, -30.0))
+    rule, roots = inversion.rule, [each.root.shocks[0, 0] for each in (far, near)]
+    polynomial = [rule.hessians[0, 1, 1] / 2, rule.linear[0, 1], rule.constant[0] - problem.observations[0, 0]]
+    np.testing.assert_allclose(roots, np.sort(np.roots(polynomial)))
+    assert near.root.is_found_from(near.root.shocks + 1) and far.root.is_found_from(far.root.shocks + 1)
+    assert not near.root.is_found_from(far.root.shocks + 1) and not far.root.is_found_from(np.zeros((1, 2)))
 
 
 def test_the_lattice_alone_crosses_the_barrier_as_often_as_quadrature_says():
@@ -95,7 +130,7 @@ def test_the_lattice_alone_crosses_the_barrier_as_often_as_quadrature_says():
     y = sample(model, 6).assign(y=[0.2, -0.3, 0.15, 0.9, -0.2, 0.3])[["y"]]
     _, problem, frame = framed(model, y)
     inversion, below = frame.inversion(problem), []
-    reached = inversion.reach(np.zeros(13), np.full((6, 1), UNDRAWN))
+    reached = reach(inversion, np.zeros(13))
     for _ in range(1000):
         first, end = np.sort(rng.choice(np.r_[0, 0, 0:8, 7, 7], 2, replace=False))
         reached = (first < end and redraw_stretch(inversion, reached, Stretch(0, first, end), rng)) or reached
@@ -111,7 +146,7 @@ def test_the_lattice_is_exact_for_a_volatility_without_a_state():
     model, rng = squall.loads(text + "shocks; var e = 1; var u = 1; corr e, u = -0.8; end;"), np.random.default_rng(0)
     _, problem, frame = framed(model, sample(model, 1).assign(y=0.5)[["y"]])
     inversion, drawn = frame.inversion(problem), []
-    reached = inversion.reach(np.zeros(2), np.full((1, 1), UNDRAWN))
+    reached = reach(inversion, np.zeros(2))
     for _ in range(1200):
         reached = redraw_stretch(inversion, reached, Stretch(0, 0, 2), rng) or reached
         drawn.append(reached.history.shocks[0, 1])

@@ -24,7 +24,7 @@ def likelihood():
 def little_work(monkeypatch):
     monkeypatch.setattr(evidence, "_PROPOSALS", 8)
     monkeypatch.setattr(evidence, "_TRIAL", 4)
-    monkeypatch.setattr(chain, "_MOST_DOUBLINGS", 2)
+    monkeypatch.setattr(chain, "_MOST_STEPS", 3)
     monkeypatch.setattr(chain, "_STRETCHES", 1)
 
 

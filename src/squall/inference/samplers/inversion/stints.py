@@ -112,6 +112,7 @@ def _run_stint(target: Any, stint: _Stint) -> tuple[Tuned, int, list[Floats], li
     with np.errstate(all="ignore"):
         chain = Chain(target.given_history, stint.space, tuned.place)
         for sweep in stint.sweeps:
+            chain.go_to(tuned.place)  # as a new stint would, to the last bit
             rng = keyed_rng(*stint.key, sweep)
             outcome = chain.sweep(tuned.frame, tuned.root, math.exp(tuned.log_step), rng)
             tuned = learn(chain, tuned, outcome, sweep, stint.burn_in, rng)
