@@ -76,7 +76,6 @@ _DIAGNOSTICS = {
     "divergences": "Divergent trajectories",
     "leapfrog_steps": "Leapfrog steps in a trajectory",
     "longest_share": "Share of trajectories cut at the greatest length",
-    "left_out_share": "Largest share of a chain's moves that were left out",
     "edge_share": "Share of trajectories that met zero density",
 }
 _SAMPLER_FIGURES = {

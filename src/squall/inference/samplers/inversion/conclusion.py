@@ -1,5 +1,6 @@
 """From the chains to a `Posterior`: diagnostics, the modes' weights, the histories and the warnings."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
     parameters = pd.DataFrame({"r_hat": r_hats, "effective_size": sizes}, pd.Index(names, name="parameter"))
     logs, errors, methods, medians = map(np.array, zip(*strata.evidence, strict=True))
     exact = (methods == "importance")[weights > 0].all()
-    diagnostics, tables = without_stages()
+    (diagnostics, tables), modes = without_stages(), _modes(values, strata, chains.left, names)
     diagnostics |= {
         "log_evidence_error": float(np.linalg.norm((weights * errors)[weights > 0])) if exact else None,
         "evidence_method": "importance" if exact else "laplace",
@@ -41,11 +42,10 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
         "acceptance": np.mean(outcomes.acceptance),
         "leapfrog_steps": np.mean(outcomes.steps),
         "edge_share": np.mean(outcomes.met_edge),
-        "modes": len(weights),
+        "modes": len(modes),
         "starts": starts,
         "distinct_share": len(draws.drop_duplicates()) / len(draws),
     }
-    modes = _modes(values, strata, names)
     return Posterior(
         sampler="inversion",
         draws=draws,
@@ -59,18 +59,18 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
     )
 
 
-def _modes(values: Floats, strata: Strata, names: list[str]) -> pd.DataFrame:
-    """For each mode: its weight, its evidence, the chains that came to it, and its medians."""
-    described = pd.DataFrame(
-        {
-            "weight": strata.weights,
-            "log_evidence": [each.log_evidence for each in strata.evidence],
-            "chains": [len(own) for own in strata.chains],
-        }
+def _modes(values: Floats, strata: Strata, left: Sequence[Floats], names: list[str]) -> pd.DataFrame:
+    """For each mode: its weight, its evidence, the chains that were last in it, and its medians."""
+    logs = [each.log_evidence for each in strata.evidence]
+    rows = [
+        [weight, log, len(own), *np.median(values[own], axis=(0, 1))]
+        for weight, log, own in zip(strata.weights, logs, strata.chains, strict=True)
+    ]
+    rows += [[0.0, share + special.logsumexp(logs), int(chains), *medians] for share, chains, *medians in left]
+    rows.sort(key=lambda row: -row[1])
+    return pd.DataFrame(
+        rows, pd.RangeIndex(1, len(rows) + 1, name="mode"), ["weight", "log_evidence", "chains", *names]
     )
-    medians = pd.DataFrame([np.median(values[own], axis=(0, 1)) for own in strata.chains], columns=names)
-    table = pd.concat([described, medians], axis=1).iloc[np.argsort(-described["log_evidence"], kind="stable")]
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="mode"))
 
 
 def _histories(chains: Chains, rows: Integers, with_history: Integers, observed: Floats, shocks: int) -> LatentPaths:
@@ -102,13 +102,15 @@ def _about_mixing(parameters: pd.DataFrame, diagnostics: dict[str, Any]) -> list
 
 def _about_evidence(modes: pd.DataFrame, exact: bool) -> list[str]:
     warnings, (weights, logs) = [], modes.iloc[:, :2].to_numpy().T
-    if len(modes) > 1:
-        weighed = several_modes(weights) or [
-            f"Some chains stayed in a mode that is {logs[0] - logs[1]:.0f} log points lighter, and are left out."
-        ]
+    if weighed := several_modes(weights[weights > 0]):
         warnings.append(
             f"{weighed[0]} No chain passed between the modes, so each was weighed by its own evidence. R-hat is within "
             "the modes, and the effective sizes do not count any error in the weights."
+        )
+    if not weights.all():
+        warnings.append(
+            f"Some chains came to a mode that is {logs[0] - logs[weights == 0].max():.0f} log points lighter. Its "
+            "draws are left out, and its medians are in the table of modes."
         )
     if not exact:
         warnings.append(

@@ -5,7 +5,9 @@ The filter is noisiest along the few directions of the start that the data know 
 Importance sampling from a density fitted to the draws is exact in expectation. But with many parameters a few weights
 carry all, and the result is far too low. A short trial shows that. The evidence is then the mean log posterior at some
 of the draws, plus the entropy of a Gaussian with their covariance: Lewis and Raftery, "Estimating Bayes factors via
-posterior simulation with the Laplace-Metropolis estimator".
+posterior simulation with the Laplace-Metropolis estimator". Two biases would favour the mode with the better filter or
+the more draws, and are taken out: the log of a noisy likelihood falls short by half its variance, and a sample's
+entropy by a multiple of one over its size.
 """
 
 import math
@@ -21,7 +23,7 @@ from squall.inference.samplers.session import Session
 from squall.inference.samplers.target import Coordinates, Target, new_seeds
 from squall.linalg.jit import Floats
 
-_TRIAL, _PROPOSALS, _BATCH = 24, 400, 12
+_TRIAL, _PROPOSALS, _BATCH = 32, 400, 8  # the trial filters twice at each of its draws
 _HOPELESS = 2.5  # the log weights' spread in the trial, as a standard deviation
 _FEWEST_EFFECTIVE = 15
 _DEGREES = 8
@@ -52,7 +54,7 @@ def estimate_evidence(
     covariance = np.atleast_2d(np.cov(draws.T)) + np.diag(least)
     root, centre = np.linalg.cholesky(covariance), draws.mean(axis=0)
     standard = stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
-    own = draws[np.linspace(0, len(draws) - 1, _TRIAL).astype(int)]
+    own = draws[np.linspace(0, len(draws) - 1, _TRIAL // 2).astype(int).repeat(2)]
     points = np.vstack([own, centre + np.reshape(standard.rvs(_PROPOSALS, rng), (_PROPOSALS, -1)) @ root.T])
     log_fitted = standard.logpdf(np.linalg.solve(root, (points - centre).T).T) - np.log(root.diagonal()).sum()
     seeds, (parameters, along) = new_seeds(rng, len(points), target.streams), np.split(points, [free.shape[1]], axis=1)
@@ -85,8 +87,21 @@ def estimate_evidence(
             return Evidence(log_mean, math.sqrt(max(1 / worth - 1 / _PROPOSALS, 0)), "importance", median)
     # The Gaussian's own density at the same draws stands for its entropy, which takes most of the noise out.
     gaussian = stats.norm.logpdf(np.linalg.solve(root, (own - centre).T)).sum(axis=0) - np.log(root.diagonal()).sum()
-    gaps = (heights - gaussian)[usable]
-    return Evidence(float(gaps.mean()), float(gaps.std() / math.sqrt(len(gaps))), "laplace", median)
+    pairs = (heights - gaussian).reshape(-1, 2)
+    pairs = np.where(np.isfinite(pairs), pairs, pairs[:, ::-1])[usable.reshape(-1, 2).any(axis=1)]
+    gaps = pairs.mean(axis=1) + np.minimum(np.diff(pairs)[:, 0] ** 2 / 4, np.abs(np.diff(pairs)[:, 0]))
+    log_evidence = gaps.mean() + _missing_entropy(draws, least)
+    return Evidence(float(log_evidence), float(gaps.std() / math.sqrt(len(gaps))), "laplace", median)
+
+
+def _missing_entropy(draws: Floats, least: Floats) -> float:
+    """Quenouille's jackknife: what the whole sample gains on its halves, it still lacks."""
+    if len(draws) < 4 * draws.shape[1]:
+        return 0.0
+    whole, *halves = (
+        np.linalg.slogdet(np.cov(part.T) + np.diag(least))[1] / 2 for part in (draws, *np.array_split(draws, 2))
+    )
+    return float(whole - np.mean(halves))
 
 
 def _log_likelihood(target: Any, job: tuple[Floats, Floats, Floats, Seeds]) -> float:

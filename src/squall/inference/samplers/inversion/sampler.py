@@ -15,7 +15,7 @@ from squall.errors import OptionError
 from squall.inference.samplers.inversion.conclusion import GOOD_R_HAT, GOOD_SIZE, conclude
 from squall.inference.samplers.inversion.evidence import estimate_evidence
 from squall.inference.samplers.inversion.stints import Chains, advance, begin
-from squall.inference.samplers.inversion.strata import Strata, health, separate
+from squall.inference.samplers.inversion.strata import Strata, have_settled, health, separate
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.modes.summits import Summits
 from squall.inference.samplers.posterior import Posterior
@@ -73,26 +73,35 @@ class InversionSampler:
     def _sample(self, chains: Chains, target: Target, session: Session, space: Coordinates) -> tuple[Chains, Strata]:
         """Lengthen the chains until they have converged or reach their limit."""
         most, size = math.ceil((self.draws or self.most_draws) / self.chains), len(space.spread)
-        first = most if self.draws else min(math.ceil(_FIRST_DRAWS / self.chains), most)
+        first = min(math.ceil(_FIRST_DRAWS / self.chains), most)
+        plan = session.restore("length") or {"length": first, "detail": "sampling"}
         while True:
-            plan = session.restore("length") or {"length": first, "detail": "sampling"}
             length = plan["length"]
-            chains = advance(chains, self.burn_in + length, session, space, self.burn_in, plan["detail"])
+            sweeps = max(self.burn_in, chains.rejoined) + length
+            chains = advance(chains, sweeps, session, space, self.burn_in, plan["detail"])
             session.save("chains", {"chains": chains}, force=True)
-            members, values = separate(chains.positions[..., :size]), space.values(chains.positions[..., :size])
+            free = chains.positions[..., :size]
+            members, values = separate(free), space.values(free)
             # One mode needs its evidence only at the end. Several need it to tell which of them must converge.
             strata = _weighed(chains, members, target, session) if len(members) > 1 else None
-            r_hats, sizes = health(values, members, strata.weights if strata else np.ones(1))
-            if length == most or (r_hats.max() <= GOOD_R_HAT and sizes.min() >= GOOD_SIZE):
-                return chains, strata or _weighed(chains, members, target, session)
-            detail = f"R-hat {r_hats.max():.2f}, effective size {sizes.min():.0f}"
-            session.save("length", {"length": min(math.ceil(_GROWTH * length), most), "detail": detail})
+            if strata and not strata.weights.all() and length < most:
+                chains = chains.joined(strata.successors(), strata.negligible(values))
+                plan = {"length": first, "detail": "sampling"}
+            else:
+                if strata and not have_settled(free, members):
+                    members, strata = [np.arange(self.chains)], None
+                r_hats, sizes = health(values, members, strata.weights if strata else np.ones(1))
+                if length == most or (not self.draws and r_hats.max() <= GOOD_R_HAT and sizes.min() >= GOOD_SIZE):
+                    return chains, strata or _weighed(chains, members, target, session)
+                detail = f"R-hat {r_hats.max():.2f}, effective size {sizes.min():.0f}"
+                plan = {"length": min(math.ceil(_GROWTH * length), most), "detail": detail}
+            session.save("length", plan)
 
 
 def _weighed(chains: Chains, members: list[Integers], target: Target, session: Session) -> Strata:
     draws = [np.concatenate(chains.positions[own]) for own in members]
     evidence = [
-        estimate_evidence(own, draws[:mode] + draws[mode + 1 :], target, session, (chains.sweeps, mode))
+        estimate_evidence(own, draws[:mode] + draws[mode + 1 :], target, session, (chains.sweeps, len(members), mode))
         for mode, own in enumerate(draws)
     ]
     return Strata(members, evidence)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from squall.inference.samplers.inversion.chain import Chain, Place, Visit
 from squall.inference.samplers.inversion.warm_up import Tuned, Window, arrive, learn
 from squall.inference.samplers.session import Session, keyed_rng
 from squall.inference.samplers.target import Coordinates
-from squall.linalg.jit import Floats
+from squall.linalg.jit import Floats, Integers
 
 _ARRIVAL_KEY, _SWEEP_KEY = 70, 71
 _STINT_SECONDS = 5.0
@@ -30,6 +31,13 @@ class Chains(NamedTuple):
     outcomes: Floats  # the fields of `Outcome`
     histories: Floats  # of every `stride`th sweep: the states at the start, and then the active shocks by date
     stride: int = 1
+    rejoined: int = 0  # the sweep at which chains last left a negligible mode. All before it is warm-up
+    left: Sequence[Floats] = ()  # those modes, as `Strata.negligible` gives them
+
+    def joined(self, successors: Integers, left: list[Floats]) -> "Chains":
+        """Each chain in the place of its successor, and with no draws yet."""
+        tuned = [self.tuned[chain] for chain in successors]
+        return Chains(tuned, self.sweeps, np.empty(0), np.empty(0), np.empty(0), 1, self.sweeps, [*self.left, *left])
 
     @classmethod
     def restored(cls, fields: list[Any]) -> "Chains":
@@ -69,14 +77,22 @@ def advance(chains: Chains, sweeps: int, session: Session, space: Coordinates, b
         began, end = time.monotonic(), min(chains.sweeps + length, sweeps if chains.sweeps >= burn_in else burn_in)
         span = range(chains.sweeps, end)
         jobs = [
-            _Stint(tuned, space, (session.seed, _SWEEP_KEY, chain), span, burn_in, chains.stride)
+            _Stint(
+                tuned,
+                space,
+                (session.seed, _SWEEP_KEY, chain),
+                span,
+                burn_in,
+                max(burn_in, chains.rejoined),
+                chains.stride,
+            )
             for chain, tuned in enumerate(chains.tuned)
         ]
         tuned, evaluations, *parts = zip(*session.executor.map(_run_stint, jobs), strict=True)
         session.evaluations += sum(evaluations)
         chains = chains._replace(tuned=list(tuned), sweeps=end)
         if span.start >= burn_in:
-            chains = _thinned(Chains._make([*chains[:2], *map(_extended, chains[2:5], parts), chains.stride]))
+            chains = _thinned(Chains._make([*chains[:2], *map(_extended, chains[2:5], parts), *chains[5:]]))
         session.save("chains", {"chains": chains})
         session.progress.show("Inversion", end, sweeps, "warm-up" if end < burn_in else detail)
         length = max(1, min(10 * length, int(len(span) * _STINT_SECONDS / (time.monotonic() - began + 1e-6))))
@@ -100,6 +116,7 @@ class _Stint(NamedTuple):
     key: tuple[int, ...]
     sweeps: range
     burn_in: int
+    first_draw: int
     stride: int
 
 
@@ -121,6 +138,6 @@ def _run_stint(target: Any, stint: _Stint) -> tuple[Tuned, int, list[Floats], li
             normals, shocks = chain.reached.history
             positions.append(np.concatenate([chain.free, normals]))
             outcomes.append(outcome)
-            if (sweep - stint.burn_in) % stint.stride == 0:
+            if (sweep - stint.first_draw) % stint.stride == 0:
                 histories.append(np.concatenate([chain.inversion.start.root @ normals, shocks.ravel()]))
     return tuned, chain.evaluations, positions, outcomes, histories

@@ -1,6 +1,6 @@
 """Chains that stay in different modes: each mode is judged alone, and weighed by its own evidence.
 
-No move passes between modes whose shocks differ at every date.
+No move passes between modes whose shocks differ at every date. Chains in a negligible mode join the others.
 """
 
 from typing import NamedTuple
@@ -18,15 +18,16 @@ _NEGLIGIBLE, _SETTLED = 0.01, 1.2
 
 
 def separate(free: Floats) -> list[Integers]:
-    """The chains of each mode. Two are in different ones if their ranges of some parameter are well apart.
-
-    Slow chains in one mode can be as far apart, so all count as one until each group has settled.
-    """
+    """The chains of each mode. Two are in different ones if their ranges of some parameter are well apart."""
     low, high = np.quantile(free, [0.01, 0.99], axis=1)
     gaps = np.maximum(low[:, None] - high, low - high[:, None])
     count, labels = connected_components((gaps < 0.25 * np.minimum(high - low, (high - low)[:, None])).all(axis=2))
-    groups = [np.flatnonzero(labels == label) for label in range(count)]
-    return groups if all(split_r_hat(free[own]).max() < _SETTLED for own in groups) else [np.arange(len(free))]
+    return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def have_settled(free: Floats, members: list[Integers]) -> bool:
+    """Whether these groups of chains count as modes. Slow chains in one mode can be as far apart."""
+    return all(split_r_hat(free[own]).max() < _SETTLED for own in members)
 
 
 class Strata(NamedTuple):
@@ -42,6 +43,23 @@ class Strata(NamedTuple):
         weights = special.softmax(logs if np.isfinite(logs).any() else np.zeros(len(logs)))
         weights[weights < _NEGLIGIBLE] = 0.0
         return weights / weights.sum()
+
+    def successors(self) -> Integers:
+        """For each chain, the one in whose place it goes on: itself, unless its mode is negligible."""
+        weights, successors = self.weights, np.arange(sum(map(len, self.chains)))
+        kept = np.concatenate([self.chains[mode] for mode in np.argsort(-weights) if weights[mode]])
+        moved = np.setdiff1d(successors, kept)
+        successors[moved] = np.resize(kept, len(moved))
+        return successors
+
+    def negligible(self, values: Floats) -> list[Floats]:
+        """For each such mode: its log evidence less that of all, its number of chains, and its medians."""
+        logs = np.array([each.log_evidence for each in self.evidence])
+        return [
+            np.concatenate([[log, len(own)], np.median(values[own], axis=(0, 1))])
+            for own, log, weight in zip(self.chains, special.log_softmax(logs), self.weights, strict=True)
+            if not weight
+        ]
 
     def pool(self, length: int, stride: int) -> tuple[Integers, Integers]:
         """Rows of all chains' draws, in proportion to the weights; and which of them have histories, likewise.
