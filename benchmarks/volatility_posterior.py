@@ -41,7 +41,6 @@ def quadrature(bend=0.03, periods=30, draws=1500):
     print(f"Share of dates beyond the barrier: {crossed:.3f}, exact {np.tensordot(weights, below).mean():.3f}")
     exact = special.logsumexp(logs) + sum(np.log(grid[1] - grid[0]) for grid in grids.values())
     print(f"Log evidence: {fit.log_evidence:.3f}, exact {exact:.3f}")
-    print(f"Moves left out: {fit.posterior.diagnostics['left_out_share']:.1%}")
 
 
 def coverage(samples=10, periods=200):

@@ -26,7 +26,9 @@ def command(
     filter_particles: Annotated[
         int, Option("--filter-particles", "--particles", min=1, help="For the comparison of fit and the smoother.")
     ] = 10_000,
-    estimation_particles: Annotated[int, Option(min=1, help="The filter's particles for each run's evidence.")] = 2800,
+    estimation_particles: Annotated[
+        int, Option(min=1, help="The filter's particles for each run's evidence.")
+    ] = 10_000,
     draws: Annotated[int | None, Option(min=8, help="Of each version.  [default: until the chains agree]")] = None,
     out: Out = None,
     seed: Seed = 1,

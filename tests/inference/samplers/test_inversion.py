@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,9 @@ from volatility_models import CURVED, curved_quadrature, sample
 
 import squall
 from squall.inference import sampling
-from squall.inference.samplers.inversion import chain, evidence, stints, strata
+from squall.inference.samplers.inversion import chain, evidence, sampler, stints, strata
+from squall.inference.samplers.session import Session
+from squall.progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::squall.SquallWarning")
 
@@ -30,7 +34,7 @@ def little_work(monkeypatch):
 
 def test_the_posterior_and_the_evidence_match_quadrature(likelihood, monkeypatch):
     monkeypatch.setattr(evidence, "_PROPOSALS", 100)
-    fit = squall.estimate(likelihood, draws=300, chains=1, burn_in=60, starts=1, workers=1, progress=False)
+    fit = squall.estimate(likelihood, draws=160, chains=1, burn_in=30, starts=1, workers=1, progress=False)
     sigmas, etas = np.linspace(0.2, 2.2, 14), np.linspace(0.1, 2.2, 15)
     logs = curved_quadrature(likelihood.model, likelihood.data["y"], BEND, sigmas, etas)[0]
     weights, summary = special.softmax(logs), fit.summary()
@@ -58,10 +62,10 @@ def test_a_run_keeps_its_histories_and_resumes_to_the_same_draws(likelihood, tmp
 
     run_stint = stints._run_stint
 
-    def interrupted(target, stint):
-        if stint.sweeps.start >= 14:
+    def interrupted(target, job):
+        if job[1].sweeps.start >= 23:
             raise KeyboardInterrupt
-        return run_stint(target, stint)
+        return run_stint(target, job)
 
     with monkeypatch.context() as patch:
         patch.setattr(stints, "_run_stint", interrupted)
@@ -87,6 +91,43 @@ def test_what_it_cannot_take_is_refused_by_name_and_is_not_its_default(likelihoo
         squall.estimate(other, "inversion", **SHORT)
 
 
+def test_chains_leave_a_negligible_mode_and_the_run_names_it(likelihood, monkeypatch, little_work):
+    def weighed(chains, members, *_):
+        return strata.Strata(
+            members, [evidence.Evidence(-9.0 * mode, 0.1, "laplace", 0) for mode in range(len(members))]
+        )
+
+    groups = iter([[np.array([1]), np.array([0])]])
+    monkeypatch.setattr(sampler, "separate", lambda free: next(groups, [np.arange(2)]))
+    monkeypatch.setattr(sampler, "_weighed", weighed)
+    monkeypatch.setattr(sampler, "_FIRST_DRAWS", 16)
+    posterior = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 20})
+    modes = posterior.tables["modes"]
+    assert modes[["weight", "chains"]].to_numpy().tolist() == [[1, 2], [0, 1]]
+    assert modes["log_evidence"].tolist() == pytest.approx([0, -9], abs=1e-3)
+    assert len(posterior.draws) == 20 and "9 log points lighter" in " ".join(posterior.warnings)
+    assert (posterior.draws.iloc[9] != posterior.draws.iloc[19]).all()
+
+
+def test_laplaces_evidence_is_not_biased_by_a_noisy_filter_or_a_small_sample(monkeypatch):
+    """A standard normal likelihood in 20 parameters whose log has a noise of 2. Together the biases would be -3."""
+    priors = " ".join(f"p{k}, normal_pdf, 0, 1000;" for k in range(20))
+    names, values = " ".join(f"p{k}" for k in range(20)), " ".join(f"p{k} = 0;" for k in range(20))
+    text = f"var y; varexo e; parameters {names}; {values} model; y = e; end; estimated_params; {priors} end;"
+    rng, prior = np.random.default_rng(0), squall.loads(text).prior
+    target = SimpleNamespace(prior=prior, streams=1, evaluate=lambda *_: 0.0)
+    monkeypatch.setattr(evidence, "_HOPELESS", 0.0)
+    monkeypatch.setattr(evidence, "_log_likelihood", lambda _, job: rng.normal(-2, 2) - job[0] @ job[0] / 2)
+    session = Session(
+        0, lambda: SimpleNamespace(map=lambda task, jobs: [task(None, job) for job in jobs]), None, Progress(False)
+    )
+    found = [
+        evidence.estimate_evidence(rng.normal(size=(100, 21)), [], target, session, (run,)).log_evidence
+        for run in range(12)
+    ]
+    assert np.mean(found) == pytest.approx(-20 * np.log(1000), abs=0.7)
+
+
 def test_an_option_of_smc_still_chooses_smc(likelihood):
     assert sampling.choose_sampler(likelihood, None, {"particles": 100}) == "smc"
 
@@ -104,5 +145,8 @@ def test_chains_in_different_modes_are_pooled_by_their_evidence():
     r_hats, sizes = strata.health(values, members, weighed.weights)
     assert r_hats.max() < 1.1 and sizes[1] == pytest.approx(1 / (0.75**2 / 200 + 0.25**2 / 400), rel=0.25)
     slow = np.cumsum(rng.normal(size=(4, 200, 29)), axis=1) + 30 * rng.normal(size=(4, 1, 29))
-    assert len(strata.separate(slow)) == 1
+    assert strata.have_settled(values, members) and not strata.have_settled(slow, strata.separate(slow))
+    assert weighed.successors().tolist() == [0, 1, 2, 1]
+    (left,) = weighed.negligible(values)
+    assert left == pytest.approx([np.log(1e-3 / 4.001), 1, *np.median(values[3], axis=0)])
     assert weighed._replace(evidence=[evidence.Evidence(log, 0, "", 0) for log in (0, -200, -np.inf)]).weights[0] == 1

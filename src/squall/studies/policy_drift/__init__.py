@@ -28,7 +28,7 @@ def run(
     estimate: bool = False,
     fixed_discount: bool = False,
     filter_particles: int = 10_000,
-    estimation_particles: int = 2800,
+    estimation_particles: int = 10_000,
     draws: int | None = None,
     seed: int = 1,
     workers: int | None = None,

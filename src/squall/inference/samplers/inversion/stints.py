@@ -1,7 +1,6 @@
 """Running the chains on workers, in stints that are short enough for checkpoints and progress."""
 
 import math
-import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -11,14 +10,14 @@ from squall.filters.inversion.centring import Guide
 from squall.filters.inversion.layout import Layout
 from squall.filters.inversion.pivots import Labels
 from squall.inference.likelihood.given_history import Frame
-from squall.inference.samplers.inversion.chain import Chain, Place, Visit
+from squall.inference.samplers.inversion.chain import Chain, Outcome, Place, Visit
 from squall.inference.samplers.inversion.warm_up import Tuned, Window, arrive, learn
 from squall.inference.samplers.session import Session, keyed_rng
 from squall.inference.samplers.target import Coordinates
 from squall.linalg.jit import Floats, Integers
 
 _ARRIVAL_KEY, _SWEEP_KEY = 70, 71
-_STINT_SECONDS = 5.0
+_STINT_SECONDS = 2.0
 _MOST_HISTORIES = 400  # over all chains
 
 
@@ -62,45 +61,39 @@ def begin(session: Session, space: Coordinates, origins: list[list[Floats]]) -> 
     if saved := session.restore("chains"):
         return Chains.restored(saved["chains"])
     jobs, tuned = [(space, own, (session.seed, _ARRIVAL_KEY, chain)) for chain, own in enumerate(origins)], []
-    session.progress.show("From order 1 to order 2", 0, len(jobs))
-    for arrived, evaluations in session.executor.imap(_arrive, jobs):
+    arrivals = session.executor.imap(_arrive, jobs)
+    for arrived, evaluations in session.progress.over("From order 1 to order 2", arrivals, len(jobs)):
         tuned.append(arrived)
         session.evaluations += evaluations
-        session.progress.show("From order 1 to order 2", len(tuned), len(jobs))
     return Chains(tuned, 0, np.empty(0), np.empty(0), np.empty(0))
 
 
 def advance(chains: Chains, sweeps: int, session: Session, space: Coordinates, burn_in: int, detail: str) -> Chains:
     """The chains after `sweeps` in all. They do not depend on the lengths of the stints."""
-    length = 1
-    while chains.sweeps < sweeps:
-        began, end = time.monotonic(), min(chains.sweeps + length, sweeps if chains.sweeps >= burn_in else burn_in)
-        span = range(chains.sweeps, end)
-        jobs = [
-            _Stint(
-                tuned,
-                space,
-                (session.seed, _SWEEP_KEY, chain),
-                span,
-                burn_in,
-                max(burn_in, chains.rejoined),
-                chains.stride,
-            )
-            for chain, tuned in enumerate(chains.tuned)
-        ]
-        tuned, evaluations, *parts = zip(*session.executor.map(_run_stint, jobs), strict=True)
+    first_draw, stride = max(burn_in, chains.rejoined), chains.stride
+    common = _Stint(space, (session.seed, _SWEEP_KEY), range(0), burn_in, first_draw, stride)
+
+    def show() -> None:
+        session.progress.show("Inversion", chains.sweeps, sweeps, "warm-up" if chains.sweeps < burn_in else detail)
+
+    show()
+    states, ahead = list(enumerate(chains.tuned)), range(chains.sweeps, sweeps)
+    for span, results in session.in_stints(
+        _run_stint, states, ahead, lambda span: common._replace(sweeps=span), _STINT_SECONDS
+    ):
+        numbered, evaluations, positions, outcomes, histories = zip(*results, strict=True)
         session.evaluations += sum(evaluations)
-        chains = chains._replace(tuned=list(tuned), sweeps=end)
-        if span.start >= burn_in:
-            chains = _thinned(Chains._make([*chains[:2], *map(_extended, chains[2:5], parts), *chains[5:]]))
+        # The stride may have grown since the stint was planned.
+        kept = [count % chains.stride == 0 for count in common.draws_in(span) if count % stride == 0]
+        new = np.array(positions), np.array(outcomes, dtype=float), np.array(histories)[:, kept]
+        tuned, arrays = [state for _, state in numbered], map(_extended, chains[2:5], new)
+        chains = _thinned(Chains._make([tuned, span.stop, *arrays, *chains[5:]]))
         session.save("chains", {"chains": chains})
-        session.progress.show("Inversion", end, sweeps, "warm-up" if end < burn_in else detail)
-        length = max(1, min(10 * length, int(len(span) * _STINT_SECONDS / (time.monotonic() - began + 1e-6))))
+        show()
     return chains
 
 
-def _extended(old: Floats, new: Any) -> Floats:
-    new = np.array(new, dtype=float)
+def _extended(old: Floats, new: Floats) -> Floats:
     return np.concatenate([old, new], axis=1) if old.size and new.size else new if new.size else old
 
 
@@ -111,7 +104,6 @@ def _thinned(chains: Chains) -> Chains:
 
 
 class _Stint(NamedTuple):
-    tuned: Tuned
     space: Coordinates
     key: tuple[int, ...]
     sweeps: range
@@ -119,18 +111,24 @@ class _Stint(NamedTuple):
     first_draw: int
     stride: int
 
+    def draws_in(self, sweeps: range) -> range:
+        """The numbers of the draws that these sweeps make."""
+        return range(max(sweeps.start - self.first_draw, 0), sweeps.stop - self.first_draw)
+
 
 def _arrive(target: Any, job: tuple[Coordinates, list[Floats], tuple[int, ...]]) -> tuple[Tuned, int]:
     return arrive(target.given_history, job[0], job[1], keyed_rng(*job[2]))
 
 
-def _run_stint(target: Any, stint: _Stint) -> tuple[Tuned, int, list[Floats], list[Any], list[Floats]]:
-    tuned, positions, outcomes, histories = stint.tuned, [], [], []
+def _run_stint(
+    target: Any, job: tuple[tuple[int, Tuned], _Stint]
+) -> tuple[tuple[int, Tuned], int, list[Floats], list[Outcome], list[Floats]]:
+    ((number, tuned), stint), positions, outcomes, histories = job, [], [], []
     with np.errstate(all="ignore"):
         chain = Chain(target.given_history, stint.space, tuned.place)
         for sweep in stint.sweeps:
             chain.go_to(tuned.place)  # as a new stint would, to the last bit
-            rng = keyed_rng(*stint.key, sweep)
+            rng = keyed_rng(*stint.key, number, sweep)
             outcome = chain.sweep(tuned.frame, tuned.root, math.exp(tuned.log_step), rng)
             tuned = learn(chain, tuned, outcome, sweep, stint.burn_in, rng)
             if sweep < stint.burn_in:
@@ -140,4 +138,4 @@ def _run_stint(target: Any, stint: _Stint) -> tuple[Tuned, int, list[Floats], li
             outcomes.append(outcome)
             if (sweep - stint.first_draw) % stint.stride == 0:
                 histories.append(np.concatenate([chain.inversion.start.root @ normals, shocks.ravel()]))
-    return tuned, chain.evaluations, positions, outcomes, histories
+    return (number, tuned), chain.evaluations, positions, outcomes, histories

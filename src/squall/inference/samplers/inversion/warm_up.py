@@ -155,7 +155,8 @@ def learn(chain: Chain, tuned: Tuned, outcome: Outcome, sweep: int, burn_in: int
     if ends.index(end) < _BY_CURVATURE:
         root = curvature_root(chain, frame, root, _widest(chain), rng)
     elif window.points:
-        root = fitted_root(*np.transpose(window.points, (1, 0, 2)), root)
+        positions, gradients = np.transpose(window.points, (1, 0, 2))
+        root = fitted_root(positions, gradients, root)
     return Tuned(chain.place, frame, root, log_step, Window([], []), caution)
 
 
