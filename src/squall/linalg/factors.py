@@ -1,7 +1,7 @@
 """LAPACK for matrices so small that the checks in NumPy's and SciPy's wrappers take longer than the work."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from squall.linalg.jit import Floats
 
@@ -12,6 +12,12 @@ def orthonormal_basis(matrix: Floats, columns: int) -> Floats:
     padded = np.zeros((len(matrix), columns), order="F")
     padded[:, : len(factors)] = reflectors
     return np.asarray(lapack.dorgqr(padded, factors, overwrite_a=True)[0])
+
+
+def over_triangle(rows: Floats, matrix: Floats) -> Floats:
+    """rows R^-1, for the square R of matrix = Q R."""
+    triangle = lapack.dgeqrf(matrix)[0][: matrix.shape[1]]
+    return np.asarray(blas.dtrsm(1.0, triangle, rows.T, trans_a=True).T)
 
 
 def sylvester(left: Floats, right: Floats, total: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from squall.linalg.differences import differences
-from squall.linalg.jit import Floats
+from squall.linalg.jit import Floats, Integers, small_entry
 from squall.solve.compiled import Compiled
 
 
@@ -27,14 +27,21 @@ class SparseJacobian:
 
     def pull_back(self, point: Floats, slopes: Floats) -> Floats:
         """slopes' (d outputs / d inputs) at `point`."""
-        if self._evaluate is None:
-            return np.zeros(self._size)
-        weights = slopes[self._rows]
-        with np.errstate(invalid="ignore"):
-            terms = np.where(weights == 0, 0.0, weights * self._evaluate(point))
-        total = np.bincount(self._columns, terms, self._size).astype(float, copy=False)
+        total = np.zeros(self._size)
         # A formula can fail where the derivative exists, as x^p log x does at x = 0.
-        if len(failed := np.flatnonzero(~np.isfinite(total))):
-            used = np.flatnonzero(slopes)
+        if self._evaluate is not None and not _gather(self._rows, self._columns, self._evaluate(point), slopes, total):
+            used, failed = np.flatnonzero(slopes), np.flatnonzero(~np.isfinite(total))
             total[failed] = differences(lambda moved: self._function(moved)[used] @ slopes[used], point, failed)
         return total
+
+
+@small_entry
+def _gather(rows: Integers, columns: Integers, entries: Floats, slopes: Floats, total: Floats) -> bool:
+    """Add each entry times its row's slope to its column's `total`, and say whether all that was added is finite."""
+    finite = True
+    for entry in range(len(entries)):
+        if slopes[rows[entry]] != 0:
+            term = slopes[rows[entry]] * entries[entry]
+            total[columns[entry]] += term
+            finite &= abs(term) < np.inf
+    return finite

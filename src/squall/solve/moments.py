@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 
 from squall.errors import SolutionError
 from squall.linalg.blas import gemm
+from squall.linalg.elimination import eliminate
 from squall.linalg.factors import orthonormal_basis, sylvester
 from squall.linalg.jit import Floats, kernel
 from squall.model.system import System
@@ -79,14 +80,14 @@ def start_slopes(
     by_innovations = rest @ ergodic_covariance(inner.T, rest.T @ by_covariance @ rest) @ rest.T
     by_transition = 2 * by_innovations @ transition @ covariance
     by_drift = rest @ _level(inner.T, rest.T @ by_mean) if roots or drift.any() else np.zeros(count)
-    by_transition += np.outer(by_drift, mean)
+    by_transition += by_drift[:, None] * mean
     by_impact = 2 * by_innovations @ impact @ system.shock_covariance
     if 0 < roots < count:
         by_turn = (
-            by_diffuse - (by_transition @ transition.T + by_impact @ impact.T + np.outer(by_drift, drift)) @ diffuse
+            by_diffuse - (by_transition @ transition.T + by_impact @ impact.T + by_drift[:, None] * drift) @ diffuse
         )
         by_transition += rest @ sylvester(-inner.T, diffuse.T @ transition.T @ diffuse, rest.T @ by_turn) @ diffuse.T
-    total.linear[system.states] += np.hstack([by_transition, by_impact])
+    total.linear[system.states] += np.concatenate([by_transition, by_impact], axis=1)
     total.constant[system.states] += by_drift
     total.shock_covariance[:] += impact.T @ by_innovations @ impact
 
@@ -143,7 +144,10 @@ def gather_unit_roots(roots: NDArray[np.complex128]) -> NDArray[np.complex128]:
 
 
 def _level(transition: Floats, drift: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(np.eye(len(transition)) - transition, drift))
+    """The x of x = transition x + drift, for a stable transition."""
+    system = np.ascontiguousarray(np.concatenate([np.eye(len(drift)) - transition, drift[:, None]], axis=1))
+    eliminate(system)
+    return system[:, -1].copy()
 
 
 def _owned(matrix: Floats) -> Floats:

@@ -84,7 +84,7 @@ class Sensitivity:
         by_leads = by_solution[:, first.states] @ solution[first.forward, :count].T
         if solution.shape[1] > inputs:
             by_leads += multipliers[:, inputs + 1 :] @ solution[first.forward, inputs:-1].T
-        by_matrix = direct + np.hstack([by_solution, multipliers[:, :inputs], by_leads])
+        by_matrix = direct + np.concatenate([by_solution, multipliers[:, :inputs], by_leads], axis=1)
         positions, rows, columns, owners = first.entries.T
         by_outputs = np.zeros(len(solved.steady_state.evaluated))
         by_outputs[positions] = by_matrix[rows, columns] * weights[rows] * units[owners]
@@ -99,9 +99,9 @@ class Sensitivity:
             by_point[unknowns] = 0.0
         if self._closed_form is not None:
             by_point = self._closed_form.pull_back(steady.guessed_point(solved.values)[0], by_point)
-        slopes, used = by_point[size:].copy(), np.flatnonzero(by_point)
+        slopes = by_point[size:].copy()
         if not steady.is_symbolic:
-            wanted = wanted[wanted < len(slopes)]
+            wanted, used = wanted[wanted < len(slopes)], np.flatnonzero(by_point)
             wanted = wanted[~steady.ignored[wanted]]
             slopes[wanted] = differences(
                 lambda values: steady.guessed_point(values)[0][used] @ by_point[used], solved.values, wanted

@@ -20,14 +20,14 @@ import numpy as np
 from squall.filters.kalman.recursions import Backward, Innovations, loadings_of, scaled_covariance, step_back
 from squall.filters.kalman.sample import Sample
 from squall.linalg.blas import copy, gemm
-from squall.linalg.jit import Booleans, Floats, inner_kernel, lean_kernel
+from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
 
 
 class SampleGradient(NamedTuple):
     """Derivatives of a log likelihood. Those by a covariance treat its entries as free, and are symmetric."""
 
     loadings: Floats  # (distinct periods, outputs, inputs)
-    noise_covariance: Floats  # (distinct periods, outputs, outputs); left at zero where there is no noise
+    noise_covariance: Floats  # (distinct periods, outputs, outputs): only the block that `kalman_gradient` names
     intercept: Floats  # (distinct periods, outputs)
     observations: Floats  # (periods, observables)
     scales: Floats  # (periods, shocks)
@@ -44,8 +44,12 @@ class _Scratch(NamedTuple):
     weighted_errors: Floats  # diag(I, N) J
 
 
-def kalman_gradient(sample: Sample, run: Innovations, presample: int = 0) -> SampleGradient:
-    """The gradient of the log densities after the first `presample`: that of all, less that of the presample's."""
+def kalman_gradient(sample: Sample, run: Innovations, presample: int = 0, mixed: int = 0) -> SampleGradient:
+    """The gradient of the log densities after the first `presample`: that of all, less that of the presample's.
+
+    Slopes by the noise are left at zero where there is none. They are those of the observables' block, but for the
+    last `mixed` linearisations, in which a diffuse start has passed that noise on to the states.
+    """
     loadings, states, shocks = loadings_of(sample), run.means.shape[2], len(sample.shock_covariance)
     distinct, outputs, inputs = loadings.shape
     shapes = [loadings.shape, (distinct, outputs, outputs), (distinct, outputs), sample.observations.shape]
@@ -54,21 +58,23 @@ def kalman_gradient(sample: Sample, run: Innovations, presample: int = 0) -> Sam
     scratch = _Scratch(
         np.empty((1, outputs)), np.empty((outputs, inputs)), np.empty((shocks, shocks)), *np.zeros((2, *square))
     )
-    noisy = np.asarray(sample.linearisations[:, inputs:-1].any(axis=(1, 2)))
+    widths = np.full(distinct, outputs - states)
+    widths[distinct - mixed :] = outputs
+    widths *= sample.linearisations[:, inputs:-1].any(axis=(1, 2))
     for periods, sign in ((len(sample.observations), 1.0), (presample, -1.0)):
         if periods:
             state = Backward.after_sample(sample)
-            _backward(sample, (loadings, noisy), run, (periods, sign), state, scratch, total)
+            _backward(sample, (loadings, widths), run, (periods, sign), state, scratch, total)
             score = state.score[0, :states]
             total.start_mean[:] += sign * score
-            total.start_covariance[:] += 0.5 * sign * (np.outer(score, score) - state.information[:states, :states])
+            total.start_covariance[:] += 0.5 * sign * (score[:, None] * score - state.information[:states, :states])
     return total
 
 
 @lean_kernel
 def _backward(
     sample: Sample,
-    forms: tuple[Floats, Booleans],
+    forms: tuple[Floats, Integers],
     run: Innovations,
     term: tuple[int, float],
     state: Backward,
@@ -76,14 +82,16 @@ def _backward(
     total: SampleGradient,
 ) -> None:
     """Add to `total` the gradient of the first periods' log likelihood. `term` has their number, and a sign."""
-    (loadings, noisy), (periods, sign) = forms, term
+    (loadings, widths), (periods, sign) = forms, term
     observables, states = run.gains.shape[1:]
     score, residual = scratch.output_score, scratch.residual
     for period in range(periods - 1, -1, -1):
         form = sample.linearisation_of[period]
-        if noisy[form]:
-            _output_information(run, period, state, scratch)
-            gemm(-0.5 * sign, scratch.errors.T, scratch.weighted_errors, 1.0, total.noise_covariance[form])
+        width = widths[form]
+        by_noise = total.noise_covariance[form, :width, :width]
+        if width:
+            _output_information(run, period, state, scratch, width)
+            gemm(-0.5 * sign, scratch.errors[:, :width].T, scratch.weighted_errors[:, :width], 1.0, by_noise)
         step_back(loadings[form], run, period, state)
 
         # p = J' surprises and M W = J' weighted. The first rows of both are spent once they are read.
@@ -102,8 +110,8 @@ def _backward(
         gemm(sign, score.T, run.means[period], 1.0, total.loadings[form, :, :states])
         gemm(-sign, residual[:, :states], run.covariances[period], 1.0, total.loadings[form, :, :states])
         gemm(-sign, residual[:, states:], scratch.shock_covariance, 1.0, total.loadings[form, :, states:])
-        if noisy[form]:
-            gemm(0.5 * sign, score.T, score, 1.0, total.noise_covariance[form])
+        if width:
+            gemm(0.5 * sign, score[:, :width].T, score[:, :width], 1.0, by_noise)
         for row in range(score.shape[1]):
             total.intercept[form, row] += sign * score[0, row]
         for row in range(observables):
@@ -120,13 +128,13 @@ def _backward(
 
 
 @inner_kernel
-def _output_information(run: Innovations, period: int, later: Backward, scratch: _Scratch) -> None:
-    """The two factors of M, from the N of the next period."""
+def _output_information(run: Innovations, period: int, later: Backward, scratch: _Scratch, width: int) -> None:
+    """The first `width` columns of the two factors of M, from the N of the next period."""
     observables, states = run.gains.shape[1:]
     errors, weighted = scratch.errors, scratch.weighted_errors
     copy(run.whiteners[period], errors[:observables, :observables])
     gemm(-1.0, run.gains[period].T, run.whiteners[period], 0.0, errors[observables:, :observables])
-    for row in range(observables, observables + states):
+    for row in range(observables, width):
         errors[row, row] = 1.0
-    copy(errors[:observables], weighted[:observables])
-    gemm(1.0, later.information[:states, :states], errors[observables:], 0.0, weighted[observables:])
+    copy(run.whiteners[period], weighted[:observables, :observables])
+    gemm(1.0, later.information[:states, :states], errors[observables:, :width], 0.0, weighted[observables:, :width])

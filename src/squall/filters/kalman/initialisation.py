@@ -19,29 +19,23 @@ from scipy.linalg import lapack
 from squall.errors import OptionError
 from squall.filters.kalman.sample import Sample, carried_rows, first_order_linearisation
 from squall.filters.problem import Problem
-from squall.linalg.jit import Booleans, Floats, Integers
+from squall.linalg.jit import Booleans, Floats
 
 _WIDE_VARIANCE = 10.0
 _NO_LOADING = 1e-8
 
 
 class DiffuseStep(NamedTuple):
-    """A period that begins with some directions diffuse. D_y = U S V' is the thin decomposition of its rank."""
+    """A period that begins with some directions diffuse. D_y = U S V' is the thin decomposition of its rank.
+
+    What belongs to a missing observation is zero. Where the rank is zero, the last three are empty.
+    """
 
     diffuse: Floats  # (states, directions)
-    seen: Integers  # the observables that are not missing
-    null: Floats  # (seen, seen - rank): what U leaves out
-    inverse: Floats  # (directions, seen): D_y^+
-    gain: Floats  # (carried, seen): D_c D_y^+
     left_over: Floats  # (directions, directions - rank): what V leaves out
-
-    def mixing(self, outputs: int, observables: int) -> Floats:
-        """The matrix that turns a row of outputs into (U'y, carried - gain y)."""
-        mixing = np.eye(outputs)
-        mixing[:observables, :observables] = 0.0
-        mixing[self.seen, : self.null.shape[1]] = self.null
-        mixing[self.seen, observables:] = -self.gain.T
-        return mixing
+    inverse: Floats  # (directions, observables): D_y^+
+    mixing: Floats  # (outputs, outputs): turns a row of outputs into (the y that U leaves out, carried - D_c D_y^+ y)
+    values: Floats  # (observables,): y
 
 
 class Initialised(NamedTuple):
@@ -104,18 +98,22 @@ def initialise(problem: Problem, everything: bool) -> Initialised:
         seen, rank = (~np.isnan(observations[period])).nonzero()[0], 0
         remaining = loadings[observables:]
         if len(seen):
-            left, sizes, right, _ = lapack.dgesvd(loadings[seen])
+            left, sizes, right, _ = lapack.dgesvd(loadings.take(seen, axis=0))
             rank = sum(size > tolerance for size in sizes.tolist())
         if sample.linearisation_of[period] and (rank or not everything):
             raise _bound_at_start("diffuse")
-        unused = np.empty((0, 0))
-        step = DiffuseStep(diffuse, seen, unused, unused, unused, np.eye(diffuse.shape[1]))
         if rank:
-            inverse = right[:rank].T / sizes[:rank] @ left[:, :rank].T
-            step = DiffuseStep(diffuse, seen, left[:, rank:], inverse, remaining @ inverse, right[rank:].T)
+            axes, values, kept = np.zeros((observables, len(seen))), np.zeros(observables), len(seen) - rank
+            axes[seen], values[seen] = left, observations[period].take(seen)
+            inverse, mixing = right[:rank].T / sizes[:rank] @ axes[:, :rank].T, np.eye(len(loadings))
+            mixing[:observables, :kept], mixing[:observables, kept:observables] = axes[:, rank:], 0.0
+            mixing[:observables, observables:] = -inverse.T @ remaining.T
+            step = DiffuseStep(diffuse, right[rank:].T, inverse, mixing, values)
             remaining, sample.linearisation_of[period] = remaining @ step.left_over, len(linearisations)
-            linearisations.append(_without_diffuse_part(model, observations[period], step))
+            linearisations.append(_without_diffuse_part(model, observations[period], step, kept))
             log_densities[period] = -sum(math.log(math.sqrt(2 * math.pi) * size) for size in sizes[:rank].tolist())
+        else:
+            step = DiffuseStep(diffuse, np.eye(diffuse.shape[1]), np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
         steps.append(step)
         diffuse = remaining[: len(diffuse)]
         if everything:
@@ -140,14 +138,11 @@ def wide_posterior(problem: Problem) -> tuple[float, Floats, Floats]:
     return log_density, gain @ first[seen], joint[np.ix_(variables, variables)] - gain @ cross
 
 
-def _without_diffuse_part(model: Floats, observation: Floats, step: DiffuseStep) -> Floats:
-    """The linearisation of (U'y, carried - gain (y - observation)). Replaces `observation` by its U'y."""
-    outputs, observables = model.shape[1], len(observation)
-    inputs, mixing = len(model) - outputs - 1, step.mixing(outputs, observables)
-    changed = model @ mixing
-    changed[inputs:-1] = mixing.T @ changed[inputs:-1]
-    values = observation[step.seen]
-    changed[-1, observables:] += step.gain @ values
-    observation[:] = np.nan
-    observation[: step.null.shape[1]] = values @ step.null
+def _without_diffuse_part(model: Floats, observation: Floats, step: DiffuseStep, kept: int) -> Floats:
+    """The linearisation of (U'y, carried - D_c D_y^+ (y - observation)). Replaces `observation` by its `kept` U'y."""
+    noise, observables = slice(-1 - model.shape[1], -1), len(observation)
+    changed, mixed = model @ step.mixing, step.values @ step.mixing[:observables]
+    changed[noise] = step.mixing.T @ changed[noise]
+    changed[-1, observables:] -= mixed[observables:]
+    observation[:kept], observation[kept:] = mixed[:kept], np.nan
     return changed

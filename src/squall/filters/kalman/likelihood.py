@@ -37,7 +37,8 @@ def problem_gradient(filtered: Filtered, presample: int) -> Problem:
     """The slopes of the log likelihood after the presample, each in the place of the array that it belongs to."""
     problem, initialised, innovations = filtered
     system, sample = problem.system, initialised.sample
-    slopes, observables = kalman_gradient(sample, innovations, presample), len(system.observed)
+    observables, mixed = len(system.observed), sum(len(step.values) > 0 for step in initialised.steps)
+    slopes = kalman_gradient(sample, innovations, presample, mixed)
     pegged = slice(1, 1 + (problem.spells.longest if problem.spells else 0))
     if sharing := pegged.stop - 1 + problem.start.wide:
         slopes.noise_covariance[0] += slopes.noise_covariance[1 : 1 + sharing].sum(axis=0)
@@ -87,22 +88,18 @@ def _diffuse_step_gradient(
     if by_next is not None:
         by_loadings[observables:] = by_next @ step.left_over.T
     if changed:
-        inputs, kept, mixing = len(model) - outputs - 1, step.null.shape[1], step.mixing(outputs, observables)
-        by_mixing = model[:inputs].T @ slopes.loadings[changed].T + np.outer(model[-1], slopes.intercept[changed])
-        by_mixing += 2 * model[inputs:-1] @ mixing @ slopes.noise_covariance[changed]
-        slopes.loadings[0] += mixing @ slopes.loadings[changed]
-        slopes.noise_covariance[0] += mixing @ slopes.noise_covariance[changed] @ mixing.T
-        slopes.intercept[0] += mixing @ slopes.intercept[changed]
+        mixing, of_observables, inputs = step.mixing, model[:, :observables], len(model) - outputs - 1
+        by_slopes, by_intercept = slopes.loadings[changed], slopes.intercept[changed]
+        by_noise, by_level = mixing @ slopes.noise_covariance[changed], mixing @ by_intercept
+        slopes.loadings[0] += mixing @ by_slopes
+        slopes.noise_covariance[0] += by_noise @ mixing.T
+        slopes.intercept[0] += by_level
+        slopes.observations[period] = -by_level[:observables]
 
-        values, by_values = filtered.problem.observations[period, step.seen], slopes.observations[period, :kept].copy()
-        by_null = by_mixing[step.seen, :kept] + np.outer(values, by_values)
-        by_gain = np.outer(slopes.intercept[changed, observables:], values) - by_mixing[step.seen, observables:].T
-        slopes.observations[period] = 0.0
-        slopes.observations[period, step.seen] = (
-            step.null @ by_values + slopes.intercept[changed, observables:] @ step.gain
-        )
-        by_loadings[observables:] += by_gain @ step.inverse.T
-        turned = step.null @ by_null.T + counted * np.eye(len(values))
-        by_loadings[step.seen] = -step.gain.T @ by_loadings[observables:] - turned @ step.inverse.T
+        # By the observables' rows of the mixing matrix, transposed. The data count as a negative intercept.
+        by_mixing = by_slopes @ of_observables[:inputs] + 2 * by_noise.T @ of_observables[inputs:-1]
+        turned = (by_mixing + by_intercept[:, None] * (of_observables[-1] - step.values)) @ step.inverse.T
+        by_loadings -= turned
+        by_loadings[:observables] = mixing[:observables] @ by_loadings - counted * step.inverse.T
     slopes.loadings[0, :, :states] += by_loadings @ step.diffuse.T
     return model[:states] @ by_loadings

@@ -1,5 +1,6 @@
 """A model's shock laws laid over the dates of a sample, so that each parameter draw only evaluates their formulas."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -125,7 +126,7 @@ class LaidLaws:
         slopes = np.zeros(len(values))
         if self._jacobian is not None:
             others = [[other for other in laws.factors if other is not own] for own in laws.factors]
-            by_arrays = [*([np.prod([by_scales, *rest], axis=0)] for rest in others), *by_latent]
+            by_arrays = [*([math.prod(rest, start=by_scales)] for rest in others), *by_latent]
             by_formulas = np.zeros(self._count)
             for indices, arrays in zip(self._indices, by_arrays, strict=True):
                 for index, array in zip(indices, arrays, strict=True):

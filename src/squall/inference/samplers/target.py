@@ -59,11 +59,12 @@ class Coordinates:
         # An end that is very far away, like the 1e10 that files use for "none", would only cost precision.
         reach = 1e4 * (quartiles[1] - quartiles[0] + np.abs(quartiles).max(axis=0))
         self.has_lower, self.has_upper = quartiles[0] - prior.lower < reach, prior.upper - quartiles[1] < reach
-        self._two = np.flatnonzero(self.has_lower & self.has_upper)
-        self._one = np.flatnonzero(self.has_lower ^ self.has_upper)
-        self._low, self._width = prior.lower[self._two], prior.upper[self._two] - prior.lower[self._two]
-        self._end = np.where(self.has_lower, prior.lower, prior.upper)[self._one]
-        self._side = np.where(self.has_lower, 1.0, -1.0)[self._one]
+        self._between, self._open = self.has_lower & self.has_upper, ~(self.has_lower | self.has_upper)
+        self._base = np.where(self._open, 0.0, np.where(self.has_lower, prior.lower, prior.upper))
+        self._unit = np.where(self._between, prior.upper - prior.lower, np.where(self.has_upper, -1.0, 1.0))
+        # The log of each parameter's derivative by its coordinate z is a constant + linear z + square z^2 / 2.
+        self._constant = np.log(np.abs(self._unit)) - _LOG_ROOT_TWO_PI * self._between
+        self._linear, self._square = 1.0 * (self.has_lower ^ self.has_upper), -1.0 * self._between
         self.spread = np.abs(np.diff(self.free(quartiles), axis=0))[0] / 1.349
         without_prior = np.array([entry.prior is None for entry in prior.estimated])
         self.spread[without_prior & (self.has_lower | self.has_upper)] = 1.0
@@ -72,30 +73,25 @@ class Coordinates:
 
     def values(self, points: Floats) -> Floats:
         """The parameters at points of shape (..., parameters)."""
-        values = points.copy()
-        values[..., self._two] = self._low + self._width * special.ndtr(points[..., self._two])
-        values[..., self._one] = self._end + self._side * np.exp(np.minimum(points[..., self._one], 700.0))
-        return values
+        ranged = np.where(self._between, special.ndtr(points), np.exp(np.minimum(points, 700.0)))
+        return np.where(self._open, points, self._base + self._unit * ranged)
 
     def free(self, values: Floats) -> Floats:
         """The inverse of `values`. A value at or beyond an end is moved just inside."""
-        points = np.array(values, dtype=float)
-        shares = (points[..., self._two] - self._low) / self._width
-        points[..., self._two] = special.ndtri(np.clip(shares, 1e-300, 1 - 1e-16))
-        points[..., self._one] = np.log(np.maximum(self._side * (points[..., self._one] - self._end), 1e-300))
-        return points
+        ranged = np.maximum((values - self._base) / self._unit, 1e-300)
+        points = np.where(self._between, special.ndtri(np.minimum(ranged, 1 - 1e-16)), np.log(ranged))
+        return np.where(self._open, values, points)
 
     def slopes(self, points: Floats) -> Floats:
         """The derivative of each parameter with respect to its coordinate."""
-        slopes = np.ones_like(points)
-        slopes[..., self._two] = self._width * np.exp(-0.5 * points[..., self._two] ** 2 - _LOG_ROOT_TWO_PI)
-        slopes[..., self._one] = self._side * np.exp(points[..., self._one])
-        return slopes
+        return np.copysign(np.exp(self._log_slopes(points)), self._unit)
 
     def log_jacobian(self, points: Floats) -> Any:
         """The log of the volume of parameters for a unit volume of coordinates."""
-        between = np.log(self._width) - _LOG_ROOT_TWO_PI - 0.5 * points[..., self._two] ** 2
-        return between.sum(axis=-1) + points[..., self._one].sum(axis=-1)
+        return self._log_slopes(points).sum(axis=-1)
+
+    def _log_slopes(self, points: Floats) -> Floats:
+        return self._constant + (self._linear + 0.5 * self._square * points) * points
 
     def log_prior(self, points: Floats) -> Any:
         """The log prior density of the coordinates."""
@@ -106,13 +102,15 @@ class Coordinates:
 
         There the Jacobian x would grow for ever, and x / (x + initial) keeps the peak off the end instead.
         """
+        if not len(self._improper):
+            return self.log_jacobian(points)
         return self.log_jacobian(points) - np.logaddexp(points, self.origin)[..., self._improper].sum(axis=-1)
 
     def log_volume_slopes(self, point: Floats) -> Floats:
         """The gradient of `log_volume` at one point."""
-        slopes = np.zeros(len(point))
-        slopes[self._two], slopes[self._one] = -point[self._two], 1.0
-        slopes[self._improper] = special.expit(self.origin - point)[self._improper]
+        slopes = self._linear + self._square * point
+        if len(self._improper):
+            slopes[self._improper] = special.expit(self.origin - point)[self._improper]
         return slopes
 
     def posterior_slopes(self, point: Floats, values: Floats, by_values: Floats) -> Floats:
