@@ -4,6 +4,10 @@ The first starts are draws from the prior. A model's modes tend to combine the a
 two accounts of prices with two of consumption. So later starts redraw some of the best summit's parameters and keep the
 rest, for as long as that finds higher ones.
 
+The likelihood is flat in a standard deviation that is small enough, so its prior alone makes a mode there, and the data
+may make another where no draw from the prior falls. The last starts therefore take each such parameter of the best
+summit far into its prior's tail, if that is heavy.
+
 With latent scales a summit is a mode of the `JointDensity`, with the indicators of large shocks summed out. Every start
 first climbs under the scales that the model's starting values lead to, since at a draw from the prior all shocks would
 look large. It then takes turns between drawing the indicators and climbing, which is Celeux and Diebolt's stochastic
@@ -39,6 +43,9 @@ _PENALTIES = (12.0, 8.0, 4.0)  # on each indicator's log odds, in the first turn
 _ROUGH, _FINE = 0.02, 1e-4  # gains at which a climb ends
 _BARRIER = 0.5  # the least depth of a valley between distinct summits
 _WIDEST = 2.0  # a Gaussian approximation's standard deviation, in the prior's
+_FAR = 1e-4  # the prior probability beyond a start in the tail
+_HEAVY = 4.5  # the least distance of that start from the median, in `spread`. Under a Gaussian it is 3.7
+_FLAT = 2.0  # the most that a flat density falls within a `spread`. A Gaussian prior alone falls by 0.5
 _START_KEY = 14
 
 
@@ -138,6 +145,12 @@ def find_summits(
         explore(done, best, _KEPT)
         fruitless = 0 if highest(done).height > best.height + _HIGHER else fruitless + 1
 
+    if starts.persistent:
+        best = highest(done)
+        origins += [*[None] * (done - len(origins)), *_in_tails(best, density)]
+        planned = len(origins)
+        explore(planned, best, 0.0)
+
     distinct = _distinct([top for top in tops if top], density)
     session.evaluations += density.evaluations
     hessians = executor.imap(_measure, [job._replace(guide=top) for top in distinct])
@@ -148,6 +161,20 @@ def find_summits(
     session.save("climbed", {"tops": []})
     session.save("summits", found._asdict(), force=True)
     return found
+
+
+def _in_tails(top: Summit, density: JointDensity) -> list[Floats]:
+    """The top's parameters, each time with one that the data leave to its prior moved into that prior's heavy tail."""
+    coordinates, size = density.coordinates, density.parameters
+    if coordinates.prior.missing:
+        return []
+    middle, far = coordinates.free(coordinates.prior.quantile(np.tile([[0.5], [1 - _FAR]], size)))
+    height, origins = density.height(top.position, top.indicators), []
+    for column in np.flatnonzero(far - middle > _HEAVY * coordinates.spread):
+        step = coordinates.spread[column] * (np.arange(density.size) == column)
+        if np.mean([density.height(top.position + way, top.indicators) for way in (step, -step)]) > height - _FLAT:
+            origins.append(np.where(np.arange(size) == column, far, top.position[:size]))
+    return origins
 
 
 def _ascend(target: Target, job: _Ascent) -> tuple[Summit | None, int]:
