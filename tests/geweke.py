@@ -11,6 +11,7 @@ import squall
 from squall import Prior
 from squall.inference.samplers.diagnostics import mean_effective_size
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian
+from squall.inference.samplers.hamiltonian.proposals import Skewed
 from squall.inference.samplers.hamiltonian.slides import Slide
 from squall.inference.samplers.hamiltonian.sweeps import ChainState, Kernel, Stint, run_stint
 from squall.inference.samplers.joint_density import JointDensity
@@ -85,7 +86,10 @@ def z_scores(law, sweeps, seed=0):
         LocalGaussian(centre + side * shift, np.diag(spread) * (1 + side / 10), np.ones(rest)) for side in (-1, 1)
     ]
     slide = Slide(np.eye(size)[[1]] * spread, np.eye(size)[[1]] / spread, centre[:size])
-    kernel = Kernel(gaussians, [slide, Slide.none()], np.array([0.7, 0.3]), True, None)
+    proposals = [Skewed.plain(each)._replace(skews=np.linspace(-0.5, 0.7, density.size)) for each in gaussians]
+    kernel = Kernel(gaussians, [slide, Slide.none()], proposals, np.array([0.7, 0.3]), True, None)
+    if not density.given.latent_names:
+        kernel = kernel._replace(tries=3, trajectory_every=3)
     state, rows = ChainState(centre, density.calm, np.log([0.55, 0.45]), np.zeros(density.calm.shape)), []
     for sweep in range(sweeps):
         values = coordinates.values(state.position[: density.parameters])

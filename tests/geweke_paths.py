@@ -71,7 +71,7 @@ def z_scores(sweeps, seed=0):
     density = JointDensity(likelihood, coordinates)
     size, centre = density.parameters, np.concatenate([coordinates.origin, np.zeros(density.size - density.parameters)])
     gaussian = LocalGaussian(centre, np.diag(coordinates.spread), np.ones(density.size - size))
-    kernel = Kernel([gaussian], [Slide.none()], np.ones(1), False, None)
+    kernel = Kernel([gaussian], [Slide.none()], [], np.ones(1), False, None)
     state, rows = ChainState(centre, density.calm, np.log([0.4]), np.zeros(density.calm.shape)), []
     for sweep in range(sweeps):
         values = coordinates.values(state.position[:size])

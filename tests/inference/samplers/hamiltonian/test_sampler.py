@@ -49,6 +49,7 @@ def crisis():
 def test_modes_are_found_and_weighed(passing, monkeypatch):
     if not passing:
         monkeypatch.setattr(sweeps._Chain, "_jump", lambda self, rng: False)
+        monkeypatch.setattr(sweeps._Chain, "_try_independently", lambda self, rng: 0.0)
     evidence, weight = two_modes_by_quadrature()
     posterior = sample(squall.Likelihood(squall.loads(TWO_MODES), SQUARES), "auto", draws=1000, burn_in=120, workers=1)
     modes = posterior.tables["modes"]
@@ -68,6 +69,18 @@ def test_every_search_finds_both_modes_and_a_single_start_says_so(sampler):
     assert len(many.tables["modes"]) == 2 and many.tables["modes"]["m"][1] > 0
     assert not any("single start" in warning for warning in many.warnings)
     assert (one.draws["m"] < 0).all() and any("single start" in warning for warning in one.warnings)
+
+
+def test_the_search_tries_the_heavy_tail_of_a_prior_that_the_data_leave_alone():
+    """A small random walk cannot be seen, so its prior makes a mode. The data have one that is 50 times as large."""
+    model = squall.loads(
+        "var y level; varexo e u; model(linear); level = level(-1) + u; y = level + e; end; varobs y;"
+        "estimated_params; stderr e, inv_gamma_pdf, 1, 0.3; stderr u, inv_gamma_pdf, 0.003, 0.01; end;"
+    )
+    rng = np.random.default_rng(1)
+    likelihood = squall.Likelihood(model, pd.DataFrame({"y": 0.4 * rng.normal(size=60).cumsum() + rng.normal(size=60)}))
+    sizes = [sample(likelihood, "mode", starts=starts, draws=2, workers=1).tables["modes"] for starts in (8, None)]
+    assert sizes[0]["stderr_u"].max() < 0.01 and sizes[1]["stderr_u"].max() > 0.05
 
 
 def test_a_posterior_that_is_cut_off_at_the_edge_of_determinacy():

@@ -49,8 +49,13 @@ class Health(NamedTuple):
 
 
 def health(pooled: Pooled, coordinates: Coordinates) -> Health:
-    values, diverged = coordinates.values(pooled.gather("free")), pooled.gather("statistics")[..., columns.DIVERGED]
-    return Health(split_r_hat(values), effective_size(values), diverged.mean())
+    values, trajectories = coordinates.values(pooled.gather("free")), _trajectories(pooled.gather("statistics"))
+    return Health(split_r_hat(values), effective_size(values), trajectories[:, columns.DIVERGED].mean())
+
+
+def _trajectories(statistics: Floats) -> Floats:
+    """The rows of the sweeps that had one."""
+    return statistics[statistics[..., columns.STEPS] > 0]
 
 
 def conclude(
@@ -62,7 +67,7 @@ def conclude(
     statistics, (evidence, weight_errors) = np.concatenate(by_chain), _summed(masses)
     values, density = coordinates.values(np.concatenate(pooled.gather("free"))), JointDensity(target, coordinates)
     log_likelihoods, highest = _log_likelihoods(values, statistics[:, columns.LOG_LIKELIHOOD], density, target, session)
-    stratified = len(pooled.phases) > 1
+    stratified, trajectories = len(pooled.phases) > 1, _trajectories(statistics)
     modes = _modes(pooled, summits, weight_errors, pd.DataFrame(values, columns=names))
     laplace = float(np.logaddexp.reduce([summit.log_mass for summit in summits.distinct]))
     diagnostics: dict[str, Any] = {
@@ -75,9 +80,10 @@ def conclude(
         "smallest_effective_size": found.effective_sizes.min(),
         "divergences": int(statistics[:, columns.DIVERGED].sum()),
         "acceptance": np.nanmean(statistics[:, columns.ACCEPTANCE]),
-        "leapfrog_steps": statistics[:, columns.STEPS].mean(),
-        "longest_share": (statistics[:, columns.STEPS] >= 2**MOST_DOUBLINGS - 1).mean(),
-        "edge_share": statistics[:, columns.MET_EDGE].mean(),
+        "leapfrog_steps": trajectories[:, columns.STEPS].mean(),
+        "longest_share": (trajectories[:, columns.STEPS] >= 2**MOST_DOUBLINGS - 1).mean(),
+        "edge_share": trajectories[:, columns.MET_EDGE].mean(),
+        "independent_acceptance": statistics[:, columns.ACCEPTED].mean() if pooled.phases[0].kernel.tries else None,
         "mode_changes": 0 if stratified else int(np.count_nonzero(np.diff(by_chain[..., columns.MODE], axis=1))),
         "weights_method": "bridge" if stratified else "visits",
         "modes": len(modes),

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian
+from squall.inference.samplers.hamiltonian.proposals import Skewed
 from squall.inference.samplers.hamiltonian.slides import Slide
 from squall.inference.samplers.hamiltonian.sweeps import ChainState, Kernel, Stint, Trace, run_stint
 from squall.inference.samplers.session import Session
@@ -46,8 +47,11 @@ class Phase(NamedTuple):
 
     @classmethod
     def restored(cls, fields: list[Any]) -> "Phase":
-        number, (gaussians, slides, *rest), states, traces, *counts = fields
-        kernel = Kernel([LocalGaussian(*each) for each in gaussians], [Slide(*each) for each in slides], *rest)
+        number, (gaussians, slides, proposals, *rest), states, traces, *counts = fields
+        proposals = [Skewed(middle, spread, skews, LocalGaussian(*last)) for middle, spread, skews, last in proposals]
+        kernel = Kernel(
+            [LocalGaussian(*each) for each in gaussians], [Slide(*each) for each in slides], proposals, *rest
+        )
         return cls(number, kernel, [ChainState(*each) for each in states], traces and Trace(*traces), *counts)
 
 

@@ -76,7 +76,8 @@ class Schedule:
                     break
                 kernel = kernel._replace(acceptance=None)
                 states = tuning.sampling_chains(kernel, states, self._lengths.chains, len(self._coordinates.spread))
-            phase = phase.followed_by(kernel._replace(jumps=phase.number + 1 >= tuning.FIRST_JUMPING), states)
+            kernel = kernel._replace(jumps=phase.number + 1 >= tuning.FIRST_JUMPING)
+            phase = phase.followed_by(tuning.with_proposals(kernel, phase), states)
         return phase
 
     def _sample(self, phase: Phase) -> Phase:

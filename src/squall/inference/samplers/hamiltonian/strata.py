@@ -44,7 +44,7 @@ def confined(phase: Phase, kernel: Kernel, log_steps: Floats, chains: int) -> tu
         ChainState(positions[row], indicators[row], log_steps, np.zeros(indicators.shape[1:]))
         for row in np.concatenate(rows)
     ]
-    return kernel._replace(jumps=False, confined=True), states
+    return kernel._replace(jumps=False, confined=True, tries=0, trajectory_every=1), states
 
 
 class Pooled(NamedTuple):

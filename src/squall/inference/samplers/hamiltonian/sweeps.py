@@ -2,7 +2,9 @@
 
 1. The indicators of large shocks, given everything else.
 2. A jump to the corresponding place in another mode, and a `Slide` within the mode. Each proposes new indicators too.
-3. A no-U-turn move of the parameters and the continuous scales, in the metric of the mode that the chain is in.
+3. Independent `proposals` of the parameters, if there are no latent scales and enough of them are accepted.
+4. A no-U-turn move of the parameters and the continuous scales, in the metric of the mode that the chain is in. Beside
+   independent proposals, only some sweeps have one.
 """
 
 import math
@@ -14,6 +16,7 @@ import numpy as np
 
 from squall import no_u_turn
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian, nearest
+from squall.inference.samplers.hamiltonian.proposals import Skewed, propose
 from squall.inference.samplers.hamiltonian.slides import Slide
 from squall.inference.samplers.joint_density import JointDensity
 from squall.inference.samplers.session import keyed_rng
@@ -21,7 +24,7 @@ from squall.inference.samplers.target import Coordinates, Target
 from squall.linalg.jit import Booleans, Floats, Integers
 
 # The columns of a sweep's statistics.
-LOG_LIKELIHOOD, ACCEPTANCE, STEPS, DIVERGED, MET_EDGE, JUMPED, SLID, MODE = range(8)
+LOG_LIKELIHOOD, ACCEPTANCE, STEPS, DIVERGED, MET_EDGE, JUMPED, SLID, MODE, ACCEPTED = range(9)
 
 _SWEEP_KEY = 50
 _OWN_METRIC = 0.8  # the least chance of using it
@@ -32,16 +35,19 @@ class Kernel(NamedTuple):
 
     gaussians: list[LocalGaussian]
     slides: list[Slide]
+    proposals: list[Skewed]
     weights: Floats
     jumps: bool
     acceptance: float | None  # at which to aim the steps, or None once they are fixed
     confined: bool = False  # whether each chain must stay in its mode
+    tries: int = 0  # independent proposals in a sweep
+    trajectory_every: int = 1  # this many sweeps, once the steps are fixed
 
     def only(self, modes: Sequence[int] | Integers) -> "Kernel":
         """The kernel of these modes alone."""
         weights = self.weights[list(modes)]
-        gaussians, slides = [self.gaussians[mode] for mode in modes], [self.slides[mode] for mode in modes]
-        return self._replace(gaussians=gaussians, slides=slides, weights=weights / weights.sum())
+        gaussians, slides, proposals = ([each[mode] for mode in modes] for each in self[:3])
+        return self._replace(gaussians=gaussians, slides=slides, proposals=proposals, weights=weights / weights.sum())
 
     def metric_chances(self, mode: int) -> Floats:
         """Another mode's metric is sometimes used, so that a move may also walk into that mode."""
@@ -122,12 +128,27 @@ class _Chain:
                 self.kick = np.nan_to_num(kick[: density.correlated])
         jumped = kernel.jumps and len(kernel.weights) > 1 and self._jump(rng)
         slid = self._slide(rng)
+        accepted = self._try_independently(rng) if kernel.tries else math.nan
         if self.point is not before[0]:
             self.point = density(self.point.position, self.indicators)
             if self.point.log_density == -math.inf:  # the gradient failed, which a trajectory takes for zero density
                 self.point, self.indicators = before
-        outcome = self._hamiltonian_move(number, rng)
-        return self.point.log_likelihood, *outcome, jumped, slid, self._mode(self.point.position)
+        outcome = math.nan, 0, False, False
+        if kernel.acceptance is not None or number % kernel.trajectory_every == 0:
+            outcome = self._hamiltonian_move(number, rng)
+        return self.point.log_likelihood, *outcome, jumped, slid, self._mode(self.point.position), accepted
+
+    def _try_independently(self, rng: np.random.Generator) -> float:
+        """Metropolis steps to draws from the fitted mixture. Returns the share accepted."""
+        kernel, accepted = self.kernel, 0
+        positions, chances = propose(kernel.proposals, kernel.weights, self.point.position, kernel.tries, rng)
+        log_weight = self.point.log_density - chances[0]
+        for position, chance in zip(positions[1:], chances[1:], strict=True):
+            height = self.density.height(position, self.indicators)
+            if height - chance - log_weight > math.log1p(-rng.random()):
+                self.point = self.point._replace(position=position, log_density=height)
+                log_weight, accepted = height - chance, accepted + 1
+        return accepted / kernel.tries
 
     def _hamiltonian_move(self, number: int, rng: np.random.Generator) -> tuple[float, int, bool, bool]:
         kernel, mode = self.kernel, self._mode(self.point.position)

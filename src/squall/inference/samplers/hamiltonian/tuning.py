@@ -10,8 +10,9 @@ import numpy as np
 
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian, nearest
 from squall.inference.samplers.hamiltonian.phases import Phase
+from squall.inference.samplers.hamiltonian.proposals import Skewed
 from squall.inference.samplers.hamiltonian.slides import Slide
-from squall.inference.samplers.hamiltonian.sweeps import MODE, ChainState, Kernel
+from squall.inference.samplers.hamiltonian.sweeps import ACCEPTED, MODE, STEPS, ChainState, Kernel
 from squall.inference.samplers.joint_density import JointDensity
 from squall.inference.samplers.modes.summits import Summit
 from squall.linalg.jit import Floats
@@ -25,6 +26,10 @@ _MOST_MODES = 6
 # Laplace's approximation can be this far out, in log mass, for a skewed mode or one with latent scales.
 _DOUBT = 10.0
 _FEWEST_DRAWS = 8
+# Independent proposals: how many a sweep tries in the warm-up, and how many it is to accept afterwards. They pay if
+# that takes no more tries than a trajectory takes steps.
+_PILOT_TRIES, _MOVES = 4, 2.0
+_TRAJECTORY_EVERY = 3
 # The two halves of one Gaussian are about 3 of their own standard deviations apart. A border between them would keep
 # itself up, since each is fitted to its own side, and would slow the chains. Trajectories cross a gap of this many.
 _NO_VALLEY = 4.0
@@ -43,9 +48,8 @@ def first_phase(summits: list[Summit], chains: int, density: JointDensity, rng: 
             (one for one in positions if density(one, summit.indicators).log_density > lowest), summit.position
         )
         states.append(ChainState(position, summit.indicators, log_steps, np.zeros(summit.indicators.shape)))
-    return Phase(
-        0, Kernel(gaussians, [Slide.none()] * len(summits), laplace_weights(summits), False, USUAL_ACCEPTANCE), states
-    )
+    slides, proposals = [Slide.none()] * len(summits), [Skewed.plain(gaussian) for gaussian in gaussians]
+    return Phase(0, Kernel(gaussians, slides, proposals, laplace_weights(summits), False, USUAL_ACCEPTANCE), states)
 
 
 def laplace_weights(summits: list[Summit]) -> Floats:
@@ -60,7 +64,8 @@ def retuned(phase: Phase, *, refit: bool) -> tuple[Kernel, list[ChainState]]:
     visits = np.array([np.bincount(own, minlength=len(kernel.weights)) for own in modes])
     steps = np.array([state.log_steps for state in phase.states])
     log_steps = ((visits + 1e-9) * steps).sum(axis=0) / (visits + 1e-9).sum(axis=0)
-    gaussians, slides, weights = list(kernel.gaussians), list(kernel.slides), kernel.weights
+    gaussians, slides, proposals = list(kernel.gaussians), list(kernel.slides), list(kernel.proposals)
+    weights = kernel.weights
     if kernel.jumps:
         # A mode that chains have left or never reached keeps a little weight, by which jumps still try it.
         weights = visits.sum(axis=0) + 5 * weights + 0.01
@@ -73,11 +78,32 @@ def retuned(phase: Phase, *, refit: bool) -> tuple[Kernel, list[ChainState]]:
                     part[:, settled][own] for part in (trace.positions, trace.gradients, trace.kicks)
                 )
                 gaussians[mode] = gaussian.refitted(positions, gradients)
+                if not _has_scales(phase):
+                    proposals[mode] = Skewed.fitted(gaussians[mode], positions, gradients)
                 if kicks.any() and phase.number > 0:
                     slides[mode] = Slide.fitted(gaussians[mode], positions, gradients, kicks)
     kept = _distinct(gaussians, weights, trace.free.shape[2])
-    kernel = kernel._replace(gaussians=gaussians, slides=slides, weights=weights).only(kept)
+    kernel = kernel._replace(gaussians=gaussians, slides=slides, proposals=proposals, weights=weights).only(kept)
     return kernel, [state._replace(log_steps=log_steps[kept]) for state in phase.states]
+
+
+def with_proposals(kernel: Kernel, ended: Phase) -> Kernel:
+    """The kernel after a window of the warm-up, with as many independent proposals as their success there warrants."""
+    if not kernel.jumps or _has_scales(ended):
+        return kernel
+    if not ended.kernel.tries:
+        return kernel._replace(tries=_PILOT_TRIES if ended.number + 1 == FIRST_JUMPING else 0)
+    accepted, steps = ended.trace.statistics[..., [ACCEPTED, STEPS]].mean(axis=(0, 1))
+    if kernel.acceptance is not None:  # the next window has a better fit, and its trajectories tune the step
+        return kernel._replace(tries=_PILOT_TRIES * bool(accepted * steps > _MOVES / 3))
+    if accepted * steps < _MOVES:
+        return kernel._replace(tries=0)
+    return kernel._replace(tries=math.ceil(_MOVES / accepted), trajectory_every=_TRAJECTORY_EVERY)
+
+
+def _has_scales(phase: Phase) -> bool:
+    """Whether there are latent scales of any kind, beside which the parameters' own density fits too loosely."""
+    return phase.trace.positions.shape[2] > phase.trace.free.shape[2] or phase.states[0].indicators.size > 0
 
 
 def _distinct(gaussians: list[LocalGaussian], weights: Floats, parameters: int) -> list[int]:
