@@ -1,3 +1,4 @@
+import itertools
 import json
 from functools import partialmethod
 from types import SimpleNamespace
@@ -13,7 +14,7 @@ from squall.studies import natural_rate
 from squall.studies.natural_rate import estimation
 from squall.studies.natural_rate.sample import read_sample
 
-SHORT = {"starts": 1, "chains": 1, "burn_in": 20}
+SHORT = {"hamiltonian": {"starts": 1, "chains": 1, "burn_in": 20}, "mode": {"starts": 1}}
 
 
 @pytest.fixture(scope="module")
@@ -75,11 +76,13 @@ def test_the_scales_are_those_of_equation_3_14(sample):
     assert likelihood.model.values["stderr_interest"] == pytest.approx(sample["interest"][:"2019Q4"].std() / 10)
 
 
-def test_the_two_sides_make_up_the_whole_prior(sample):
-    whole, *sides = (estimation.model(sample, **defines) for defines in ({}, {"mode": "paper"}, {"mode": "second"}))
-    for size in (1.0, 150.0):
-        point = whole.initial_values | {"lambda_y": size}
-        assert np.logaddexp(*(side.log_prior(point) for side in sides)) == pytest.approx(whole.log_prior(point))
+def test_the_three_regions_make_up_the_whole_prior(sample):
+    whole = estimation.model(sample)
+    regions = [estimation.model(sample, mode=mode) for mode in ("paper", "second", "third")]
+    for trend, z in itertools.product((1.0, 150.0), repeat=2):
+        point = whole.initial_values | {"lambda_y": trend, "lambda_z": z}
+        total = np.logaddexp.reduce([region.log_prior(point) for region in regions])
+        assert total == pytest.approx(whole.log_prior(point))
 
 
 @pytest.mark.parametrize(
@@ -112,7 +115,7 @@ def test_weights_and_distances():
         for mean, treatment in enumerate(estimation.TREATMENTS)
         for mode, weight in (("paper", 1), ("second", 3))
     }
-    row = estimation.fit_table(estimates).loc["corrected"]
+    row = estimation.fit_table(estimates, dict.fromkeys(estimation.TREATMENTS, -1020.0)).loc["corrected"]
     assert row[["both modes", "weight of second mode", "distance"]].tolist() == pytest.approx(
         [-1000 + np.log(4), 0.75, 2**0.5]
     )
@@ -120,7 +123,7 @@ def test_weights_and_distances():
 
 @pytest.mark.filterwarnings("ignore::squall.errors.SquallWarning")
 def test_the_study_end_to_end(tmp_path, table, monkeypatch):
-    """Two parameters and the scales are estimated on a short sample, as the whole takes minutes."""
+    """Two parameters and a scale are estimated on a short sample, as the whole takes minutes."""
     full_model, estimate = estimation.model, squall.estimate
 
     def small_model(sample, **defines):
@@ -130,7 +133,7 @@ def test_the_study_end_to_end(tmp_path, table, monkeypatch):
 
     monkeypatch.setattr(estimation, "model", small_model)
     monkeypatch.setattr(squall.Fit, "history", partialmethod(squall.Fit.history, parameter_draws=10, paths=50))
-    monkeypatch.setattr(squall, "estimate", lambda *given, **options: estimate(*given, **options | SHORT))
+    monkeypatch.setattr(squall, "estimate", lambda given, name, **more: estimate(given, name, **more | SHORT[name]))
     table.loc["2012Q1":"2021Q4"].to_csv(tmp_path / "us.csv")
     result = natural_rate.run(out=tmp_path / "out", data=tmp_path / "us.csv", draws=50, workers=1)
     means = {name: modes["paper"]["means"] for name, modes in json.loads(json.dumps(result))["treatments"].items()}
@@ -139,6 +142,7 @@ def test_the_study_end_to_end(tmp_path, table, monkeypatch):
     assert result["treatments"]["corrected"]["second"]["means"]["lambda_y"] > 12 > means["corrected"]["lambda_y"]
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "2012Q1 to 2021Q4" in page and "Split shocks" in page and "Figure 1." in page
+    assert ("A third mode, with large" in page) == (result["third_mode_log_odds"] > np.log(0.001))
     assert result["event"] == ["2020Q1", "2020Q2", "2020Q3", "2020Q4"]
     r_hats = [run["largest_r_hat"] for modes in result["treatments"].values() for run in modes.values()]
     assert result["largest_r_hat"] == max(r_hats)

@@ -53,11 +53,16 @@ def run(
     event, corrected = estimation.choose_event(partial(estimate, "corrected"), sample.index[-1])
     estimates = {(t, mode): corrected[mode] if t == "corrected" else estimate(t, mode, event) for t, mode in states}
 
-    fit, corrections = fit_table(estimates), estimates["corrected", "paper"].history.correction_table
+    third = {
+        t: estimation.rough_evidence(estimation.likelihood(sample, t, "third", event, seed), seed=seed)
+        for t in TREATMENTS
+    }
+
+    fit, corrections = fit_table(estimates, third), estimates["corrected", "paper"].history.correction_table
     tables = {"fit": fit, "corrections": corrections}
     tables |= {f"parameters_{mode}_mode": parameter_table(estimates, mode) for mode in ("paper", "second")}
     tables |= {name: estimates[problem].history.states for problem, name in states.items()}
-    write_results(out, report(estimates, description, event), tables)
+    write_results(out, report(estimates, fit, description, event), tables)
 
     gain = fit.loc["corrected"] - fit.loc["uncorrected"]
     return {
@@ -66,6 +71,7 @@ def run(
         "evidence_gain": float(gain["both modes"]),
         "evidence_gain_at_paper_mode": float(gain["paper's mode"]),
         "second_mode_weight": float(fit.loc["corrected", "weight of second mode"]),
+        "third_mode_log_odds": float((fit["third mode"] - fit["both modes"]).max()),
         "largest_r_hat": max(each.posterior.diagnostics["largest_r_hat"] for each in fits),
         "smallest_effective_size": min(each.posterior.diagnostics["smallest_effective_size"] for each in fits),
         "event": [str(date) for date in event],

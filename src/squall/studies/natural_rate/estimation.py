@@ -1,7 +1,7 @@
-"""The estimations: three treatments of 2020, each on both sides of the valley between the posterior's two modes."""
+"""The estimations: three treatments of 2020, each at the paper's mode and at a second, and a third mode's weight."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -17,7 +17,8 @@ TREATMENTS = ("before 2020", "uncorrected", "corrected")
 MODES = ("paper", "second")
 
 _CANDIDATES = 30  # draws from the prior, of which the likeliest is the first start
-_STARTS, _LEAST_DRAWS = 8, 1000
+_LEAST_DRAWS = 1000
+_THIRD_STARTS = 4
 
 
 class Estimate(NamedTuple):
@@ -48,13 +49,23 @@ def likelihood(sample: pd.DataFrame, treatment: str, mode: str, event: pd.Period
 
 def estimate(likelihood: Likelihood, draws: int | None, *, seed: int, workers: int | None, progress: bool) -> Estimate:
     """Hamiltonian chains, which without `draws` run until they converge, and the smoothed history over their draws."""
+    length: dict[str, Any] = {"draws": draws} if draws else {"least_draws": _LEAST_DRAWS}
+    fit = _fitted(likelihood, "hamiltonian", seed=seed, workers=workers, progress=progress, **length)
+    return Estimate(fit, fit.history())
+
+
+def rough_evidence(likelihood: Likelihood, *, seed: int) -> float:
+    """Laplace's approximation, which is enough to show that a mode has no weight."""
+    fit = _fitted(likelihood, "mode", starts=_THIRD_STARTS, draws=50, seed=seed, workers=1, progress=False)
+    assert fit.log_evidence is not None
+    return fit.log_evidence
+
+
+def _fitted(likelihood: Likelihood, sampler: str, **options: Any) -> Fit:
     with warnings.catch_warnings():
         # Leaving outliers untreated is the point of the comparison.
         warnings.filterwarnings("ignore", "the data are outlying", squall.SquallWarning)
-        length: dict[str, Any] = {"draws": draws} if draws else {"least_draws": _LEAST_DRAWS}
-        options: dict[str, Any] = {"starts": _STARTS, "seed": seed, "workers": workers, "progress": progress}
-        fit = squall.estimate(likelihood, "hamiltonian", **length, **options)
-    return Estimate(fit, fit.history())
+        return squall.estimate(likelihood, sampler, **options)
 
 
 def corrected_quarters(estimate: Estimate) -> list[pd.Period]:
@@ -79,8 +90,11 @@ def choose_event(
         event = pd.period_range(event[0], event[-1] + 1)
 
 
-def fit_table(estimates: Estimates) -> pd.DataFrame:
-    """By treatment: log evidence, the second mode's posterior weight, and Table 1's distance from the calm sample."""
+def fit_table(estimates: Estimates, third: Mapping[str, float]) -> pd.DataFrame:
+    """By treatment: log evidence, the second mode's posterior weight, and Table 1's distance from the calm sample.
+
+    `third` has the third mode's log evidence, which is shown but not counted.
+    """
     calm = estimates["before 2020", "paper"].fit.draws.mean()
     rows = {}
     for treatment in TREATMENTS:
@@ -92,6 +106,7 @@ def fit_table(estimates: Estimates) -> pd.DataFrame:
             "both modes": np.logaddexp(paper, second),
             "weight of second mode": np.exp(second - np.logaddexp(paper, second)),
             "distance": np.sqrt(np.mean(changes**2)),
+            "third mode": third[treatment],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("treatment")
 

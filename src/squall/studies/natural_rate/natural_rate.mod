@@ -130,18 +130,20 @@ estimated_params;
 @#endif
 end;
 
-// The posterior has two modes: the paper's, where trend shocks are small beside gap shocks, and a second one where
-// they are larger. -D mode=paper or -D mode=second keeps to one side of the valley between them, whose floor is
-// between 9 and 20 in every region and sample. Bounds do not rescale a prior, so the two sides' evidences add up to
-// that of the whole.
+// The posterior has modes in three regions: the paper's, where trend shocks and shocks to z are both small beside gap
+// shocks; a second, where trend shocks are larger; and a third, where only those to z are. -D mode=paper, second or
+// third keeps to one of them. Bounds do not rescale a prior, so their evidences add up to that of the whole.
 @#ifdef mode
   @#if mode == "paper"
-    estimated_params_bounds; lambda_y, 0, 12; end;
+    estimated_params_bounds; lambda_y, 0, 12; lambda_z, 0, 20; end;
   @#elseif mode == "second"
     estimated_params_bounds; lambda_y, 12, inf; end;
     estimated_params_init; lambda_y, 160; q_gap, 1.5; q_g, 6; end;
+  @#elseif mode == "third"
+    estimated_params_bounds; lambda_y, 0, 12; lambda_z, 20, inf; end;
+    estimated_params_init; lambda_z, 120; a_ye, 0.6; a_psi, 0.6; rho_i, 0.95; end;
   @#else
-    @#error "mode is paper or second"
+    @#error "mode is paper, second or third"
   @#endif
 @#endif
 

@@ -6,7 +6,7 @@ import pandas as pd
 from squall.report.figures import Band, Level, Line, Points, plot
 from squall.report.parts import Figure, Part, Report, Section, Table, Text
 
-from .estimation import MODES, TREATMENTS, Estimates, corrected_quarters, fit_table, parameter_table
+from .estimation import MODES, TREATMENTS, Estimates, corrected_quarters, parameter_table
 
 _STATES = {
     "gap": "Output gap, percent",
@@ -19,13 +19,15 @@ _STATES = {
 _SHOCKS = {"e_gap": "Gap shock", "e_trend": "Trend shock"}
 _MODE_NAMES = {"paper": "paper's mode", "second": "second mode"}
 _COLOURS = {"before 2020": 2, "uncorrected": 0, "corrected": 1, "paper's mode": 1, "second mode": 3}
+_NEGLIGIBLE = 0.001  # odds, low enough to allow for the error of Laplace's approximation
 _NEAR = slice("2016Q1", "2024Q4")
 
 
-def report(estimates: Estimates, description: str, event: pd.PeriodIndex) -> Report:
+def report(estimates: Estimates, fit: pd.DataFrame, description: str, event: pd.PeriodIndex) -> Report:
+    """`fit` is the `fit_table`."""
     sections = [
         Section("Data", _data(estimates["corrected", "paper"].history.data)),
-        Section("Fit", _fit(estimates)),
+        Section("Fit", _fit(fit)),
         Section("Estimates", [_parameters(estimates, "paper")]),
         Section("Corrections", [_event(estimates, event), *_corrections(estimates)]),
         Section("Gap, trends and the neutral rate", _states(estimates)),
@@ -33,11 +35,10 @@ def report(estimates: Estimates, description: str, event: pd.PeriodIndex) -> Rep
         Section("The second mode", _second_mode(estimates)),
         Section("Sampling", _sampling(estimates)),
     ]
-    return Report("The natural rate of interest through 2020", _summary(estimates, description, event), sections)
+    return Report("The natural rate of interest through 2020", _summary(estimates, fit, description, event), sections)
 
 
-def _summary(estimates: Estimates, description: str, event: pd.PeriodIndex) -> list[str | Text]:
-    fit = fit_table(estimates)
+def _summary(estimates: Estimates, fit: pd.DataFrame, description: str, event: pd.PeriodIndex) -> list[str | Text]:
     gain = fit.loc["corrected"] - fit.loc["uncorrected"]
     neutral = {mode: estimates["corrected", mode].history.states["neutral"].iloc[-1] for mode in MODES}
     levels = {
@@ -58,6 +59,9 @@ def _summary(estimates: Estimates, description: str, event: pd.PeriodIndex) -> l
             warning=weight > 0.05,
         ),
     ]
+    if (fit["third mode"] - fit["both modes"]).max() > np.log(_NEGLIGIBLE):
+        third = "A third mode, with large shocks to z, has weight on these data, and these results leave it out"
+        summary.append(Text(f"{third}: see “Fit”. Estimate natural_rate.mod itself to include it.", warning=True))
     if any(estimate.fit.warnings for estimate in estimates.values()):
         summary.append(Text("The sampler has warnings: see “Sampling”. --full runs longer chains.", warning=True))
     return summary
@@ -91,12 +95,12 @@ def _event(estimates: Estimates, event: pd.PeriodIndex) -> Text:
     )
 
 
-def _fit(estimates: Estimates) -> list[Part]:
-    fit = fit_table(estimates)
-    fit["weight of second mode"] = fit["weight of second mode"].map(_percent)
+def _fit(fit: pd.DataFrame) -> list[Part]:
+    fit = fit.assign(**{"weight of second mode": fit["weight of second mode"].map(_percent)})
     note = (
         "As the paper's Table 1. The distance is the root mean square change in the posterior means from those before "
-        "2020, at the paper's mode. The first row has fewer data, so only the other two compare in evidence."
+        "2020, at the paper's mode. The first row has fewer data, so only the other two compare in evidence. A third "
+        "mode has small trend shocks and large shocks to z (lambda_z above 20). Its evidence is Laplace's, and rough."
     )
     return [Table("Log evidence and stability of the estimates", fit, note, decimals=2)]
 
