@@ -46,7 +46,8 @@ class Kernel(NamedTuple):
     def only(self, modes: Sequence[int] | Integers) -> "Kernel":
         """The kernel of these modes alone."""
         weights = self.weights[list(modes)]
-        gaussians, slides, proposals = ([each[mode] for mode in modes] for each in self[:3])
+        gaussians, slides = [self.gaussians[mode] for mode in modes], [self.slides[mode] for mode in modes]
+        proposals = [self.proposals[mode] for mode in modes]
         return self._replace(gaussians=gaussians, slides=slides, proposals=proposals, weights=weights / weights.sum())
 
     def metric_chances(self, mode: int) -> Floats:
