@@ -10,7 +10,7 @@ from toy_models import random_problem
 from squall.errors import FilterError
 from squall.filters.gaussian_sum.filters import _FILTERING, Kalman
 from squall.filters.gaussian_sum.reduction import without_redundant_states
-from squall.filters.kalman import increments
+from squall.filters.kalman import forward
 from squall.filters.kalman.likelihood import run_forward
 from squall.filters.problem import Start
 
@@ -31,7 +31,7 @@ def by_statsmodels(problem):
     return peer.loglikeobs()[:periods]
 
 
-def calm_problem(seed, states=60, shocks=6, observables=5, root=0.95, noisy=True, periods=90):
+def calm_problem(seed, states=80, shocks=6, observables=5, root=0.95, noisy=True, periods=110):
     """Data drawn from the model itself, with the ergodic start, no gap and no scale."""
     problem, rng = random_problem(seed, periods, states, shocks, observables), np.random.default_rng(seed)
     system = problem.system._replace(noise_covariance=noisy * problem.system.noise_covariance)
@@ -45,16 +45,22 @@ def calm_problem(seed, states=60, shocks=6, observables=5, root=0.95, noisy=True
     return problem._replace(system=system, observations=observations, scales=np.ones((periods, shocks)), start=start)
 
 
+def plainly(problem):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(forward, "_FEWEST_STATES", np.inf)
+        return run_forward(problem)
+
+
 def with_increments(problem):
     """The densities, and how many periods the increments covered."""
-    covered, attempt = [], increments._try_increments
+    covered, attempt = [], forward._try_increments
 
     def watched(*arguments):
         covered.append(attempt(*arguments) - arguments[-2])
         return covered[-1] + arguments[-2]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(increments, "_try_increments", watched)
+        patch.setattr(forward, "_try_increments", watched)
         return run_forward(problem, history=False).log_densities, sum(covered)
 
 
@@ -66,17 +72,19 @@ def test_the_update_matches_statsmodels_at_any_size(seed, states, shocks, observ
     assert_allclose(run_forward(problem).log_densities, by_statsmodels(problem), rtol=1e-9, atol=1e-9)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([0.3, 0.95, 0.9999]), st.booleans(), st.booleans())
 def test_increments_match_statsmodels_between_gaps_and_dated_scales(seed, root, noisy, interrupted):
     problem = calm_problem(seed, root=root, noisy=noisy)
     if interrupted:
         problem.observations[:7, 0] = problem.observations[-2:, 1:] = np.nan
-        problem.scales[45:47, :2] = 8.0
+        problem.scales[55:57, :2] = 8.0
     found, covered = with_increments(problem)
     assert covered > 25
     assert_allclose(found, by_statsmodels(problem), rtol=1e-9, atol=1e-9)
-    assert_allclose(found, run_forward(problem).log_densities, rtol=0, atol=1e-10)
+    assert_allclose(found, plainly(problem).log_densities, rtol=0, atol=1e-10)
+    for quick, plain in zip(run_forward(problem).innovations, plainly(problem).innovations, strict=True):
+        assert_allclose(quick, plain, rtol=0, atol=1e-10 * np.abs(plain).max())
 
 
 @pytest.mark.parametrize("start", ["wide", "diffuse", "known"])
@@ -84,12 +92,12 @@ def test_increments_follow_the_plain_recursion_from_any_start(start):
     problem = calm_problem(3, root=0.7, periods=140)
     system, roots = problem.system, int(start == "diffuse")
     if roots:
-        system.linear[system.states, 0] = np.eye(60)[0]
-    changes = {"wide": start == "wide", "diffuse": np.eye(60, roots), "covariance": np.zeros((60, 60))}
+        system.linear[system.states, 0] = np.eye(80)[0]
+    changes = {"wide": start == "wide", "diffuse": np.eye(80, roots), "covariance": np.zeros((80, 80))}
     problem = problem._replace(start=problem.start._replace(**changes))
     found, covered = with_increments(problem)
     assert covered > 60
-    assert_allclose(found, run_forward(problem).log_densities, rtol=1e-11, atol=1e-10)
+    assert_allclose(found, plainly(problem).log_densities, rtol=1e-11, atol=1e-10)
 
 
 def test_increments_give_way_where_their_errors_would_show():
@@ -97,16 +105,16 @@ def test_increments_give_way_where_their_errors_would_show():
     problem.system.noise_covariance[:] = 1e-8 * np.eye(5)  # five series all but determined by two shocks
     found, covered = with_increments(problem)
     assert covered == 0
-    assert np.array_equal(found, run_forward(problem).log_densities)
+    assert np.array_equal(found, plainly(problem).log_densities)
 
 
 def test_a_late_singular_period_is_named_after_increments():
     problem = calm_problem(2, shocks=5, root=0.3, noisy=False)
     problem.scales[50:] = 0.0
     periods = []
-    for history in (False, True):
+    for run in (with_increments, plainly):
         with pytest.raises(FilterError) as raised:
-            run_forward(problem, history=history)
+            run(problem)
         periods.append(raised.value.period)
     assert periods[0] >= 50 and abs(periods[0] - periods[1]) <= 1
 

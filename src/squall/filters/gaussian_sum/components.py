@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.filters.gaussian_sum.combinations import Splitting, Tree
+from squall.filters.kalman.recursions import Innovations
 from squall.filters.kalman.sample import Sample
 from squall.filters.kalman.update import Update
 from squall.filters.problem import Start
@@ -122,6 +123,14 @@ class Record(NamedTuple):
             candidate_log_weights=np.full(candidates, -np.inf),
             candidate_combinations=np.zeros(candidates, dtype=np.int64),
         )
+
+    @classmethod
+    def of_one_gaussian(cls, run: Innovations) -> "Record":
+        """That of a plain Kalman filter."""
+        periods, covariances = len(run.log_densities), run.covariances[1:]
+        zeros, none = np.zeros((periods, 1)), np.zeros((periods, 1), dtype=np.int64)
+        moments = run.means[1:], covariances.diagonal(axis1=1, axis2=2)[:, None], covariances
+        return cls(run.log_densities, zeros + 1, zeros[:, 0], none, none, *moments, zeros, none)
 
 
 class FilterPass(NamedTuple):

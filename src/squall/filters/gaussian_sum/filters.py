@@ -116,7 +116,7 @@ class Kalman:
     def _smooth(
         self, problem: Problem, count: int, rng: np.random.Generator | None
     ) -> tuple[Estimates, list[SmoothedPath]]:
-        record, initialised, *_ = self._run(problem, _FINDING_PATHS)
+        record, initialised = self._find_paths(problem)
         splitting = self._splitting(problem)
         weights, paths = _surviving_paths(record)
         shares = [0] * len(paths) if rng is None else rng.multinomial(count, weights).tolist()
@@ -135,13 +135,19 @@ class Kalman:
         return estimates._replace(start=weights @ np.array([result.start for result in results])), results
 
     def draw(self, problem: Problem, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths:
-        weights, paths = _surviving_paths(self._run(problem, _FINDING_PATHS).record)
+        weights, paths = _surviving_paths(self._find_paths(problem)[0])
         results = [
             smooth_path(*self._along(problem, path), problem.start, share, rng)
             for path, share in zip(paths, rng.multinomial(count, weights), strict=True)
             if share
         ]
         return _shuffled(problem, results, rng)
+
+    def _find_paths(self, problem: Problem) -> tuple[Record, Initialised]:
+        if problem.system.curvature is None and not problem.laws:
+            _, initialised, innovations = run_forward(problem)
+            return Record.of_one_gaussian(innovations), initialised
+        return self._run(problem, _FINDING_PATHS)[:2]
 
     def counterfactual(self, problem: Problem, on: Booleans, first: int) -> tuple[Floats, Floats]:
         """The filtered variables of a copy that only the shocks `on` reach from period `first`; and the part of them

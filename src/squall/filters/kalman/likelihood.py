@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from squall.filters.kalman.forward import kalman_filter
 from squall.filters.kalman.gradient import SampleGradient, kalman_gradient
-from squall.filters.kalman.increments import filter_without_history
 from squall.filters.kalman.initialisation import DiffuseStep, Initialised, initialise
-from squall.filters.kalman.recursions import Innovations, kalman_filter
+from squall.filters.kalman.recursions import Innovations
 from squall.filters.problem import Problem, Start
 from squall.linalg.jit import Floats
 
@@ -27,9 +27,7 @@ class Filtered(NamedTuple):
 def run_forward(problem: Problem, *, history: bool = True) -> Filtered:
     """Filter a linear problem at its known scales. Without `history` only the log densities are kept."""
     initialised, start = initialise(problem, everything=False), problem.start
-    innovations = (kalman_filter if history else filter_without_history)(
-        initialised.sample, start.mean, start.covariance
-    )
+    innovations = kalman_filter(initialised.sample, start.mean, start.covariance, history=history)
     return Filtered(problem, initialised, innovations)
 
 

@@ -40,13 +40,25 @@ class Innovations(NamedTuple):
 
     @classmethod
     def at_start(cls, sample: Sample, mean: Floats, covariance: Floats, *, history: bool) -> "Innovations":
-        (periods, observables), states = sample.observations.shape, len(mean)
+        (periods, observables), states = sample.observations.shape, len(covariance)
         kept = periods if history else 1
         shapes = [(periods,), (kept + history, 1, states), (kept + history, states, states)]
         shapes += [(kept, observables, observables), (kept, 1, observables), (kept, observables, states)]
         run = cls(*map(np.empty, shapes))
         run.means[0, 0], run.covariances[0] = mean, covariance
         return run
+
+    def before(self, period: int) -> tuple[Floats, Floats]:
+        """The states' mean and covariance. Without a history, that must be the next period to filter."""
+        row = period * (len(self.means) > 1)
+        return self.means[row], self.covariances[row]
+
+    def during(self, periods: slice) -> "Innovations":
+        """A view, for a pass over some of the periods."""
+        if len(self.means) == 1:
+            return self._replace(log_densities=self.log_densities[periods])
+        longer = slice(periods.start, periods.stop + 1)
+        return self._make(part[periods if len(part) == len(self.gains) else longer] for part in self)
 
 
 class Backward(NamedTuple):
@@ -64,15 +76,6 @@ class Backward(NamedTuple):
         inputs = rows - outputs - 1
         shapes = [(1, inputs), (inputs, inputs), (outputs, inputs), (outputs, inputs), (1, outputs)]
         return cls(*map(np.zeros, shapes))
-
-
-def kalman_filter(sample: Sample, mean: Floats, covariance: Floats, *, history: bool = True) -> Innovations:
-    """Filter from states with this mean and covariance. Raises `FilterError` where F is singular."""
-    run = Innovations.at_start(sample, mean, covariance, history=history)
-    failed = forward(sample, run, Update.allocate(sample))
-    if failed >= 0:
-        raise singular_covariance(failed)
-    return run
 
 
 def singular_covariance(period: int) -> FilterError:
@@ -104,10 +107,15 @@ def forward(sample: Sample, run: Innovations, update: Update) -> int:
             return period
         condition(update, run.means[after], run.covariances[after])
         if history:
-            copy(update.whitener, run.whiteners[now])
-            copy(update.whitened, run.whitened[now])
-            copy(whitened_gain(update, run.gains.shape[2]), run.gains[now])
+            keep_period(update, run, now)
     return -1
+
+
+@inlined
+def keep_period(update: Update, run: Innovations, row: int) -> None:
+    copy(update.whitener, run.whiteners[row])
+    copy(update.whitened, run.whitened[row])
+    copy(whitened_gain(update, run.gains.shape[2]), run.gains[row])
 
 
 @inner_kernel

@@ -23,10 +23,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from squall.filters.kalman.forward import kalman_filter
 from squall.filters.kalman.recursions import (
     Backward,
     Innovations,
-    kalman_filter,
     loadings_of,
     scaled_covariance,
     step_back,

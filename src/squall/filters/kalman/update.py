@@ -164,6 +164,12 @@ def condition(update: Update, mean: Floats, covariance: Floats) -> None:
     copy(moments[-1:], mean)
     upper_gemm(-1.0, gain.T, gain, moments, covariance)
     # The update does not damp an asymmetry, so rounding would otherwise grow with the model's largest root.
+    mirror(covariance)
+
+
+@inlined
+def mirror(covariance: Floats) -> None:
+    """Copy the upper triangle to the lower."""
     for row in range(len(covariance)):
         for column in range(row):
             covariance[row, column] = covariance[column, row]

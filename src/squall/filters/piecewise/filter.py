@@ -12,8 +12,9 @@ import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.gaussian_sum.filters import Kalman
+from squall.filters.kalman.forward import kalman_filter
 from squall.filters.kalman.initialisation import initialise
-from squall.filters.kalman.recursions import kalman_filter, singular_covariance
+from squall.filters.kalman.recursions import singular_covariance
 from squall.filters.kalman.update import Update
 from squall.filters.piecewise.recursion import PiecewisePass, run_piecewise
 from squall.filters.problem import DatedRules, Estimates, Paths, Problem, Seeds
