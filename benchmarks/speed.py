@@ -1,19 +1,22 @@
 """One whole likelihood (steady state, solution and filter) beside its peers, and what a user waits for at start-up.
 
-Usage: python benchmarks/speed.py [--dsge-mod FOLDER] [table] [rates] [search] [periods] [start]
+Usage: python benchmarks/speed.py --dsge-mod FOLDER [--no-workers] [table] [rates] [others] [search] [periods] [start]
 
-`table` needs ../shared, Dynare on Octave, and for Smets-Wouters a checkout of Johannes Pfeifer's DSGE_mod. Times are
-CPU seconds on one thread, except those of workers and start-up, which need two idle cores.
+With no part named, it prints `table` and `rates`. They need ../shared, Dynare on Octave, and a checkout of Johannes
+Pfeifer's DSGE_mod. Times are CPU seconds on one thread, except those of workers and start-up, which need two idle
+cores. The workers' row takes several minutes, and `--no-workers` leaves it out.
 """
 
 import argparse
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 from timing import cpu_seconds
@@ -26,6 +29,7 @@ from peers import dynare_seconds, statsmodels_filter
 from sampler_models import SHARED, smets_wouters_file
 
 import squall
+from squall.filters.gaussian_sum.reduction import without_redundant_states
 
 
 def two_sector(**options):
@@ -44,56 +48,92 @@ CASES = {
 }
 
 
-def seconds(likelihood, name="h", value=0.81):
+def smets_wouters(dsge_mod, data="sw_us_2025.csv", large=False, **options):
+    model = squall.load(smets_wouters_file(dsge_mod))
+    model = model.with_values(model.initial_values)
+    return squall.Likelihood(model.with_large_shocks("all") if large else model, SHARED / "data" / data, **options)
+
+
+def big_model(spread=False):
+    """With `spread`, its observables are spread over all equations, so that the filter needs every state."""
+    path = SHARED / "cases/runs/big-model/big.mod"
+    if not spread:
+        return squall.Likelihood(squall.load(path), path.with_suffix(".csv"))
+    names = [f"x{number}" for number in range(399, 30, -19)]
+    model = squall.loads(re.sub("varobs.*;", f"varobs {' '.join(names)};", path.read_text()))
+    shocks = pd.DataFrame(np.random.default_rng(0).standard_normal((200, 30)), columns=list(model.shocks))
+    return squall.Likelihood(model, model.solve().simulate(shocks)[names])
+
+
+def seconds(likelihood, rounds=5):
     """Every call has a parameter value that no earlier one had, so nothing can be reused."""
-    steps = itertools.count(1)
-    assert np.isfinite(likelihood({name: value}))
-    return cpu_seconds(lambda: likelihood({name: value + 1e-9 * next(steps)}))
+    values, steps = likelihood.model.values, itertools.count(1)
+    name = next(name for name in ("h", "crhoa", "r") if name in values)
+    assert np.isfinite(likelihood())
+    return cpu_seconds(lambda: likelihood({name: values[name] + 1e-9 * next(steps)}), rounds=rounds)
 
 
-def table(dsge_mod):
-    likelihoods = {name: two_sector(**options) for name, options in CASES.items()}
-    # A shared machine's speed drifts, so the two programs take turns, and each gets its median.
-    rounds = [
-        ({name: seconds(each) for name, each in likelihoods.items()}, dynare_seconds("kalman", "cubature", "bootstrap"))
-        for _ in range(3)
-    ]
+def in_turns(likelihoods, rounds=5):
+    """A shared machine's speed drifts, so the likelihoods take turns, and each gets its median."""
+    return pd.DataFrame(
+        [{name: seconds(each, 1) for name, each in likelihoods.items()} for _ in range(rounds)]
+    ).median()
+
+
+def table(given):
+    likelihoods = {name: two_sector(**CASES[name]) for name in ("kalman", "cubature", "iterated", "bootstrap")}
+    likelihoods |= {"gaussian": smets_wouters(given.dsge_mod), "large": smets_wouters(given.dsge_mod, large=True)}
+    likelihoods["big"] = big_model()
+    rounds = [(in_turns(likelihoods, 3), dynare_seconds("kalman", "cubature", "bootstrap")) for _ in range(3)]
     ours, dynare = (pd.DataFrame(side).median() for side in zip(*rounds, strict=True))
-    rows = [
-        ("two-sector, `kalman`", ours["kalman"], "Dynare's Kalman", dynare["kalman"], 30),
-        ("order 2, `cubature`", ours["cubature"], "Dynare's cubature", dynare["cubature"], 150),
-        ("order 2, `iterated`", ours["iterated"], "Dynare's cubature", dynare["cubature"], 60),
-        ("order 2, `bootstrap`, 1,000 particles", ours["bootstrap"], "Dynare's", dynare["bootstrap"], 120),
-        ("`iterated`, 64 combinations a period", ours["mixture"], "without them", ours["iterated"], 0.25),
-    ]
-    if dsge_mod:
-        model = squall.load(smets_wouters_file(dsge_mod))
-        model = model.with_values(model.initial_values)
-        likelihood = squall.Likelihood(model, SHARED / "data/sw2007_us.csv", presample=0, lik_init=1)
-        peer = statsmodels_filter(likelihood.problem())
-        assert abs(peer.loglike() - likelihood()) < 1e-3
-        mine = seconds(likelihood, "crhoa", model.values["crhoa"])
-        rows.append(
-            ("Smets-Wouters, solve and filter", mine, "statsmodels' filter alone", cpu_seconds(peer.loglike), 1)
-        )
-    one, two = workers.one_and_two(workers.job(dsge_mod))
-    rows.append(("the default estimation, two workers", two.seconds, "one worker", one.seconds, 1.8))
-    print("| work | ms | against | ms | times as fast | goal |\n| --- | --- | --- | --- | --- | --- |")
-    for work, mine, peer, theirs, goal in rows:
-        print(f"| {work} | {1e3 * mine:,.2f} | {peer} | {1e3 * theirs:,.2f} | {theirs / mine:.3g} | {goal} |")
+    print("| work | ms | against | ms | measured | goal |\n| --- | --- | --- | --- | --- | --- |")
+
+    def row(work, mine, peer, theirs, at_least=None, at_most=None):
+        measured = f"{theirs / mine:.3g} times as fast" if at_least else f"{mine / theirs:.2g} times the cost"
+        goal = f"{at_least} or more" if at_least else f"{at_most} or less"
+        print(f"| {work} | {1e3 * mine:,.2f} | {peer} | {1e3 * theirs:,.2f} | {measured} | {goal} |", flush=True)
+
+    row("two-sector, `kalman`", ours["kalman"], "Dynare's Kalman", dynare["kalman"], 40)
+    row("two-sector, `cubature`", ours["cubature"], "Dynare's cubature", dynare["cubature"], 150)
+    row("two-sector, `iterated`", ours["iterated"], "Dynare's cubature", dynare["cubature"], 75)
+    row("two-sector, `bootstrap`, 1,000 particles", ours["bootstrap"], "Dynare's", dynare["bootstrap"], 150)
+    work = "Smets-Wouters through 2025, large shocks"
+    row(work, ours["large"], "its Gaussian likelihood", ours["gaussian"], at_most=4)
+    row("400 equations, 215 states", ours["big"], "Dynare's Kalman on two-sector", dynare["kalman"], at_most=4)
+    if not given.no_workers:
+        one, two = workers.one_and_two(workers.job(given.dsge_mod))
+        row("the default estimation, two workers", two.seconds, "one worker", one.seconds, 1.8)
 
 
-def operations(system, name, particles=1000):
-    """The floating-point operations of one period's matrix products, counted from their shapes."""
+def others(given):
+    """Likelihoods that have no goal."""
+    own = smets_wouters(given.dsge_mod, "sw2007_us.csv", presample=0, lik_init=1)
+    peer = statsmodels_filter(own.problem())
+    assert abs(peer.loglike() - own()) < 1e-3
+    likelihoods = {
+        "two-sector, `iterated`": two_sector(**CASES["iterated"]),
+        "the same with 64 combinations a period": two_sector(**CASES["mixture"]),
+        "the big model, with all its states observed": big_model(spread=True),
+        "Smets-Wouters on its own data": own,
+    }
+    for name, spent in in_turns(likelihoods).items():
+        print(f"{name}: {1e3 * spent:.2f} ms")
+    print(f"statsmodels' filter of the last, without the solution: {1e3 * cpu_seconds(peer.loglike):.2f} ms")
+
+
+def operations(problem, name, particles=1000):
+    """The floating-point operations of one period's matrix products. Of a symmetric one, only half count."""
+    system = without_redundant_states(problem).system
     states, shocks, seen = len(system.states), len(system.shock_covariance), len(system.observed)
     inputs, outputs = states + shocks, states + seen
 
-    def weigh(width):
-        return 2 * width * (states**2 + shocks**2 + inputs * seen) + 2 * inputs * (width - seen) ** 2 + seen**3
+    def weigh(width, shocks=shocks):
+        predict = 2 * width * (states + states**2 + shocks**2) + (states + shocks) * width**2
+        return predict + seen**2 * (width - seen) + 2 * seen**3 / 3
 
-    update = weigh(outputs) + 2 * seen * states * (seen + states)
-    if name == "kalman":
-        return update
+    if name == "kalman":  # periods with the same scales share the shocks' products
+        return weigh(outputs, shocks=0) + seen * states**2
+    update = weigh(outputs) + seen * states**2
     directions = len(system.curvature.basis)
     curved = seen + int(system.curvature.hessians[system.states].any(axis=(1, 2)).sum())
     pairs = directions * (directions + 1) // 2
@@ -123,7 +163,7 @@ def rates():
     print("| filter | Mflop | ms | Gflop/s | share of dgemm |\n| --- | --- | --- | --- | --- |")
     for name in ("kalman", "cubature", "iterated", "bootstrap"):
         likelihood = two_sector(**CASES[name])
-        work = operations(likelihood.problem().system, name) * len(likelihood.dates) / 1e6
+        work = operations(likelihood.problem(), name) * len(likelihood.dates) / 1e6
         spent = 1e3 * (seconds(likelihood) - cpu_seconds(likelihood.problem))
         print(f"| `{name}` | {work:,.0f} | {spent:.2f} | {work / spent:.1f} | {work / spent / peaks[1000]:.0%} |")
 
@@ -187,8 +227,12 @@ def start():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--dsge-mod", type=Path)
-    parser.add_argument("parts", nargs="*")
+    parser.add_argument("--no-workers", action="store_true")
+    parser.add_argument("parts", nargs="*", default=["table", "rates"])
     given = parser.parse_args()
-    parts = {"table": lambda: table(given.dsge_mod)} | {one.__name__: one for one in (rates, search, periods, start)}
-    for part in given.parts or parts:
+    if given.dsge_mod is None and {"table", "others"} & set(given.parts):
+        parser.error("Smets-Wouters needs --dsge-mod")
+    parts = {one.__name__: partial(one, given) for one in (table, others)}
+    parts |= {one.__name__: one for one in (rates, search, periods, start)}
+    for part in given.parts:
         parts[part]()
