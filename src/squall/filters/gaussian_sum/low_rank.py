@@ -26,6 +26,7 @@ from squall.filters.kalman.update import Update, condition, fold_shocks, predict
 from squall.filters.problem import Start
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.jit import Booleans, Floats, Integers, inlined, integer, small_entry, small_kernel
+from squall.linalg.reference import by_reference
 
 _MOST_CELLS = 48
 _MOST_COMPONENTS = 64
@@ -56,6 +57,12 @@ class _Components(NamedTuple):
     candidate_logs: Floats  # (2, candidates): weights above masses, as in `Tree`
 
 
+class _Ranking(NamedTuple):
+    splitting: Splitting
+    tree: Tree
+    switches: Switches  # of no shocks where the combinations are searched
+
+
 def low_rank_log_densities(sample: Sample, start: Start, splitting: Splitting) -> Floats | None:
     """Each period's log density. None where this route does not apply, a period fails or the cells are too many."""
     if splitting.correlated or splitting.scale > _LARGEST_SCALE or splitting.components > _MOST_COMPONENTS:
@@ -72,22 +79,18 @@ def low_rank_log_densities(sample: Sample, start: Start, splitting: Splitting) -
         candidates=np.empty(candidates, dtype=np.int64),
         candidate_logs=np.empty(candidates),
     )
-    ranking = splitting, tree, Switches.allocate(listed if 2**listed <= splitting.width else 0)
+    ranking = _Ranking(splitting, tree, Switches.allocate(listed if 2**listed <= splitting.width else 0))
     log_densities = np.empty(periods)
-    finished = _filter(sample, Update.allocate(sample), _Cells._make(arrays), components, ranking, log_densities)
+    finished = _filter(sample, (Update.allocate(sample), ranking), _Cells._make(arrays), components, log_densities)
     return log_densities if finished else None
 
 
 @small_entry
 def _filter(
-    sample: Sample,
-    update: Update,
-    cells: _Cells,
-    components: _Components,
-    ranking: tuple[Splitting, Tree, Switches],
-    log_densities: Floats,
+    sample: Sample, scratch: tuple[Update, _Ranking], cells: _Cells, components: _Components, log_densities: Floats
 ) -> bool:
-    splitting, alive = ranking[0], integer(1)
+    update, ranking = by_reference(scratch[0]), by_reference(scratch[1])
+    splitting, alive = ranking.splitting, integer(1)
     listed = len(splitting.listed)
     size = listed + 1
     for period in range(len(log_densities)):
@@ -143,16 +146,9 @@ def _switch_on(statistics: Floats, innovation: int, cell: int, change: float, ro
 
 
 @inlined
-def _split(
-    cells: _Cells,
-    components: _Components,
-    ranking: tuple[Splitting, Tree, Switches],
-    period: int,
-    alive: int,
-    size: int,
-) -> int:
+def _split(cells: _Cells, components: _Components, ranking: _Ranking, period: int, alive: int, size: int) -> int:
     """List the period's candidates, and count them."""
-    (splitting, tree, switches), count, top = ranking, integer(0), -np.inf
+    splitting, tree, count, top = ranking.splitting, ranking.tree, integer(0), -np.inf
     listed, own = len(splitting.listed), as_matrix(cells.statistics[1], size, size)
     for number in range(alive):
         copy(as_matrix(cells.statistics[0], size, size), own)
@@ -163,7 +159,7 @@ def _split(
         shift, statistics = components.log_weights[period & 1, number] + gain, own[: listed + 1, :listed]
         if not splitting.probability[period] > 0:
             branches, tree.combinations[0], tree.log_weights[0], tree.log_masses[0] = 1, 0, 0.0, 0.0
-        elif len(switches.branches):
+        elif len(ranking.switches.branches):
             branches = _enumerate(statistics, cells.changes[0, :listed], ranking, period, top - shift)
         else:
             copy(statistics, tree.statistics[0])
@@ -178,14 +174,13 @@ def _split(
 
 
 @inlined
-def _enumerate(
-    statistics: Floats, changes: Floats, ranking: tuple[Splitting, Tree, Switches], period: int, rival: float
-) -> int:
+def _enumerate(statistics: Floats, changes: Floats, ranking: _Ranking, period: int, rival: float) -> int:
     """`rank_combinations` for a whole tree. It lists only those that can survive beside a `rival` log weight.
 
     The ordinary combination carries the mass of the others.
     """
-    (splitting, tree, switches), count, sets = ranking, integer(1), 1 << len(changes)
+    splitting, tree, switches = ranking.splitting, ranking.tree, ranking.switches
+    count, sets = integer(1), 1 << len(changes)
     ordinary, unusual = splitting.log_weights[0, period], splitting.log_weights[1, period]
     enumerate_switches(statistics, changes, unusual, splitting.log_odds, switches)
     switches.exponents[0] = -np.inf

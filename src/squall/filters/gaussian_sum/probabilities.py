@@ -7,6 +7,7 @@ from squall.filters.kalman.smoother import SmoothedPath
 from squall.filters.problem import Problem
 from squall.linalg.blas import copy
 from squall.linalg.jit import Booleans, Floats, Integers, small_entry
+from squall.linalg.reference import by_reference
 
 
 def large_in(combinations: Integers, splitting: Splitting, shocks: int) -> Booleans:
@@ -35,12 +36,12 @@ def _rank_periods(
     statistics: Floats, changes: Floats, path: Integers, splitting: Splitting, tree: Tree, out: tuple[Integers, Floats]
 ) -> None:
     """`out` takes each period's combinations, and their log weights above their log masses."""
-    found, logs = out
+    (found, logs), shared_tree, shared_splitting = out, by_reference(tree), by_reference(splitting)
     for period in range(len(path)):
         if splitting.probability[period] > 0:
             copy(statistics[period], tree.statistics[0])
             copy(changes[period : period + 1], tree.changes[:1])
-            for branch in range(rank_combinations(tree, path[period], splitting, period)):
+            for branch in range(rank_combinations(shared_tree, path[period], shared_splitting, period)):
                 found[period, branch] = tree.combinations[branch]
                 logs[0, period, branch], logs[1, period, branch] = tree.log_weights[branch], tree.log_masses[branch]
 

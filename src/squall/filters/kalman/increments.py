@@ -19,6 +19,7 @@ from squall.filters.kalman.update import Update, mirror, weigh_observation, whit
 from squall.linalg.blas import copy, gemm, upper_gemm
 from squall.linalg.factors import orthonormal_basis
 from squall.linalg.jit import Floats, small_entry
+from squall.linalg.reference import by_reference
 
 _ROUNDING = 5e-14  # an increment's eigenvalues below this, in predicted variances
 _SPARE = 4  # directions probed beyond the highest rank that is accepted
@@ -58,9 +59,9 @@ class Increment(NamedTuple):
 
 
 @small_entry
-def advance(observations: Floats, increment: Increment, update: Update, run: Innovations) -> None:
-    """Fill `run` from its first moments, going on from the prediction that `update` holds. A failure leaves NaN."""
-    (rows, weights, responses, weighted, whitened), history = increment, len(run.means) > 1
+def advance(observations: Floats, increment: Increment, held: Update, run: Innovations) -> None:
+    """Fill `run` from its first moments, going on from the prediction that is `held`. A failure leaves NaN."""
+    (rows, weights, responses, weighted, whitened), update, history = increment, by_reference(held), len(run.means) > 1
     (observables, rank), states, outputs = whitened.shape, rows.shape[1], responses.shape[1]
     moments, observed = update.joint[:, observables : observables + outputs], responses[1:, :observables]
     for period in range(len(observations)):

@@ -26,6 +26,7 @@ from squall.filters.kalman.update import (
 )
 from squall.linalg.blas import copy, gemm
 from squall.linalg.jit import Floats, inlined, inner_kernel, small_entry
+from squall.linalg.reference import by_reference
 
 
 class Innovations(NamedTuple):
@@ -58,7 +59,7 @@ class Innovations(NamedTuple):
         if len(self.means) == 1:
             return self._replace(log_densities=self.log_densities[periods])
         longer = slice(periods.start, periods.stop + 1)
-        return self._make(part[periods if len(part) == len(self.gains) else longer] for part in self)
+        return Innovations(*(part[periods if len(part) == len(self.gains) else longer] for part in self))
 
 
 class Backward(NamedTuple):
@@ -94,8 +95,9 @@ def scaled_covariance(sample: Sample, period: int, out: Floats) -> None:
 
 
 @small_entry
-def forward(sample: Sample, run: Innovations, update: Update) -> int:
+def forward(sample: Sample, run: Innovations, scratch: Update) -> int:
     """Fill `run` from its first mean and covariance. Returns the period that failed, or -1."""
+    update = by_reference(scratch)
     history, outputs, update.folded_for[0] = len(run.means) > 1, update.folded.shape[1], -1
     for period in range(len(sample.observations)):
         now, after, observation = period * history, (period + 1) * history, sample.observations[period]

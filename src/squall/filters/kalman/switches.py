@@ -14,12 +14,25 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.linalg.jit import Floats, small_kernel
-from squall.linalg.lanes import WIDTH, added_up, aligned, exp, largest, load, spread, store, where_above
+from squall.linalg.lanes import (
+    SHORT,
+    WIDTH,
+    added_up,
+    aligned,
+    exp,
+    largest,
+    load,
+    load_short,
+    short_zeros,
+    spread,
+    store,
+    where_above,
+)
 
 _LANE = np.arange(WIDTH, dtype=float)
-_WITHIN = WIDTH.bit_length() - 1
+_WITHIN = SHORT.bit_length() - 1
 # Whether each lane switches each of the first shocks. The last row serves all later ones.
-_SWITCHED = np.vstack([np.arange(WIDTH) >> np.arange(_WITHIN)[:, None] & 1, np.ones(WIDTH)])
+_SWITCHED = np.vstack([np.arange(SHORT) >> np.arange(_WITHIN)[:, None] & 1, np.ones(SHORT)])
 
 
 class Switches(NamedTuple):
@@ -45,25 +58,25 @@ def enumerate_switches(statistics: Floats, changes: Floats, log_prior: float, lo
     size, branches = len(changes), out.branches
     for row in range(size):
         for column in range(row, size + 1):
-            store(branches, (row, column, 0), statistics[column, row])
+            store(branches, (row, column, 0), short_zeros() + statistics[column, row])
     store(out.exponents, (0,), where_above(1 << size, load(_LANE, (0,)), log_prior, -np.inf))
     store(out.determinants, (0,), 1.0)
     for shock in range(size):
-        switched = load(_SWITCHED, (min(shock, _WITHIN),))
+        switched = load_short(_SWITCHED, (min(shock, _WITHIN),))
         change = changes[shock] * switched
-        for parent in range(0, 1 << shock, WIDTH):
+        for parent in range(0, 1 << shock, SHORT):
             child = parent + (1 << shock if shock >= _WITHIN else 0)
-            stretch = 1.0 + change * load(branches, (shock, shock, parent))
+            stretch = 1.0 + change * load_short(branches, (shock, shock, parent))
             stretch = where_above(1e-30, stretch, 1e-30, stretch)
-            pull, score = change / stretch, load(branches, (shock, size, parent))
+            pull, score = change / stretch, load_short(branches, (shock, size, parent))
             gain = 0.5 * pull * score * score + log_odds * switched
-            store(out.exponents, (child,), load(out.exponents, (parent,)) + gain)
-            store(out.determinants, (child,), load(out.determinants, (parent,)) * stretch)
+            store(out.exponents, (child,), load_short(out.exponents, (parent,)) + gain)
+            store(out.determinants, (child,), load_short(out.determinants, (parent,)) * stretch)
             for row in range(shock + 1, size):
-                weight = pull * load(branches, (shock, row, parent))
+                weight = pull * load_short(branches, (shock, row, parent))
                 for column in range(row, size + 1):
-                    taken = weight * load(branches, (shock, column, parent))
-                    store(branches, (row, column, child), load(branches, (row, column, parent)) - taken)
+                    taken = weight * load_short(branches, (shock, column, parent))
+                    store(branches, (row, column, child), load_short(branches, (row, column, parent)) - taken)
 
 
 @small_kernel

@@ -6,6 +6,7 @@ from squall.filters.gaussian_sum.components import Component, Context, FilterPas
 from squall.filters.gaussian_sum.recursion import recursion
 from squall.filters.gaussian_sum.steps.ranking import allow_for_correlation, choose_combination, predict_all, rank_under
 from squall.linalg.jit import inlined, integer, small_entry
+from squall.linalg.reference import by_reference
 
 
 class KalmanStep(NamedTuple):
@@ -35,4 +36,4 @@ def _predict(step: KalmanStep, context: Context, component: Component, combinati
 
 @small_entry
 def run_kalman(step: KalmanStep, run: FilterPass) -> int:
-    return recursion(_rank, _predict, step, run)
+    return recursion(_rank, _predict, step, by_reference(run))
