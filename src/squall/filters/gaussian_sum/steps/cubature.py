@@ -11,7 +11,7 @@ import numpy as np
 
 from squall.filters.gaussian_sum.components import Component, Context, FilterPass
 from squall.filters.gaussian_sum.recursion import recursion
-from squall.filters.gaussian_sum.steps.quadratic import Trail, in_rows, make_tangent, output_hessians, prior_mean
+from squall.filters.gaussian_sum.steps.quadratic import Trail, make_tangent, output_hessians, prior_mean
 from squall.filters.gaussian_sum.steps.ranking import (
     choose_combination,
     correct_branch,
@@ -45,15 +45,14 @@ class _Axes(NamedTuple):
 
 
 class CubatureStep(NamedTuple):
-    """The model's Hessians, and scratch space."""
+    """The axes' terms, and scratch space."""
 
-    hessians: Floats  # see `in_rows`
     axes: _Axes
     tangent: Floats  # at the mean of the component at hand
     linearisation: Floats
     point: Floats  # (1, inputs): that mean, z0
     projected_point: Floats  # (1, directions)
-    gradients: Floats  # (1, directions * curved), padded
+    gradients: Floats  # (directions, curved), padded: H u there
     trail: Trail
     rival_margin: float = 0.0
 
@@ -62,7 +61,7 @@ class CubatureStep(NamedTuple):
         basis, packed = output_hessians(system, everything)
         (inputs, directions), curved, shocks = basis.shape, packed.shape[1], len(system.shock_covariance)
         curved_states = np.flatnonzero(basis[: len(system.states)].any(axis=1))
-        most, hessians = max(len(curved_states), shocks), in_rows(packed, directions)
+        most = max(len(curved_states), shocks)
         halved = padded(len(packed), curved)
         np.multiply(packed, pairs_of(directions).halves[:, None], out=halved[:, :curved])
         axes = _Axes(
@@ -80,13 +79,12 @@ class CubatureStep(NamedTuple):
             pairs=padded(len(packed), most),
         )
         return cls(
-            hessians=hessians,
             axes=axes,
             tangent=np.empty(trail.linearisations.shape[1:]),
             linearisation=np.empty(trail.linearisations.shape[1:]),
             point=np.empty((1, inputs)),
             projected_point=np.empty((1, directions)),
-            gradients=padded(1, hessians.shape[1]),
+            gradients=padded(directions, curved),
             trail=trail,
         )
 
@@ -115,7 +113,21 @@ def _find_terms(axes: _Axes, covariance: Floats, of_states: bool) -> None:
             for second in range(first + 1):
                 store(pairs, (pair, axis), along * load_short(projected, (second, axis)))
                 pair += 1
-    gemm(1.0, pairs[:, :size].T, axes.packed_hessians, 0.0, axes.terms[first_row : first_row + size])
+    terms = axes.terms[first_row : first_row + size, : axes.curved]
+    gemm(1.0, pairs[:, :size].T, axes.packed_hessians[:, : axes.curved], 0.0, terms)
+
+
+@small_kernel
+def _find_gradients(packed_hessians: Floats, point: Floats, out: Floats) -> None:
+    """H u, from the Hessians that the terms keep in the cache. Their diagonal is halved, and so is added twice."""
+    for first in range(0, out.shape[1], SHORT):
+        for i in range(len(point)):
+            total, row = short_zeros(), i * (i + 1) // 2
+            for j in range(i + 1):
+                total += point[j] * load_short(packed_hessians, (row + j, first))
+            for j in range(i, len(point)):
+                total += point[j] * load_short(packed_hessians, (j * (j + 1) // 2 + i, first))
+            store(out, (i, first), total)
 
 
 @small_kernel
@@ -139,11 +151,9 @@ def _take_component(step: CubatureStep, context: Context, component: Component, 
     """Find what all combinations of a component share: the tangent at its mean, and the terms of its states' axes."""
     prior_mean(component.mean, len(step.axes.basis) - len(step.axes.shock_covariance), step.point)
     gemm(1.0, step.point, step.axes.basis, 0.0, step.projected_point)
-    gemm(1.0, step.projected_point, step.hessians, 0.0, step.gradients)
+    _find_gradients(step.axes.packed_hessians, step.projected_point[0], step.gradients)
     copy(context.sample.linearisations[0], tangent)
-    make_tangent(
-        tangent, step.axes.basis, step.projected_point, step.gradients[0, : len(step.hessians) * step.axes.curved]
-    )
+    make_tangent(tangent, step.axes.basis, step.projected_point, step.gradients[:, : step.axes.curved])
     _find_terms(step.axes, component.covariance, flag(True))
 
 

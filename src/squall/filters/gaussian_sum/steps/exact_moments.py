@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from squall.filters.gaussian_sum.steps.quadratic import in_rows, make_tangent, output_hessians
+from squall.filters.gaussian_sum.steps.quadratic import make_tangent, output_hessians
 from squall.filters.kalman.update import Update
 from squall.linalg.blas import as_matrix, copy, gemm
 from squall.linalg.jit import Floats, inlined, small_kernel
 from squall.linalg.lanes import SHORT, load_short, padded, short_zeros, store
-from squall.model.system import System
+from squall.model.system import System, pairs_of
 
 
 class ExactMoments(NamedTuple):
@@ -22,7 +22,7 @@ class ExactMoments(NamedTuple):
 
     basis: Floats  # (inputs, directions)
     curved: int
-    observed_hessians: Floats  # see `in_rows`
+    observed_hessians: Floats  # see `_side_by_side`
     hessians: Floats
     projected: Floats  # (directions + 1, directions): a covariance of u, above its mean
     products: Floats  # flat: those times the Hessians
@@ -36,11 +36,11 @@ class ExactMoments(NamedTuple):
     def allocate(cls, system: System, everything: bool) -> "ExactMoments":
         basis, packed = output_hessians(system, everything)
         (inputs, directions), curved, observables = basis.shape, packed.shape[1], len(system.observed)
-        hessians = in_rows(packed, directions)
+        hessians = _side_by_side(packed, directions)
         return cls(
             basis=basis,
             curved=curved,
-            observed_hessians=in_rows(packed[:, :observables], directions),
+            observed_hessians=_side_by_side(packed[:, :observables], directions),
             hessians=hessians,
             projected=np.empty((directions + 1, directions)),
             products=padded(directions + 1, hessians.shape[1]).ravel(),
@@ -50,6 +50,14 @@ class ExactMoments(NamedTuple):
             gain=np.empty((observables, directions)),
             skew=np.zeros((3, inputs)),
         )
+
+
+def _side_by_side(packed: Floats, directions: int) -> Floats:
+    """Packed Hessians as one matrix, (directions, directions * curved), with columns of zeros up to whole vectors."""
+    width = directions * packed.shape[1]
+    hessians = padded(directions, width)
+    hessians[:, :width] = packed.take(pairs_of(directions).of_entry, axis=0).reshape(directions, width)
+    return hessians
 
 
 @small_kernel
@@ -77,7 +85,7 @@ def linearise(moments: ExactMoments, first_order: Floats, about: Floats, whole: 
     copy(about[1:, :directions], projected[:directions])
     gemm(1.0, about[:1], moments.basis, 0.0, projected[directions:])
     gemm(1.0, projected, hessians, 0.0, products)
-    make_tangent(out, moments.basis, projected[directions:], products[directions, : directions * curved])
+    make_tangent(out, moments.basis, projected[directions:], as_matrix(products[directions], directions, curved))
 
     # With A = PH, the noise is the symmetric part of the sum over j <= i of A_ij A_ji', the diagonal halved.
     for direction in range(directions):

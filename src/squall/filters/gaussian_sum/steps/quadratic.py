@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from squall.filters.kalman.sample import Sample, carried_rows
-from squall.linalg.blas import as_matrix, gemm
+from squall.linalg.blas import gemm
 from squall.linalg.jit import Floats, small_kernel
-from squall.linalg.lanes import padded
-from squall.model.system import System, pairs_of
+from squall.model.system import System
 
 
 class Trail(NamedTuple):
@@ -43,23 +42,13 @@ def output_hessians(system: System, everything: bool) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(system.curvature.basis.T), np.ascontiguousarray(packed[:curved].T)
 
 
-def in_rows(packed: Floats, directions: int) -> Floats:
-    """Packed Hessians as one matrix, (directions, directions * curved), with columns of zeros up to whole vectors."""
-    width = directions * packed.shape[1]
-    hessians = padded(directions, width)
-    hessians[:, :width] = packed.take(pairs_of(directions).of_entry, axis=0).reshape(directions, width)
-    return hessians
-
-
 @small_kernel
-def make_tangent(linearisation: Floats, basis: Floats, point: Floats, gradients: Floats) -> None:
+def make_tangent(linearisation: Floats, basis: Floats, point: Floats, gradient: Floats) -> None:
     """Turn the first-order linearisation into the tangent at u = `point` (1, directions).
 
-    gradients: H u, as one row of length directions * curved.
+    gradient: H u, (directions, curved).
     """
-    inputs, directions = basis.shape
-    curved = len(gradients) // directions
-    gradient = as_matrix(gradients, directions, curved)
+    inputs, curved = len(basis), gradient.shape[1]
     gemm(1.0, basis, gradient, 1.0, linearisation[:inputs, :curved])
     gemm(-0.5, point, gradient, 1.0, linearisation[-1:, :curved])
 
