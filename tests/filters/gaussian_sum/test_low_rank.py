@@ -1,13 +1,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from gaussian_twins import enumerate_paths
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 from toy_models import random_problem
 
+import squall
 from squall.errors import FilterError
 from squall.filters.gaussian_sum import low_rank
 from squall.filters.gaussian_sum.filters import _FILTERING, Kalman
@@ -67,3 +70,10 @@ def test_the_recursion_takes_over_where_the_low_rank_route_stands_back(monkeypat
     silent = problem.system._replace(linear=0 * problem.system.linear, noise_covariance=np.zeros((2, 2)))
     with pytest.raises(FilterError, match="singular"):
         Kalman().log_densities(problem._replace(system=silent), None)
+
+
+def test_a_model_without_states_has_the_density_of_its_mixture():
+    model = squall.loads("var y; varexo e; model(linear); y = e; end; shocks; var e = 1; end; varobs y;")
+    data = pd.DataFrame({"y": [0.3, -9.0, 2.5, 0.0]})
+    found = squall.Likelihood(model.with_large_shocks("all", probability=0.1), data).log_densities()
+    assert_allclose(found, np.log(0.9 * norm.pdf(data["y"]) + 0.1 * norm.pdf(data["y"], scale=10)), rtol=1e-12)

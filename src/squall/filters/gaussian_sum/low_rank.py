@@ -57,8 +57,11 @@ class _Components(NamedTuple):
     candidate_logs: Floats  # (2, candidates): weights above masses, as in `Tree`
 
 
-class _Ranking(NamedTuple):
+class _Pass(NamedTuple):
     splitting: Splitting
+    update: Update
+    cells: _Cells
+    components: _Components
     tree: Tree
     switches: Switches  # of no shocks where the combinations are searched
 
@@ -79,19 +82,16 @@ def low_rank_log_densities(sample: Sample, start: Start, splitting: Splitting) -
         candidates=np.empty(candidates, dtype=np.int64),
         candidate_logs=np.empty(candidates),
     )
-    ranking = _Ranking(splitting, tree, Switches.allocate(listed if 2**listed <= splitting.width else 0))
-    log_densities = np.empty(periods)
-    finished = _filter(sample, (Update.allocate(sample), ranking), _Cells._make(arrays), components, log_densities)
-    return log_densities if finished else None
+    switches, log_densities = Switches.allocate(listed if 2**listed <= splitting.width else 0), np.empty(periods)
+    run = _Pass(splitting, Update.allocate(sample), _Cells._make(arrays), components, tree, switches)
+    return log_densities if _filter(sample, run, log_densities) else None
 
 
 @small_entry
-def _filter(
-    sample: Sample, scratch: tuple[Update, _Ranking], cells: _Cells, components: _Components, log_densities: Floats
-) -> bool:
-    update, ranking = by_reference(scratch[0]), by_reference(scratch[1])
-    splitting, alive = ranking.splitting, integer(1)
-    listed = len(splitting.listed)
+def _filter(sample: Sample, scratch: _Pass, log_densities: Floats) -> bool:
+    run = by_reference(scratch)
+    splitting, update, cells, components = run.splitting, run.update, run.cells, run.components
+    listed, alive = len(splitting.listed), integer(1)
     size = listed + 1
     for period in range(len(log_densities)):
         fold_shocks(sample, period, update)
@@ -101,7 +101,7 @@ def _filter(
             return False
         condition(update, cells.mean, cells.covariance)
         _regress(sample, period, splitting, update, cells, size)
-        count = _split(cells, components, ranking, period, alive, size)
+        count = _split(run, period, alive, size)
         log_densities[period] = shared + log_sum(components.candidate_logs[1], count)
         if not math.isfinite(log_densities[period]):
             return False
@@ -112,7 +112,7 @@ def _filter(
     return True
 
 
-@inlined
+@small_kernel
 def _regress(sample: Sample, period: int, splitting: Splitting, update: Update, cells: _Cells, size: int) -> None:
     """Take the period's statistics, and leave the next loadings among the `responses`."""
     listed, states, observables = len(splitting.listed), len(cells.covariance), len(cells.whitened)
@@ -145,10 +145,11 @@ def _switch_on(statistics: Floats, innovation: int, cell: int, change: float, ro
     return pull, 0.5 * (pull * row[0, innovation] ** 2 - math.log(stretch))
 
 
-@inlined
-def _split(cells: _Cells, components: _Components, ranking: _Ranking, period: int, alive: int, size: int) -> int:
+@small_kernel
+def _split(run: _Pass, period: int, alive: int, size: int) -> int:
     """List the period's candidates, and count them."""
-    splitting, tree, count, top = ranking.splitting, ranking.tree, integer(0), -np.inf
+    splitting, cells, components, tree = run.splitting, run.cells, run.components, run.tree
+    count, top = integer(0), -np.inf
     listed, own = len(splitting.listed), as_matrix(cells.statistics[1], size, size)
     for number in range(alive):
         copy(as_matrix(cells.statistics[0], size, size), own)
@@ -159,8 +160,8 @@ def _split(cells: _Cells, components: _Components, ranking: _Ranking, period: in
         shift, statistics = components.log_weights[period & 1, number] + gain, own[: listed + 1, :listed]
         if not splitting.probability[period] > 0:
             branches, tree.combinations[0], tree.log_weights[0], tree.log_masses[0] = 1, 0, 0.0, 0.0
-        elif len(ranking.switches.branches):
-            branches = _enumerate(statistics, cells.changes[0, :listed], ranking, period, top - shift)
+        elif len(run.switches.branches):
+            branches = _enumerate(statistics, cells.changes[0, :listed], run, period, top - shift)
         else:
             copy(statistics, tree.statistics[0])
             copy(cells.changes, tree.changes[:1])
@@ -174,12 +175,12 @@ def _split(cells: _Cells, components: _Components, ranking: _Ranking, period: in
 
 
 @inlined
-def _enumerate(statistics: Floats, changes: Floats, ranking: _Ranking, period: int, rival: float) -> int:
+def _enumerate(statistics: Floats, changes: Floats, run: _Pass, period: int, rival: float) -> int:
     """`rank_combinations` for a whole tree. It lists only those that can survive beside a `rival` log weight.
 
     The ordinary combination carries the mass of the others.
     """
-    splitting, tree, switches = ranking.splitting, ranking.tree, ranking.switches
+    splitting, tree, switches = run.splitting, run.tree, run.switches
     count, sets = integer(1), 1 << len(changes)
     ordinary, unusual = splitting.log_weights[0, period], splitting.log_weights[1, period]
     enumerate_switches(statistics, changes, unusual, splitting.log_odds, switches)
@@ -199,7 +200,7 @@ def _enumerate(statistics: Floats, changes: Floats, ranking: _Ranking, period: i
     return count
 
 
-@inlined
+@small_kernel
 def _keep_heaviest(components: _Components, splitting: Splitting, period: int, count: int, size: int) -> int:
     """Make the heaviest candidates the components, with weights that sum to 1, and count them."""
     now, listed, log_weights = period & 1, len(splitting.listed), components.candidate_logs[0]
@@ -226,7 +227,7 @@ def _shift(log_weights: Floats, amount: float) -> None:
         log_weights[number] += amount
 
 
-@inlined
+@small_kernel
 def _renew_cells(cells: _Cells, members: Booleans, log_weights: Floats, listed: int, size: int) -> int:
     """Keep the cells on which the components, which are the rows of `members`, differ. Returns the next size, or -1."""
     statistics, row = as_matrix(cells.statistics[0], size, size), cells.changes[1:, :size]

@@ -24,8 +24,10 @@ import numpy as np
 from squall.filters.kalman.recursions import Backward, Innovations, loadings_of, scaled_covariance, step_back
 from squall.filters.kalman.sample import Sample
 from squall.filters.kalman.switches import Switches, enumerate_switches, weigh_switches
-from squall.linalg.jit import Booleans, Floats, Integers, flag, inner_kernel, lean_kernel
+from squall.linalg.blas import gemm
+from squall.linalg.jit import Booleans, Floats, Integers, flag, inner_kernel, small_entry, small_kernel
 from squall.linalg.lanes import store
+from squall.linalg.reference import by_reference
 from squall.shocks.large import Mixture
 
 _LARGEST_BLOCK = 8
@@ -69,7 +71,7 @@ class _Pass(NamedTuple):
     whole: Backward
     presample: Backward
     shock_covariance: Floats  # Q_t under the present indicators
-    columns: Floats  # (2, inputs): G U
+    columns: Floats  # (4, inputs): G U above G U K
     factors: Floats  # (block,): what switching each shock multiplies it by
     statistics: Floats  # (block + 2, block): their G, their g, and what switching each adds to its variance
     switches: Switches
@@ -84,9 +86,9 @@ def sweep_indicators(
     edges = _block_edges(np.count_nonzero(sample.shock_covariance[law.shocks], axis=1) > 1)
     prior = _Prior(law.shocks, law.scale, np.array(law.log_weights()), law.log_odds, edges, presample)
     whole, early, size = Backward.after_sample(sample), Backward.after_sample(sample), int(np.diff(edges).max())
-    arrays = map(np.empty, [(shocks, shocks), (2, len(whole.information)), (size,), (size + 2, size)])
+    arrays = map(np.empty, [(shocks, shocks), (4, len(whole.information)), (size,), (size + 2, size)])
     work = _Pass._make([whole, early, *arrays, Switches.allocate(size), np.empty((2, 2**size))])
-    _sweep((sample, loadings_of(sample), run), prior, rule, work, sweep)
+    _sweep((sample, loadings_of(sample), run), (prior, rule, work), sweep)
     return sweep
 
 
@@ -99,7 +101,7 @@ def _block_edges(correlated: Booleans) -> Integers:
     return np.array([*edges, len(correlated)], dtype=np.int64)
 
 
-@inner_kernel
+@small_kernel
 def _gain(state: Backward, work: _Pass, shock: int, factor: float, commit: bool) -> float:
     """The change in one log likelihood if the shock is multiplied by `factor`. `commit` updates its g and G."""
     score, information, column = state.score[0], state.information, work.shock_covariance[shock]
@@ -126,13 +128,13 @@ def _gain(state: Backward, work: _Pass, shock: int, factor: float, commit: bool)
                 second[row] += column[other] * information[states + other, row]
         for row in range(len(score)):
             score[row] -= first[row] * pull0 + second[row] * pull1
-            along_first, along_second = k00 * first[row] + k01 * second[row], k01 * first[row] + k11 * second[row]
-            for other in range(len(score)):
-                information[row, other] -= along_first * first[other] + along_second * second[other]
+            work.columns[2, row] = k00 * first[row] + k01 * second[row]
+            work.columns[3, row] = k01 * first[row] + k11 * second[row]
+        gemm(-1.0, work.columns[2:].T, work.columns[:2], 1.0, information)
     return 0.5 * (a0 * pull0 + a1 * pull1 - math.log(determinant))
 
 
-@inner_kernel
+@small_kernel
 def _rescale(work: _Pass, early: bool, shock: int, factor: float, commit: bool) -> float:
     """The change in the log likelihood that counts. In an `early` period, that of the presample is taken from it."""
     change = _gain(work.whole, work, shock, factor, commit)
@@ -145,7 +147,7 @@ def _rescale(work: _Pass, early: bool, shock: int, factor: float, commit: bool) 
     return change
 
 
-@inner_kernel
+@small_kernel
 def _grow_tree(state: Backward, work: _Pass, shocks: Integers) -> None:
     """Fill `work.switches` with the likelihood's change under each set of switches."""
     size, statistics = len(shocks), work.statistics
@@ -204,7 +206,7 @@ def _weigh_block(work: _Pass, prior: _Prior, rule: SweepRule, period: int, on: B
         work.switches.weights[branch] /= total
 
 
-@inner_kernel
+@small_kernel
 def _choose(weights: Floats, rule: SweepRule, uniforms: Floats, on: Booleans) -> int:
     """The set of switches that the rule takes, for a block with these `uniforms` and present indicators."""
     chosen, left = 0, uniforms[0]
@@ -219,7 +221,7 @@ def _choose(weights: Floats, rule: SweepRule, uniforms: Floats, on: Booleans) ->
     return chosen
 
 
-@inner_kernel
+@small_kernel
 def _swap(work: _Pass, prior: _Prior, rule: SweepRule, period: int, on: Booleans) -> float:
     """For each shock, a Metropolis step that exchanges its indicator with another's. Returns the likelihood's gain."""
     early, total, lowered = period < prior.presample, 0.0, 1.0 / prior.scale
@@ -235,16 +237,15 @@ def _swap(work: _Pass, prior: _Prior, rule: SweepRule, period: int, on: Booleans
     return total
 
 
-@lean_kernel
-def _sweep(
-    filtered: tuple[Sample, Floats, Innovations], prior: _Prior, rule: SweepRule, work: _Pass, sweep: Sweep
-) -> None:
+@small_entry
+def _sweep(filtered: tuple[Sample, Floats, Innovations], given: tuple[_Prior, SweepRule, _Pass], sweep: Sweep) -> None:
+    prior, rule, work = by_reference(given[0]), by_reference(given[1]), by_reference(given[2])
     (sample, loadings, run), weights = filtered, work.switches.weights
     for period in range(len(sample.observations) - 1, -1, -1):
         early, on = period < prior.presample, sweep.indicators[period]
-        step_back(loadings[sample.linearisation_of[period]], run, period, work.whole)
+        step_back(loadings[sample.linearisation_of[period]], run, period, given[2].whole)
         if early:
-            step_back(loadings[sample.linearisation_of[period]], run, period, work.presample)
+            step_back(loadings[sample.linearisation_of[period]], run, period, given[2].presample)
         scaled_covariance(sample, period, work.shock_covariance)
         for block in range(len(prior.edges) - 1):
             first, end = prior.edges[block], prior.edges[block + 1]
