@@ -49,7 +49,7 @@ def mark_y(panel: Axes, *, log: bool = False) -> None:
         low, high = panel.get_ylim()
         if high - low < 1e-9 * abs(high):  # a constant, with rounding error that must not look like movement
             panel.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
-        panel.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
+        panel.yaxis.set_major_locator(_InView(4, steps=[1, 2, 5, 10], min_n_ticks=3))
         panel.yaxis.set_major_formatter(_Numbers())
 
 
@@ -104,12 +104,21 @@ class _DateLocator(Locator):
         return f"{year}Q{part + 1}" if self.per_year == 4 else f"{year}-{part + 1:02}"
 
 
-class _NumberLocator(MaxNLocator):
+class _InView(MaxNLocator):
+    """Without the ticks beyond the axis's ends, which take as long to make as those that are seen."""
+
+    def __call__(self) -> Sequence[float]:
+        ticks, (low, high) = super().__call__(), sorted(self.axis.get_view_interval())  # type: ignore[union-attr]
+        seen = [tick for tick in ticks if low - 1e-6 * (high - low) <= tick <= high + 1e-6 * (high - low)]
+        return seen if len(seen) > 1 else ticks
+
+
+class _NumberLocator(_InView):
     """Fewer ticks on a narrow panel, and fewer still if their labels are long."""
 
     def __call__(self) -> Sequence[float]:
         self.set_params(nbins=min(9, max(3, int(_inches(self) / 0.36))))
-        ticks = super().__call__()
+        ticks = MaxNLocator.__call__(self)
         longest = max(map(len, _Numbers().format_ticks(list(ticks))), default=1)
         self.set_params(nbins=min(9, max(2, int(_inches(self) / max(0.36, 0.075 * longest + 0.12)))))
         return super().__call__()

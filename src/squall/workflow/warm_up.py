@@ -15,9 +15,11 @@ from squall.inference.workers.executors import open_executor
 from squall.linalg.jit import is_compiled
 from squall.model.state_space import state_space
 from squall.model.system import Curvature
+from squall.progress import computation
 from squall.solve.model import Model
 
 
+@computation("Compiling")
 def warm_up(model: Model, workers: int | None) -> None:
     """Compile the iterated filter in one process, and in another what solves and smooths `model` at order 2."""
     if workers != 1 and not is_compiled(run_iterated):

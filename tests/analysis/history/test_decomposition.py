@@ -17,6 +17,20 @@ def totals(terms):
     return terms.T.groupby(level="variable", sort=False).sum().T
 
 
+@pytest.mark.parametrize("slowest", [0.9, 0.9999])
+def test_shares_of_the_variance_in_a_model_with_many_states(slowest):
+    """Each state is an autoregression, so the covariance that one shock gives two of them is b b' / (1 - r r')."""
+    rng, roots = np.random.default_rng(0), np.linspace(-0.5, slowest, 60)
+    matrices = {"transition": np.diag(roots), "impact": rng.normal(size=(60, 3)), "design": rng.normal(size=(1, 60))}
+    names = {"states": [f"x{i}" for i in range(60)], "shocks": ["a", "b", "c"], "observables": ["y"]}
+    likelihood = squall.Likelihood(
+        state_space(lambda _: matrices, **names, parameters={}), pd.DataFrame({"y": [0, 1.0]})
+    )
+    loadings = matrices["impact"].T * matrices["design"]
+    parts = np.einsum("si,ij,sj->s", loadings, 1 / (1 - np.outer(roots, roots)), loadings)
+    assert_allclose(variance_decomposition(likelihood, variables=["y"]).loc["y"], 100 * parts / parts.sum(), rtol=1e-9)
+
+
 def with_trend():
     trended = loads(LINEAR + "observation_trends; y(0.1); end;")
     return squall.Likelihood(trended, linear().data, prefilter=True, lik_init=2)

@@ -259,7 +259,7 @@ def _scenario_errors(dates: pd.Index, first: int) -> Iterator[None]:
 
 
 def _problem(future: Likelihood, params: dict[str, float], _: object) -> tuple[FilterProblem, Floats]:
-    return future.problem(params), future.offsets(params)
+    return future.posed(params)
 
 
 def _allowed_shocks(

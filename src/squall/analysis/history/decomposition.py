@@ -43,6 +43,7 @@ APPROXIMATION = "approximation"
 CONSTRAINTS, LOWER_BOUND = "constraints", "lower bound"  # the names of one term
 TERMS = (INITIAL_STATE, BASELINE, MEASUREMENT_ERROR, INTERACTION, APPROXIMATION, CONSTRAINTS)
 _PATHS = 400
+_MANY_STATES, _DOUBLINGS, _MOST_BLOCKS = 50, 5, 100  # a block has 2^5 lags
 
 
 @computation("Variance decomposition")
@@ -85,12 +86,31 @@ def _ergodic_parts(full: System, rows: Integers) -> Floats:
     system, stationary = stationary_part(full)
     root, transition = ordered_root(system.shock_covariance), system.transition
     of_states, of_shocks = np.split(system.linear[rows], [len(transition)], axis=1)
-    parts = (of_shocks @ root) ** 2
-    for shock, impact in enumerate((system.impact @ root).T):
+    parts, impacts = (of_shocks @ root) ** 2, system.impact @ root
+    if len(transition) > _MANY_STATES and parts.size:
+        of_states = _add_squared_responses(parts, of_states, transition, impacts)
+    for shock, impact in enumerate(impacts.T if of_states.any() else ()):
         parts[:, shock] += (of_states @ ergodic_covariance(transition, np.outer(impact, impact)) * of_states).sum(
             axis=1
         )
     return np.where(stationary[rows, None], np.maximum(parts, 0), np.nan)
+
+
+def _add_squared_responses(parts: Floats, of_states: Floats, transition: Floats, impacts: Floats) -> Floats:
+    """Add the squares of of_states transition^lag impacts for the first lags, and return the later lags' `of_states`.
+
+    A Lyapunov equation for each shock costs the cube of the states, and this only their square for each shown row.
+    What is returned is zero if the responses have died out.
+    """
+    total, responses, power = ergodic_covariance(transition, impacts @ impacts.T), impacts, transition
+    for _ in range(_DOUBLINGS):
+        responses, power = np.hstack([responses, power @ responses]), power @ power
+    for _ in range(_MOST_BLOCKS):
+        parts += np.square(of_states @ responses).reshape(len(parts), -1, parts.shape[1]).sum(axis=1)
+        of_states = of_states @ power
+        if ((of_states @ total * of_states).sum(axis=1) <= 1e-16 * parts.sum(axis=1)).all():
+            return 0 * of_states
+    return of_states
 
 
 def _filtered_parts(full: System, rows: Integers, detrending: Detrending) -> Floats:

@@ -224,12 +224,12 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
     if isinstance(params, Draw) and params.history and not needs_particles(likelihood, [params]):
         return _replay_history(likelihood, params, params.history, count)
     seed = int(rng.integers(2**62))
-    model, problem = likelihood.model, likelihood.problem(params)
+    model, (problem, offsets) = likelihood.model, likelihood.posed(params)
     # A chain's own nonlinear states serve, unless a scenario has something to add about them.
     if isinstance(params, Draw) and isinstance(problem, ConditionalProblem):
         (path,) = params.paths
         if np.isnan(problem.observations[len(path) - 1 :]).all():
-            return Smoothed(params, problem, likelihood.offsets(params), *along(problem, path, count, rng))
+            return Smoothed(params, problem, offsets, *along(problem, path, count, rng))
     if likelihood.streams and model.large_shocks is None:
         paths = likelihood.draw_paths(params, count, seed)
         # A particle smoother's moments are those of further paths, which cost many passes and add little.
@@ -241,7 +241,7 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
         )
     else:
         estimates, paths = likelihood.smooth_and_draw(problem, count, seed)
-    return Smoothed(params, problem, likelihood.offsets(params), estimates, paths)
+    return Smoothed(params, problem, offsets, estimates, paths)
 
 
 def _replay_history(likelihood: Likelihood, draw: Draw, history: tuple[Floats, Floats], count: int) -> Smoothed:
@@ -256,11 +256,12 @@ def _replay_history(likelihood: Likelihood, draw: Draw, history: tuple[Floats, F
 
 def _smooth_given_scales(likelihood: Likelihood, draw: Draw, count: int, rng: np.random.Generator) -> Smoothed:
     """The Kalman smoother under a chain's own scales. A scenario's dates get theirs from a particle filter."""
-    problem, paths = likelihood.problem(draw).require_system().lasting(draw.durations), draw.paths
+    posed, offsets = likelihood.posed(draw)
+    problem, paths = posed.require_system().lasting(draw.durations), draw.paths
     if paths and len(paths[0]) < len(problem.scales):
         from squall.filters.rao_blackwell.scales import continued
 
         paths = continued(problem, paths, rng)
     estimates, histories = smooth_and_draw_given(problem, paths, count, rng)
     estimates.large[: len(draw.large), problem.mixture.shocks] = draw.large
-    return Smoothed(draw, problem, likelihood.offsets(draw), estimates, histories)
+    return Smoothed(draw, problem, offsets, estimates, histories)

@@ -67,7 +67,8 @@ def alternatives(
     found = np.zeros((len(path), len(tree.log_weights)), dtype=np.int64)
     log_weights, log_masses = logs = np.full((2, *found.shape), -np.inf)
     logs[:, :, 0] = 0.0
-    _rank_periods(statistics.copy(), changes[:, listed].copy(), path, splitting, tree, (found, logs))
+    if len(listed):  # or else there is nothing to rank, and no need to compile the search
+        _rank_periods(statistics.copy(), changes[:, listed].copy(), path, splitting, tree, (found, logs))
     for period in np.flatnonzero(splitting.probability > 0) if splitting.correlated else ():
         # A large shock changes its covariances too, which the rank-one terms leave out.
         alive = np.isfinite(log_weights[period])

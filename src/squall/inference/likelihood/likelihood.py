@@ -305,6 +305,10 @@ class Likelihood:
         """What is taken from the data before they are filtered: steady state or means, and the regressors' effect."""
         return self._engine.problem(self.model.vector(params))[1]
 
+    def posed(self, params: Parameters | None = None) -> tuple[FilterProblem, Floats]:
+        """The `problem` and the `offsets`, from one solution."""
+        return self._engine.problem(self.model.vector(params))
+
     @property
     def prior(self) -> JointPrior:
         return self.model.prior

@@ -147,7 +147,8 @@ def _across(bridge: _Bridge, positions: Floats, indicators: Booleans, count: int
         width = min(_SPAN / above.std(), 2 * power / 3)
         power -= width
         jobs = [(power, *start, (pier, chain)) for chain, start in enumerate(starts)]
-        outcomes = _remembered(session, bridge, f"pier {pier}", _at_pier, jobs)
+        later = min(max(power / width - 1, 0), _MOST_PIERS - pier)
+        outcomes = _remembered(session, bridge, f"pier {pier}", _at_pier, jobs, (pier - 1, later))
         here, starts = np.array([found for found, *_ in outcomes]), [tuple(end) for _, *end in outcomes]
         span = bridge_evidence(width * above, width * here.ravel(), worth, _worth(here), _LEAST_PIER_OVERLAP)
         if span is None:
@@ -167,15 +168,27 @@ def _worth(chains: Floats) -> float:
     return float(min(mean_effective_size(chains[..., None])[0], chains.size))
 
 
-def _remembered(session: Session, bridge: _Bridge, name: str, work: Callable[..., Any], jobs: list[Any]) -> list[Any]:
-    """`work(density, bridge, *job)` for each job, from the checkpoint if it has them."""
+def _remembered(
+    session: Session,
+    bridge: _Bridge,
+    name: str,
+    work: Callable[..., Any],
+    jobs: list[Any],
+    others: tuple[int, float] = (0, 0),
+) -> list[Any]:
+    """`work(density, bridge, *job)` for each job, from the checkpoint if it has them.
+
+    `others` counts the like calls before this one and, roughly, after it.
+    """
     section = f"evidence {bridge.key} at {name}"
     if session.restore(section) is None:
-        outcomes, spent = [], 0
+        outcomes, spent, detail = list[Any](), 0, name.replace("pier", "tempered density")
+        before, total = others[0] * len(jobs), (sum(others) + 1) * len(jobs)
+        session.progress.show("Evidence", before, total, detail)
         for outcome, evaluations in session.executor.imap(_work, [(work, bridge, job) for job in jobs]):
             outcomes.append(outcome)
             spent += evaluations
-            session.progress.show("Evidence", len(outcomes), len(jobs), name.replace("pier", "tempered density"))
+            session.progress.show("Evidence", before + len(outcomes), total, detail)
         session.evaluations += spent
         session.save(section, {"outcomes": outcomes})
     return list(session.restore(section)["outcomes"])

@@ -142,11 +142,11 @@ class Schedule:
         """Weigh the strata roughly, sample those that matter, and weigh the heavy ones again from all their draws."""
 
         def lengthen(counts: Integers) -> None:
+            more = np.maximum(counts - [phase.sweeps for phase in strata], 0).tolist()
             for place, (phase, count) in enumerate(zip(strata, counts.tolist(), strict=True)):
-                mode = phase.number - _FIRST_STRATUM
-                strata[place] = self._advance(
-                    phase, count, Course(0, count, f"sampling mode {mode + 1}", f"stratum {mode}")
-                )
+                mode, before = phase.number - _FIRST_STRATUM, sum(more[:place]) - phase.sweeps
+                course = Course(before, sum(more), f"sampling mode {mode + 1}", f"stratum {mode}")
+                strata[place] = self._advance(phase, count, course)
 
         def weighed(section: str, wanted: Any, earlier: list[Bridged | None]) -> list[Bridged | None]:
             if self._session.restore(section) is None:
