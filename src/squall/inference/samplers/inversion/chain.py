@@ -163,7 +163,7 @@ class Chain:
         # A varied length cannot fall into rhythm with the posterior's own periods, and a short step gets out of a
         # narrow place.
         steps, before = math.ceil(min(_LENGTH / step, _MOST_STEPS) * rng.uniform(0.5, 1.5)), self.evaluations
-        move = travel(chart.onward, start, chart.metric(root), step * 2 ** rng.uniform(-0.6, 0.4), steps, rng)
+        move = travel(chart.onward, start, chart.metric(root), step * 2 ** rng.uniform(-1.1, 0.4), steps, rng)
         self.go_to(chart.place(move.point))
         self.passed = move.passed
         return Outcome(move.point.log_likelihood, move.acceptance, self.evaluations - before, move.met_edge)

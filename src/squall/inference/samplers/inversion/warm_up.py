@@ -28,7 +28,8 @@ from squall.linalg.jit import Floats
 # The shares of the warm-up at which its windows end. Later windows double.
 _WINDOW_ENDS = (0.03, 0.08, 0.15, 0.3, 0.55, 0.85)
 _BY_CURVATURE = 3  # windows too short for their draws to give a metric
-_SUCCESS = 0.5  # the share of trajectories that should run their whole length and be accepted
+_SUCCESS = 0.55  # the share of trajectories that should run their whole length and be accepted
+_LATE_GAIN = 1.5  # that share falls by about a half for a unit of the log step
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.06, 0.02, 0.35
 _MOST_CAUTION, _LONG_STEP = 20.0, 0.15  # a chain that can take longer steps becomes less cautious
 _ITERATIONS, _GAIN, _STRIDE = 60, 0.05, 0.3  # of a climb. The last is in the prior's standard deviations
@@ -146,7 +147,7 @@ def learn(chain: Chain, tuned: Tuned, outcome: Outcome, sweep: int, burn_in: int
     if sweep < burn_in:
         log_step = no_u_turn.tuned(log_step, success, _SUCCESS, sweep)
     elif sweep + 1 == end:
-        log_step += window.successes / (end - began) - _SUCCESS
+        log_step += _LATE_GAIN * (window.successes / (end - began) - _SUCCESS)
     log_step = min(max(log_step, math.log(_SHORTEST_STEP)), math.log(_LONGEST_STEP))
     if sweep + 1 < end:
         return tuned._replace(place=chain.place, log_step=log_step, window=window)
