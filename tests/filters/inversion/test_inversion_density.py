@@ -141,7 +141,7 @@ def test_the_lattice_alone_crosses_the_barrier_as_often_as_quadrature_says():
     assert errors.max() < 0.04 and (np.abs(np.mean(below, axis=0) - expected) < 3 * errors).all()
 
 
-def test_the_lattice_is_exact_for_a_volatility_without_a_state():
+def test_the_lattice_is_exact_for_a_volatility_without_a_state(capfd):
     text = "var y v; varexo e u; model; y = exp(v)*e; v = 0.5*u; end; varobs y;"
     model, rng = squall.loads(text + "shocks; var e = 1; var u = 1; corr e, u = -0.8; end;"), np.random.default_rng(0)
     _, problem, frame = framed(model, sample(model, 1).assign(y=0.5)[["y"]])
@@ -153,6 +153,23 @@ def test_the_lattice_is_exact_for_a_volatility_without_a_state():
     u = np.linspace(-6, 6, 4096) + 1e-4
     density = stats.norm.pdf(u) * stats.norm.pdf(0.5, -0.8 * u * (1 + u / 2), 0.6 * np.abs(1 + u / 2))
     assert np.mean(drawn) == pytest.approx(u @ density / density.sum(), abs=0.08)
+    assert not any(capfd.readouterr())
+
+
+def test_the_lattice_leaves_a_volatility_alone_where_another_observation_is_solved_for_it(monkeypatch):
+    model, rng = squall.loads(GROWTH), np.random.default_rng(0)
+    data = sample(model, 3)[["y", "c"]].copy()
+    data.iloc[1, 0] = np.nan
+    _, problem, frame = framed(model, data)
+    inversion, layout = frame.inversion(problem), frame.layout
+    reached = reach(inversion, rng.normal(size=len(problem.start.mean) + 12))
+    (path,) = np.flatnonzero(layout.path_shocks != layout.volatilities[1, 1])
+    assert any(redraw_stretch(inversion, reached, Stretch(path, 0, 4), rng) for _ in range(5))
+    labels = Labels(layout.partners.copy(), np.zeros((3, 2), dtype=bool))
+    labels.solved[1, 1] = layout.path_shocks[path]
+    monkeypatch.setattr("squall.filters.inversion.lattice.draw_labels", lambda *_: labels)
+    monkeypatch.setattr(inversion, "relabelled", None)
+    assert redraw_stretch(inversion, reached, Stretch(path, 0, 4), rng) is None
 
 
 def test_a_shock_without_a_first_order_effect_is_left_to_the_particle_filter():

@@ -109,7 +109,8 @@ def test_chains_leave_a_negligible_mode_and_the_run_names_it(likelihood, monkeyp
     assert (posterior.draws.iloc[9] != posterior.draws.iloc[19]).all()
 
 
-def test_laplaces_evidence_is_not_biased_by_a_noisy_filter_or_a_small_sample(monkeypatch):
+@pytest.mark.parametrize("draws", [60, 100])
+def test_laplaces_evidence_is_not_biased_by_a_noisy_filter_or_a_small_sample(monkeypatch, draws):
     """A standard normal likelihood in 20 parameters whose log has a noise of 2. Together the biases would be -3."""
     priors = " ".join(f"p{k}, normal_pdf, 0, 1000;" for k in range(20))
     names, values = " ".join(f"p{k}" for k in range(20)), " ".join(f"p{k} = 0;" for k in range(20))
@@ -122,7 +123,7 @@ def test_laplaces_evidence_is_not_biased_by_a_noisy_filter_or_a_small_sample(mon
         0, lambda: SimpleNamespace(map=lambda task, jobs: [task(None, job) for job in jobs]), None, Progress(False)
     )
     found = [
-        evidence.estimate_evidence(rng.normal(size=(100, 21)), [], target, session, (run,)).log_evidence
+        evidence.estimate_evidence(rng.normal(size=(draws, 21)), [], target, session, (run,)).log_evidence
         for run in range(12)
     ]
     assert np.mean(found) == pytest.approx(-20 * np.log(1000), abs=0.7)

@@ -94,7 +94,7 @@ class GuidedStart:
     def __init__(self, root: Floats, information: Floats, scores: Floats) -> None:
         self.root, self._information, self._scores = root, information, scores
         self._factor = np.linalg.cholesky(np.eye(len(root)) + root.T @ information @ root)
-        self._inverse = lapack.dtrtri(self._factor, lower=True)[0]
+        self._inverse = lapack.dtrtri(self._factor, lower=True)[0] if len(root) else self._factor
         self._centre = self._inverse.T @ (self._inverse @ (root.T @ scores))
         self.log_volume = -float(np.log(self._factor.diagonal()).sum())
 

@@ -44,6 +44,8 @@ def redraw_stretch(
     undrawn = layout.volatilities == layout.path_shocks[path]
     undrawn[: max(first - 1, 0)] = undrawn[end:] = False
     labels = draw_labels(layout, reached.root.impacts, rng, undrawn)
+    if (labels.solved[max(first - 1, 0) : end] == layout.path_shocks[path]).any():
+        return None  # another observation took its shock, at a date when its own is missing
     try:
         return _redrawn(inversion, inversion.relabelled(reached, labels), stretch, rng)
     except FilterError:

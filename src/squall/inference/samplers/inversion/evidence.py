@@ -95,9 +95,14 @@ def estimate_evidence(
 
 
 def _missing_entropy(draws: Floats, least: Floats) -> float:
-    """Quenouille's jackknife: what the whole sample gains on its halves, it still lacks."""
-    if len(draws) < 4 * draws.shape[1]:
-        return 0.0
+    """Quenouille's jackknife: what the whole sample gains on its halves, it still lacks.
+
+    Where the halves are too small for that, it is what independent Gaussian draws would lack.
+    """
+    count, size = draws.shape
+    if count < 4 * size:
+        degrees = np.maximum(count - 1 - np.arange(size), 1)
+        return float((math.log((count - 1) / 2) - special.digamma(degrees / 2)).sum() / 2)
     whole, *halves = (
         np.linalg.slogdet(np.cov(part.T) + np.diag(least))[1] / 2 for part in (draws, *np.array_split(draws, 2))
     )

@@ -135,8 +135,8 @@ def _bears(chain: Chain, place: Place, strength: float, lowest: float) -> bool:
 def learn(chain: Chain, tuned: Tuned, outcome: Outcome, sweep: int, burn_in: int, rng: np.random.Generator) -> Tuned:
     """The tuning after this sweep.
 
-    After the warm-up it changes only when the sweeps have doubled, which keeps the chain's averages right: Chimisov,
-    Latuszynski and Roberts, "Air Markov chain Monte Carlo".
+    After the warm-up it changes only when the sweeps have doubled. Adaptation that becomes ever rarer keeps a chain's
+    averages right: compare Chimisov, Latuszynski and Roberts, "Air Markov chain Monte Carlo".
     """
     ends = sorted({max(round(share * burn_in), 1) for share in _WINDOW_ENDS})
     while ends[-1] <= sweep:
