@@ -4,8 +4,8 @@
 
 The model is Smets-Wouters on its own data, or without `--dsge-mod` the small New Keynesian one. Other options go to
 the command. The speed-up is in wall time, so it needs two idle cores. The machine's own ceiling is what two
-independent processes gain side by side, which is below 2 where the cores share a physical one. The idle share is the
-time in which a worker neither runs nor waits for a core, as Linux accounts it, so a busy machine can measure it too.
+independent processes gain side by side, which is below 2 where the cores share a physical one. On Linux the idle share
+is also found from the processes' CPU time and states, which a busy machine disturbs much less.
 """
 
 import argparse
@@ -29,7 +29,7 @@ SHORT = ["--draws", "64", "--burn-in", "20", "--starts", "2"]
 
 class Timed(NamedTuple):
     seconds: float
-    busy: float  # seconds in which its processes ran or waited for a core
+    accounts: "Accounts"
     parameters: dict
 
 
@@ -39,29 +39,52 @@ def job(dsge_mod):
     return [smets_wouters_file(dsge_mod), SHARED / "data/sw2007_us.csv"]
 
 
-def account(process, busy):
-    """Note the busy seconds of a process's main thread, and of its children's."""
-    with suppress(OSError):
-        busy[process] = sum(map(int, Path(f"/proc/{process}/schedstat").read_text().split()[:2])) / 1e9
-        for children in Path(f"/proc/{process}/task").glob("*/children"):
-            for child in children.read_text().split():
-                account(child, busy)
+class Accounts:
+    """The CPU seconds of a process and its children, and the time that they would take on cores of their own."""
+
+    def __init__(self, process):
+        self.process, self.spent, self.seconds = process, {}, 0.0
+
+    @property
+    def cpu(self):
+        return sum(self.spent.values())
+
+    def update(self):
+        """What was spent since the last call is shared among the processes that now run or wait for a core."""
+        before, running = self.cpu, self._read(self.process)
+        self.seconds += (self.cpu - before) / min(max(running, 1), 2)
+
+    def _read(self, process):
+        running = 0
+        with suppress(OSError):
+            self.spent[process] = int(Path(f"/proc/{process}/schedstat").read_text().split()[0]) / 1e9
+            running += Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[0] == "R"
+            for children in Path(f"/proc/{process}/task").glob("*/children"):
+                running += sum(map(self._read, children.read_text().split()))
+        return running
+
+    def __str__(self):
+        idle = 1 - self.cpu / (2 * self.seconds)
+        return (
+            f"by the accounts, {self.cpu:.1f} CPU s take {self.seconds:.1f} s on two cores, which are {idle:.1%} idle"
+        )
 
 
 def timed(arguments, *options, copies=1):
     """So many `copies` of the command, side by side."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "squall", "estimate", *arguments, *options, "--json", "--out"]
-        printed, busy, began = Path(folder, "printed"), {}, time.perf_counter()
+        printed, began = Path(folder, "printed"), time.perf_counter()
         with printed.open("w") as output:
             processes = [subprocess.Popen([*command, f"{folder}/{copy}"], stdout=output) for copy in range(copies)]
+        accounts = Accounts(processes[0].pid)
         while any(process.poll() is None for process in processes):
-            account(processes[0].pid, busy)
-            time.sleep(0.1)
+            accounts.update()
+            time.sleep(0.05)
         seconds = time.perf_counter() - began
         if any(process.returncode for process in processes):
             sys.exit(f"This failed: {' '.join(map(str, command))}")
-        return Timed(seconds, sum(busy.values()), json.loads(printed.read_text())["parameters"] if copies == 1 else {})
+        return Timed(seconds, accounts, json.loads(printed.read_text())["parameters"] if copies == 1 else {})
 
 
 def one_and_two(arguments, *options):
@@ -121,8 +144,8 @@ def main():
         print(f"one worker: {alone.seconds:.1f} s")
         compare("two workers", two, alone)
         print(f"the machine's ceiling: {ceiling(model):.2f}")
-    if two.busy:
-        print(f"two workers are idle for {1 - two.busy / (2 * two.seconds):.1%} of {two.seconds:.1f} s")
+    if two.accounts.cpu:
+        print(two.accounts)
     if given.dask and not given.two_only:
         from distributed import LocalCluster
 
