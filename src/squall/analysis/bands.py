@@ -42,9 +42,18 @@ def bands(
     Where `sd` is infinite, as for the level of a unit root that the data never show, there are no quantiles.
     """
     moments = [draws.mean(axis=0) if mean is None else mean, draws.std(axis=0) if sd is None else sd]
-    quantiles = np.where(np.isinf(moments[1]), np.nan, np.quantile(draws, QUANTILES, axis=0))
+    quantiles = np.where(np.isinf(moments[1]), np.nan, _quantiles(draws))
     values = np.stack([*moments, *quantiles], axis=-1)
     return table(values, index, {**levels, "statistic": STATISTICS})
+
+
+def _quantiles(draws: Floats) -> Floats:
+    """`np.quantile(draws, QUANTILES, axis=0)`, which is several times slower than one sort of contiguous rows."""
+    ordered = np.moveaxis(draws, 0, -1).copy()
+    ordered.sort()
+    places = np.array(QUANTILES) * (len(draws) - 1)
+    below, above = (ordered[..., end(places).astype(int)] for end in (np.floor, np.ceil))
+    return np.moveaxis(np.where(np.isnan(ordered[..., -1:]), np.nan, below + places % 1 * (above - below)), -1, 0)
 
 
 def draw_table(draws: Floats, index: pd.Index, levels: Levels) -> pd.DataFrame:

@@ -4,7 +4,8 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import resources
 from os import PathLike
 from pathlib import Path
@@ -25,9 +26,23 @@ from squall.report.tables import INDENT, cells, has_index
 
 def render(report: Report) -> str:
     """The report as HTML, with no script and no reference to another file."""
+    with rendering(report) as finish:
+        return finish()
+
+
+@contextmanager
+def rendering(report: Report) -> Iterator[Callable[[], str]]:
+    """A function that gives `render(report)`. Any workers at hand begin at once on the figures yet to be made."""
+    figures = [part for section in report.sections for part in section.in_order() if isinstance(part, Figure)]
+    unmade = {place: figure for place, figure in enumerate(figures) if not figure.is_made}
+    with Progress() as progress, open_executor(unmade, workers=ready_workers() if unmade else 1) as executor:
+        arriving = executor.imap(_draw, unmade)
+        each = (next(arriving) if place in unmade else _draw(figures, place) for place in range(len(figures)))
+        yield lambda: _html(report, progress.over("Drawing figures", each, len(figures)))
+
+
+def _html(report: Report, drawings: Iterator[Drawing]) -> str:
     counts: Counter[str] = Counter()
-    ordered = [(section.title, list(section.in_order())) for section in report.sections if section.parts]
-    drawings = iter(_drawings([part for _, parts in ordered for part in parts if isinstance(part, Figure)]))
 
     def prepared(part: Part) -> dict[str, Any]:
         kind = type(part).__name__.lower()
@@ -39,22 +54,13 @@ def render(report: Report) -> str:
             entry["blocks"] = cells(part).blocks()
         return entry
 
-    sections = [(title, [*map(prepared, parts)]) for title, parts in ordered]
+    sections = [(section.title, [*map(prepared, section.in_order())]) for section in report.sections if section.parts]
     folder = resources.files("squall.report")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(folder.joinpath("page.html").read_text(encoding="utf-8"))
     return template.render(
         indent=INDENT, report=report, sections=sections, style=folder.joinpath("page.css").read_text("utf-8")
     )
-
-
-def _drawings(figures: list[Figure]) -> list[Drawing]:
-    """Workers that are at hand share the figures which are yet to be made."""
-    unmade = {place: figure for place, figure in enumerate(figures) if not figure.is_made}
-    with Progress() as progress, open_executor(unmade, workers=ready_workers() if unmade else 1) as executor:
-        arriving = executor.imap(_draw, unmade)
-        each = (next(arriving) if place in unmade else _draw(figures, place) for place in range(len(figures)))
-        return list(progress.over("Drawing figures", each, len(figures)))
 
 
 def _draw(figures: Mapping[int, Figure] | list[Figure], place: int) -> Drawing:

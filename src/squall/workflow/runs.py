@@ -198,11 +198,12 @@ def _conduct(work: Callable[[Path | None], Posterior], likelihood: Likelihood, s
 
 
 def _store(fit: Fit, writer: RunWriter, layout: LayoutSource) -> Fit:
-    from squall.report.page import render
+    from squall.report.page import rendering
 
     # The draws are stored first, so that nothing that happens to the report can lose them.
     details = {key: value for key, value in fit.provenance.items() if key != "versions"}
     writer.write(fit.likelihood, fit.posterior, details=details)
-    tables, page = fit.results.tables(), render(fit._report(layout))
-    writer.write(fit.likelihood, fit.posterior, tables=tables, files={"report.html": page}, details=details)
+    with rendering(fit._report(layout)) as page:
+        tables = fit.results.tables()
+        writer.write(fit.likelihood, fit.posterior, tables=tables, files={"report.html": page}, details=details)
     return dataclasses.replace(fit, tables=tables)

@@ -12,7 +12,7 @@ import platform
 import re
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import metadata
 from pathlib import Path
@@ -65,13 +65,13 @@ class RunWriter:
         posterior: Posterior,
         *,
         tables: Mapping[str, pd.DataFrame] | None = None,
-        files: Mapping[str, str | bytes] | None = None,
+        files: Mapping[str, str | bytes | Callable[[], str]] | None = None,
         details: Mapping[str, Any] | None = None,
     ) -> None:
         """Store the run, in place of any earlier one. It may be called again, to add to what the first call wrote.
 
         `tables` join the posterior's own as CSV and come back from `read_run`, as do `details`, which are JSON values.
-        `files` are written as they are.
+        `files` are written as they are. A function among them is called last, which gives workers time to prepare it.
         """
         model, tables = likelihood.model, dict(tables or {})
         frames = {
@@ -91,7 +91,8 @@ class RunWriter:
             contents["model.json"] = json_bytes(model.record(), indent=None)
         for name, table in {**posterior.tables, "parameters": posterior.summary(), **tables}.items():
             contents[f"tables/{name}.csv"] = csv_text(table)
-        encoded = {name: _as_bytes(content) for name, content in {**contents, **(files or {})}.items()}
+        contents |= {name: content() if callable(content) else content for name, content in (files or {}).items()}
+        encoded = {name: _as_bytes(content) for name, content in contents.items()}
         for name in encoded:
             if not _FILE_NAME.fullmatch(name):
                 raise OptionError(f"'{name}' cannot name a file of a run", "Use letters, digits and underscores.")

@@ -116,8 +116,12 @@ class LocalExecutor(Executor):
                 yield [next(results) for _ in states]
 
     def _results(self, jobs: list[Job]) -> Generator[Any, None, None]:
+        """The others begin at once, and this process once the first result is asked for."""
+        self._team.offer([job for job in jobs if job.batch is not _UNKNOWN])
+        return self._collect(jobs)
+
+    def _collect(self, jobs: list[Job]) -> Generator[Any, None, None]:
         try:
-            self._team.offer([job for job in jobs if job.batch is not _UNKNOWN])
             for job in jobs:
                 while isinstance(self._work_until_done(job), BrokenExecutor):
                     self._replace_team(jobs)
