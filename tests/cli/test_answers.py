@@ -1,6 +1,7 @@
 """The commands that question a run, on stored folders of both formats."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,7 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("squall.analysis.draws.PARAMETER_DRAWS", 20)
     monkeypatch.setattr("squall.analysis.draws._APPROXIMATE_DRAWS", 20)
-    monkeypatch.setattr("squall.report.page.render", lambda report: "")
+    monkeypatch.setattr("squall.report.page.rendering", lambda report: nullcontext(str))
     Path("next.csv").write_text("date,p,y\n2013Q4,-6,\n2014Q1,-4,1\n")
     Path("path.csv").write_text("date,half\n2014Q1,1\n2014Q2,3\n")
 

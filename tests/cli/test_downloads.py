@@ -1,5 +1,7 @@
 """From downloads to a run, and on to the next quarter's."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,7 +80,7 @@ def test_a_fixed_parameter_leaves_the_estimation():
 
 def test_a_run_keeps_its_formulas_rules_drops_and_fixes(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("squall.report.page.render", lambda report: "")
+    monkeypatch.setattr("squall.report.page.rendering", lambda report: nullcontext(str))
     monkeypatch.setattr("squall.Fit._report", lambda fit, layout: None)
     (tmp_path / "toy.mod").write_text(LINEAR)
     name, drop = next(iter(MODEL.initial_values)), f"p@{DATA.index[3]}"

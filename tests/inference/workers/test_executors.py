@@ -74,6 +74,28 @@ def test_kept_workers_take_a_new_payload_and_a_relay_survives_a_death(tmp_path):
     wait_for(lambda: not running(other))
 
 
+def test_a_worker_that_has_lost_the_payload_gets_it_again(tmp_path):
+    """So it is with a process that the pool has replaced, which it is not to do for the memory of a big model."""
+    parent = os.getpid()
+
+    def forgetful(payload, number):
+        from loky import process_executor
+
+        from squall.inference.workers import team
+
+        if os.getpid() == parent:
+            wait_for(lambda: len(list(tmp_path.iterdir())) >= 2)
+        else:
+            assert process_executor._MEMORY_LEAK_CHECK_DELAY > 1e9
+            team._held.clear()
+            (tmp_path / str(number)).touch()
+        return payload + number
+
+    assert hasattr(pytest.importorskip("loky.process_executor"), "_MEMORY_LEAK_CHECK_DELAY")
+    with open_executor(10, workers=2) as executor:
+        assert executor.map(forgetful, range(3)) == [10, 11, 12]
+
+
 def test_a_cluster_that_loses_a_worker_gives_the_same_draws(tmp_path):
     distributed = pytest.importorskip("distributed")
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}

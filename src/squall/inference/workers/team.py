@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import math
 import os
 import pickle
 import signal
@@ -120,7 +121,7 @@ class Team:
                 loaded = packed
                 continue
             try:
-                result = pool.submit(_work, job.function, job.batch).result()
+                result = _outcome(pool, job, packed)
             except BaseException as error:
                 with self._changed:
                     job.outcome.set_exception(error)
@@ -144,10 +145,25 @@ class Team:
         self._queue.clear()
 
 
+def _outcome(pool: Any, job: Job, packed: bytes | None) -> Any:
+    try:
+        return pool.submit(_work, job.function, job.batch).result()
+    except _NoPayloadError:  # The pool has put a new process in the place of the one that held it.
+        return pool.submit(_work, job.function, job.batch, packed).result()
+
+
+class _NoPayloadError(Exception):
+    pass
+
+
 _held: dict[str, Any] = {}
 
 
 def _start_worker(lifeline: Any) -> None:
+    from loky import process_executor
+
+    # Each second loky would search every object for garbage or, with psutil, replace a process that grew 300 MB.
+    process_executor._MEMORY_LEAK_CHECK_DELAY = math.inf
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     gc.set_threshold(_ALLOCATIONS)
     threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
@@ -171,7 +187,11 @@ def _load(packed: bytes) -> None:
         _held["failure"] = repr(error)
 
 
-def _work(function: Task, batch: Any) -> Any:
-    if "payload" not in _held:
-        raise OptionError(f"another process cannot rebuild the model: {_held.get('failure')}", "Use one worker.")
+def _work(function: Task, batch: Any, packed: bytes | None = None) -> Any:
+    if packed is not None:
+        _load(packed)
+    if not _held:
+        raise _NoPayloadError
+    if "failure" in _held:
+        raise OptionError(f"another process cannot rebuild the model: {_held['failure']}", "Use one worker.")
     return function(_held["payload"], batch)
