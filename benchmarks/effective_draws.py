@@ -1,68 +1,62 @@
-"""Effective draws a CPU second on Smets-Wouters, beside Dynare's Metropolis.
+"""The CPU time to 400 effective draws of the worst parameter of Smets-Wouters, beside other programs' own chains.
 
-Usage: python benchmarks/effective_draws.py DSGE_MOD_FOLDER [--draws 20000] [--dynare-steps 200]
+    python benchmarks/effective_draws.py --dsge-mod FOLDER [--dsgelab VENV] [--puremacro VENV] [--gEconpy VENV]
 
-An effective size needs a long chain, which Dynare is slow to give. So Dynare's own Metropolis step is timed on a short
-chain, and its effective draws a step come from the same walk (the mode's Gaussian covariance, about 25% acceptance)
-run on squall's likelihood. Neither side is charged for the mode. Both are charged for their burn-in.
+The sample is the paper's, 1966 to 2004, from the ergodic start and with no presample, which every program offers.
+squall runs with its defaults until it stops, and is charged for the search, the burn-in and the evidence too. A peer is
+given a start in the posterior and the posterior's covariance for nothing, and only its sampling is timed, for
+`--seconds`. Its time to 400 is extrapolated from the effective size of those draws.
+
+So short a random walk gives only a rough effective size. As a check, the same walk runs on squall's likelihood for
+`--long-steps`, and the last column is each walk's time at that many steps an effective draw.
 """
 
 import argparse
-import re
-import shutil
-import subprocess
-import sys
-import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import timing  # noqa: F401
 
 # isort: split
 import numpy as np
-from sampler_models import SHARED
-from scipy.io import savemat
+import pandas as pd
+from peers import dynare_chain, python_chain
+from sampler_models import smets_wouters_file
+from scipy.io import loadmat
 
 import squall
 from squall.inference.samplers.diagnostics import effective_size
 from squall.inference.sampling import sample
 
-SCALE, CHAINS, DROPPED = 0.3, 2, 0.2
-ESTIMATION = """estimation(datafile=usmodel_data, mode_compute=0, presample=4, lik_init=2, mh_replic=0, plot_priors=0,
-  nograph, nodiagnostic);
-"""
-SCRIPT = """global M_ oo_ options_ estim_params_ bayestopt_ dataset_ dataset_info
-try, dynare timed noclearall nolog
-catch, end
-load walk.mat; options_.qz_criterium = 1 - 1e-6; bounds = prior_bounds(bayestopt_, 0); height = -Inf;
-settings = struct('posterior_sampling_method', 'random_walk_metropolis_hastings', 'n', numel(point), ...
-  'bounds', bounds, ...
-  'proposal_distribution', 'rand_multivariate_normal', 'proposal_covariance_Cholesky_decomposition', root);
-start = cputime;
-for step = 1:steps
-  [point, height] = posterior_sampler_iteration('dsge_likelihood', point(:)', height, settings, ...
-    dataset_, dataset_info, options_, M_, estim_params_, bayestopt_, bounds, oo_);
-end
-fprintf('TIMED %g %g\\n', (cputime - start) / steps, height);
-"""
+GOAL, QUARTERS = 400, 156
+SCALE = 0.3  # of a random walk's steps, in posterior standard deviations
+PEERS = ("dsgelab", "puremacro", "gEconpy")
 
 
-def dynare_step(path, point, root, steps):
-    """CPU seconds for one step of Dynare's chain, and the log posterior at its end."""
-    text = path.read_text(errors="replace")
-    with tempfile.TemporaryDirectory() as folder:
-        shutil.copy(path.with_name("usmodel_data.mat"), folder)
-        savemat(Path(folder, "walk.mat"), {"point": point, "root": root.T, "steps": float(steps)})
-        Path(folder, "timed.mod").write_text(text[: re.search(r"^estimation\(", text, re.M).start()] + ESTIMATION)
-        Path(folder, "main.m").write_text(SCRIPT)
-        done = subprocess.run(["octave", "-q", "--no-gui", "main.m"], cwd=folder, capture_output=True, text=True)
-    if not (found := re.search(r"TIMED (\S+) (-?\d\S*)", done.stdout)):
-        sys.exit(f"Dynare's chain failed:\n{done.stdout[-800:]}{done.stderr[-800:]}")
-    return float(found[1]), float(found[2])
+def describe(path, likelihood, draws, seconds):
+    """All that a peer is given."""
+    model, prior, start = likelihood.model, likelihood.prior, draws.iloc[-1].to_numpy()
+    return {
+        "path": str(path.absolute()),
+        "data": likelihood.data.to_dict("list"),
+        **{key: list(getattr(model, key)) for key in ("variables", "shocks")},
+        "values": dict(model.values) | model.initial_values,
+        "names": list(prior.names),
+        "priors": [list(entry.prior._form) for entry in prior.estimated],
+        **{key: getattr(prior, key).tolist() for key in ("lower", "upper")},
+        "start": start.tolist(),
+        "log_prior": float(prior.log_density(start)),
+        "draws": draws.to_numpy().tolist(),
+        "covariance": draws.cov().to_numpy().tolist(),
+        "scale": SCALE,
+        "seconds": seconds,
+    }
 
 
-def plain_walk(likelihood, point, root, steps, rng):
-    """Dynare's algorithm: a Gaussian random walk in the parameters themselves."""
+def plain_walk(likelihood, job, steps):
+    """The peers' algorithm: a Gaussian random walk in the parameters themselves."""
+    point, root, rng = np.array(job["start"]), SCALE * np.linalg.cholesky(job["covariance"]), np.random.default_rng(0)
     chain, height = np.empty((steps, len(point))), -np.inf
     for step in range(steps):
         proposal = point + root @ rng.normal(size=len(point))
@@ -73,36 +67,44 @@ def plain_walk(likelihood, point, root, steps, rng):
     return chain
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--draws", type=int, default=20000)
-    parser.add_argument("--dynare-steps", type=int, default=200)
-    given = parser.parse_args()
-    path = given.folder / "Smets_Wouters_2007/Smets_Wouters_2007.mod"
-    likelihood = squall.Likelihood(squall.load(path), SHARED / "data/sw2007_us.csv", presample=4, lik_init=2)
-    likelihood()
-    began = time.process_time()
-    mode = sample(likelihood, "mode", starts=1, workers=1)
-    searched = time.process_time()
-    posterior = sample(likelihood, "metropolis", starts=1, draws=given.draws, workers=1)
-    search = (searched - began) * (mode.evaluations - len(mode.draws)) / mode.evaluations
-    seconds = time.process_time() - searched - search
+def row(draws, seconds, size):
+    found = {"draws": len(draws), "moved": np.diff(draws[:, 0]).astype(bool).mean(), "CPU s": seconds, "worst": size}
+    return found | {"minutes to 400": GOAL / size * seconds / 60}
 
-    point, root = mode.summary()["mode"].to_numpy(), SCALE * np.linalg.cholesky(mode.draws.cov())
-    step, height = dynare_step(path, point, root, given.dynare_steps)
-    rng, steps = np.random.default_rng(0), given.draws // CHAINS
-    chains = np.array([plain_walk(likelihood, point, root, steps, rng) for _ in range(CHAINS)])
-    accepted = np.diff(chains[:, :, 0]).astype(bool).mean()
-    print(f"mode: {search:.0f} s, log posterior {mode.diagnostics['log_posterior']:.1f}; Dynare ends at {height:.1f}")
-    print(
-        f"squall: {seconds:.0f} s for {given.draws} draws; Dynare: {1e3 * step:.1f} ms a step, {accepted:.0%} accepted"
-    )
-    ours = posterior.summary()["effective_size"].to_numpy() / seconds
-    theirs = effective_size(chains[:, int(DROPPED * steps) :]) / (step * steps * CHAINS)
-    for title, pick in (("median", np.median), ("slowest", np.min)):
-        ratio = pick(ours) / pick(theirs)
-        print(f"{title} parameter: {pick(ours):.3f} against {pick(theirs):.4f} a second, {ratio:.0f} times")
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--dsge-mod", type=Path, required=True, help="a checkout of Johannes Pfeifer's DSGE_mod")
+    for peer in PEERS:
+        parser.add_argument(f"--{peer}", type=Path, metavar="VENV")
+    parser.add_argument("--seconds", type=float, default=120)
+    parser.add_argument("--long-steps", type=int, default=100_000)
+    given = parser.parse_args()
+    path = smets_wouters_file(given.dsge_mod)
+    model, series = squall.load(path), loadmat(path.with_name("usmodel_data.mat"), squeeze_me=True)
+    data = pd.DataFrame({name: series[name][-QUARTERS:] for name in model.observables})
+    likelihood = squall.Likelihood(model, data, presample=0, lik_init=1)
+    likelihood.gradient(model.initial_values)  # compiles
+
+    began = time.process_time()
+    posterior = sample(likelihood, "auto", seed=1, workers=1)
+    seconds, size = time.process_time() - began, posterior.diagnostics["smallest_effective_size"]
+    rows = {"squall": row(posterior.draws.to_numpy(), seconds, size) | {"minutes to 400": seconds / 60}}
+    job = describe(path, likelihood, posterior.draws, given.seconds)
+    print(rows, f"R-hat {posterior.diagnostics['largest_r_hat']:.3f}", flush=True)
+
+    height = likelihood.evaluate(np.array(job["start"]))
+    steps = given.long_steps / effective_size(plain_walk(likelihood, job, given.long_steps)[None]).min()
+    print(f"The long walk takes {steps:.0f} steps an effective draw.", flush=True)
+    chains = {"Dynare": dynare_chain}
+    chains |= {peer: partial(python_chain, peer, getattr(given, peer)) for peer in PEERS if getattr(given, peer)}
+    for peer, chain in chains.items():
+        draws, seconds, own_height = chain(job)
+        rows[peer] = row(draws, seconds, effective_size(draws[None]).min()) | {"likelihood gap": own_height - height}
+        if peer != "gEconpy":
+            rows[peer]["by the long walk"] = GOAL * steps * seconds / len(draws) / 60
+        print(peer, rows[peer], flush=True)
+    print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
 
 
 if __name__ == "__main__":
