@@ -91,10 +91,10 @@ def test_what_it_cannot_take_is_refused_by_name_and_is_not_its_default(likelihoo
         squall.estimate(other, "inversion", **SHORT)
 
 
-def test_chains_leave_a_negligible_mode_and_the_run_names_it(likelihood, monkeypatch, little_work):
+def test_chains_leave_a_hopeless_mode_and_the_run_names_it(likelihood, monkeypatch, little_work):
     def weighed(chains, members, *_):
         return strata.Strata(
-            members, [evidence.Evidence(-9.0 * mode, 0.1, "laplace", 0) for mode in range(len(members))]
+            members, [evidence.Evidence(-29.0 * mode, 0.1, "laplace", 0) for mode in range(len(members))]
         )
 
     groups = iter([[np.array([1]), np.array([0])]])
@@ -104,8 +104,8 @@ def test_chains_leave_a_negligible_mode_and_the_run_names_it(likelihood, monkeyp
     posterior = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 20})
     modes = posterior.tables["modes"]
     assert modes[["weight", "chains"]].to_numpy().tolist() == [[1, 2], [0, 1]]
-    assert modes["log_evidence"].tolist() == pytest.approx([0, -9], abs=1e-3)
-    assert len(posterior.draws) == 20 and "9 log points lighter" in " ".join(posterior.warnings)
+    assert modes["log_evidence"].tolist() == pytest.approx([0, -29], abs=1e-3)
+    assert len(posterior.draws) == 20 and "29 log points lighter" in " ".join(posterior.warnings)
     assert (posterior.draws.iloc[9] != posterior.draws.iloc[19]).all()
 
 
@@ -147,7 +147,9 @@ def test_chains_in_different_modes_are_pooled_by_their_evidence():
     assert r_hats.max() < 1.1 and sizes[1] == pytest.approx(1 / (0.75**2 / 200 + 0.25**2 / 400), rel=0.25)
     slow = np.cumsum(rng.normal(size=(4, 200, 29)), axis=1) + 30 * rng.normal(size=(4, 1, 29))
     assert strata.have_settled(values, members) and not strata.have_settled(slow, strata.separate(slow))
-    assert weighed.successors().tolist() == [0, 1, 2, 1]
-    (left,) = weighed.negligible(values)
-    assert left == pytest.approx([np.log(1e-3 / 4.001), 1, *np.median(values[3], axis=0)])
+    assert weighed.successors().tolist() == [0, 1, 2, 3] and not weighed.hopeless_modes(values)
+    far = weighed._replace(evidence=[evidence.Evidence(log, 0, "", 0) for log in (-10, 0, -30)])
+    assert far.successors().tolist() == [0, 1, 2, 1]
+    (left,) = far.hopeless_modes(values)
+    assert left == pytest.approx([-30, 1, *np.median(values[3], axis=0)], abs=1e-3)
     assert weighed._replace(evidence=[evidence.Evidence(log, 0, "", 0) for log in (0, -200, -np.inf)]).weights[0] == 1

@@ -84,8 +84,8 @@ class InversionSampler:
             members, values = separate(free), space.values(free)
             # One mode needs its evidence only at the end. Several need it to tell which of them must converge.
             strata = _weighed(chains, members, target, session) if len(members) > 1 else None
-            if strata and not strata.weights.all() and length < most and len(chains.left) < self.chains:
-                chains = chains.joined(strata.successors(), strata.negligible(values))
+            if strata and strata.is_hopeless.any() and length < most and len(chains.left) < self.chains:
+                chains = chains.joined(strata.successors(), strata.hopeless_modes(values))
                 plan = {"length": first, "detail": "sampling"}
             else:
                 if strata and not have_settled(free, members):

@@ -30,8 +30,8 @@ class Chains(NamedTuple):
     outcomes: Floats  # the fields of `Outcome`
     histories: Floats  # of every `stride`th sweep: the states at the start, and then the active shocks by date
     stride: int = 1
-    rejoined: int = 0  # the sweep at which chains last left a negligible mode. All before it is warm-up
-    left: Sequence[Floats] = ()  # those modes, as `Strata.negligible` gives them
+    rejoined: int = 0  # the sweep at which chains last left a hopeless mode. All before it is warm-up
+    left: Sequence[Floats] = ()  # those modes, as `Strata.hopeless_modes` gives them
 
     def joined(self, successors: Integers, left: list[Floats]) -> "Chains":
         """Each chain in the place of its successor, and with no draws yet."""

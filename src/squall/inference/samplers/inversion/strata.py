@@ -1,6 +1,6 @@
 """Chains that stay in different modes: each mode is judged alone, and weighed by its own evidence.
 
-No move passes between modes whose shocks differ at every date. Chains in a negligible mode join the others.
+No move passes between modes whose shocks differ at every date. Chains in a hopeless mode join the others.
 """
 
 from typing import NamedTuple
@@ -12,9 +12,11 @@ from scipy.sparse.csgraph import connected_components
 from squall.inference.samplers.diagnostics import effective_size, split_r_hat
 from squall.inference.samplers.inversion.evidence import Evidence
 from squall.inference.samplers.posterior import evenly_spaced
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Booleans, Floats, Integers
 
 _NEGLIGIBLE, _SETTLED = 0.01, 1.2
+# Short chains have seen only part of their mode, and have understated its log evidence by 10 or more.
+_HOPELESS = 25.0
 
 
 def separate(free: Floats) -> list[Integers]:
@@ -44,21 +46,27 @@ class Strata(NamedTuple):
         weights[weights < _NEGLIGIBLE] = 0.0
         return weights / weights.sum()
 
+    @property
+    def is_hopeless(self) -> Booleans:
+        """For each mode, whether it is so much lighter than another that its chains should leave it."""
+        logs = np.array([each.log_evidence for each in self.evidence])
+        return np.asarray(logs < logs.max() - _HOPELESS)
+
     def successors(self) -> Integers:
-        """For each chain, the one in whose place it goes on: itself, unless its mode is negligible."""
-        weights, successors = self.weights, np.arange(sum(map(len, self.chains)))
-        kept = np.concatenate([self.chains[mode] for mode in np.argsort(-weights) if weights[mode]])
+        """For each chain, the one in whose place it goes on: itself, unless its mode is hopeless."""
+        hopeless, successors = self.is_hopeless, np.arange(sum(map(len, self.chains)))
+        kept = np.concatenate([self.chains[mode] for mode in np.argsort(-self.weights) if not hopeless[mode]])
         moved = np.setdiff1d(successors, kept)
         successors[moved] = np.resize(kept, len(moved))
         return successors
 
-    def negligible(self, values: Floats) -> list[Floats]:
-        """For each such mode: its log evidence less that of all, its number of chains, and its medians."""
-        logs = np.array([each.log_evidence for each in self.evidence])
+    def hopeless_modes(self, values: Floats) -> list[Floats]:
+        """For each: its log evidence less that of all, its number of chains, and its medians."""
+        logs = special.log_softmax([each.log_evidence for each in self.evidence])
         return [
             np.concatenate([[log, len(own)], np.median(values[own], axis=(0, 1))])
-            for own, log, weight in zip(self.chains, special.log_softmax(logs), self.weights, strict=True)
-            if not weight
+            for own, log, hopeless in zip(self.chains, logs, self.is_hopeless, strict=True)
+            if hopeless
         ]
 
     def pool(self, length: int, stride: int) -> tuple[Integers, Integers]:
