@@ -115,7 +115,7 @@ def _about_evidence(modes: pd.DataFrame, exact: bool) -> list[str]:
     if not exact:
         warnings.append(
             "The posterior is too irregular, or the particle filter too noisy, for importance sampling. The evidence "
-            "is Laplace's approximation from the draws, and may be out by several log points, or by ten from short chains"
-            + (", as may the modes' weights." if len(modes) > 1 else ".")
+            "is Laplace's approximation from the draws. It may be out by several log points, or by ten from short "
+            + ("chains, as may the modes' weights." if len(modes) > 1 else "chains.")
         )
     return warnings
