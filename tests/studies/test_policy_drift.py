@@ -97,7 +97,7 @@ def test_the_bayes_factor_is_the_ratio_of_the_densities_at_no_drift(centre, boun
 
 def test_report_after_estimation(tmp_path, monkeypatch):
     def estimate(likelihood, sampler, **options):
-        assert (sampler, options["resume"], likelihood.options["particles"]) == ("inversion", True, 2800)
+        assert (sampler, options["resume"], likelihood.options["particles"]) == ("inversion", True, 10_000)
         return squall.Fit(made_up_posterior(likelihood, [0.14, 0.15]), likelihood)
 
     monkeypatch.setattr(policy_drift, "estimate_posterior", estimate)

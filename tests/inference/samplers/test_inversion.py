@@ -34,7 +34,7 @@ def little_work(monkeypatch):
 
 def test_the_posterior_and_the_evidence_match_quadrature(likelihood, monkeypatch):
     monkeypatch.setattr(evidence, "_PROPOSALS", 100)
-    fit = squall.estimate(likelihood, draws=160, chains=1, burn_in=30, starts=1, workers=1, progress=False)
+    fit = squall.estimate(likelihood, draws=300, chains=1, burn_in=60, starts=1, workers=1, progress=False)
     sigmas, etas = np.linspace(0.2, 2.2, 14), np.linspace(0.1, 2.2, 15)
     logs = curved_quadrature(likelihood.model, likelihood.data["y"], BEND, sigmas, etas)[0]
     weights, summary = special.softmax(logs), fit.summary()
