@@ -1,5 +1,6 @@
 import inspect
 import threading
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import squall
-from squall.threads import OneThread
+from squall.threads import OneThread, one_thread
 
 
 @pytest.fixture
@@ -69,3 +70,20 @@ def test_every_public_function_is_limited_unless_it_multiplies_no_matrices():
     delegating = {"compare", "estimate", "map_draws", "parallel_map", "update", "write_page"}
     functions = {name: getattr(squall, name) for name in squall.__all__ if inspect.isfunction(getattr(squall, name))}
     assert {name for name, function in functions.items() if not hasattr(function, "__wrapped__")} == plain | delegating
+
+
+@pytest.mark.parametrize("failing", [1, 2, 3, 4])
+def test_an_interrupt_while_the_limit_changes_leaves_the_users_own(threads, monkeypatch, failing):
+    library, calls = type(ThreadpoolController().lib_controllers[0]), []
+    change = library.set_num_threads
+
+    def interrupted(self, count):
+        change(self, count)
+        calls.append(count)
+        if len(calls) == failing:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr(library, "set_num_threads", interrupted)
+        one_thread(threads)()
+    assert calls and threads() == {3}

@@ -17,7 +17,7 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any, Self, TypeVar, cast
 
-from squall.threads import OneThread
+from squall.threads import one_thread
 
 _REDRAW_SECONDS, _UNNOTICED_SECONDS = 0.25, 1.0
 _LOG_SECONDS, _LONGEST_SILENCE = 10.0, 30.0
@@ -100,9 +100,10 @@ def computation(title: str) -> Callable[[_Function], _Function]:
     """Make a public function a phase of that title, with BLAS on one thread."""
 
     def decorate(function: _Function) -> _Function:
+        @one_thread
         @wraps(function)
         def computed(*arguments: Any, **options: Any) -> Any:
-            with Progress() as progress, OneThread():
+            with Progress() as progress:
                 progress.show(title)
                 return function(*arguments, **options)
 

@@ -18,16 +18,23 @@ _changing = threading.Lock()
 class OneThread:
     """A context manager under which every BLAS and OpenMP library has one thread."""
 
+    def __init__(self) -> None:
+        self._owed: list[tuple[Any, int]] = []  # each library is noted with its count before that is changed
+
     def __enter__(self) -> None:
-        self._limit, pools = None, _pools(len(sys.modules))
+        libraries = _pools(len(sys.modules)).lib_controllers
         with _changing:
-            if wide := [each.filepath for each in pools.lib_controllers if each.get_num_threads() not in (1, None)]:
-                self._limit = pools.select(filepath=wide).limit(limits=1).__enter__()
+            for library in libraries:
+                if (count := library.get_num_threads()) not in (1, None):
+                    self._owed.append((library, count))
+                    library.set_num_threads(1)
 
     def __exit__(self, *raised: object) -> None:
-        if self._limit is not None:
+        while self._owed:
             with _changing:
-                self._limit.__exit__(*raised)
+                library, count = self._owed[-1]
+                library.set_num_threads(count)
+                self._owed.pop()
 
 
 def one_thread(function: _Function) -> _Function:
@@ -35,8 +42,12 @@ def one_thread(function: _Function) -> _Function:
 
     @wraps(function)
     def limited(*arguments: Any, **options: Any) -> Any:
-        with OneThread():
-            return function(*arguments, **options)
+        limit = OneThread()
+        try:
+            with limit:
+                return function(*arguments, **options)
+        finally:
+            limit.__exit__()  # in a loop of short calls, Ctrl-C often comes while the limit is set or lifted
 
     return cast(_Function, limited)
 

@@ -98,7 +98,7 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
     """Section 6.8. The first of the `likelihoods` has drift, and the second a fixed rule."""
     columns = {}
     for version, likelihood in likelihoods.items():
-        runs = np.array([likelihood(seed=seed + repeat) for repeat in range(_REPEATS)])
+        runs = np.array([likelihood(seed=_REPEATS * seed + repeat) for repeat in range(_REPEATS)])
         value = float(logsumexp(runs) - math.log(_REPEATS))
         means = model_moments(likelihood, variables=["log_pi"]).summary["mean"]
         columns[version] = {
@@ -110,8 +110,11 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
     ours = pd.DataFrame(columns)
     theirs = pd.DataFrame(published.FIT, index=ours.columns).T
     gains, with_drift = ours.iloc[:, 0] - ours.iloc[:, 1], next(iter(likelihoods.values()))
+    noise = math.sqrt((ours.loc["its standard deviation in one run"] ** 2).sum(skipna=False) / _REPEATS)
+    doubt = f"give or take {noise:.1f} or more" if math.isfinite(noise) else "though some runs of the filter failed"
     sentence = (
-        f"Drift in the policy rule changes the log likelihood by {gains['log likelihood']:+.1f} (the paper has "
+        f"Drift in the policy rule changes the log likelihood by {gains['log likelihood']:+.1f}, {doubt} "
+        "(the paper has "
         f"{theirs.loc['log likelihood'].diff(-1).iloc[0]:+.1f})"
     )
     factor, error = log_bayes_factor(posteriors["drift"]) if posteriors else (None, None)
