@@ -72,18 +72,13 @@ class _Stretch(NamedTuple):
 
 
 def move(
-    density: Callable[[Floats], Point],
-    start: Point,
-    metric: Metric,
-    step: float,
-    rng: np.random.Generator,
-    most_doublings: int = MOST_DOUBLINGS,
+    density: Callable[[Floats], Point], start: Point, metric: Metric, step: float, rng: np.random.Generator
 ) -> Transition:
     """A move that is reversible with respect to `density`."""
     first = Phase(start, rng.standard_normal(len(start.position)), metric.force(start.gradient))
     builder = _Builder(density, metric, first.log_weight, rng)
     whole, direction = _Stretch(first, first, start, 0.0, first.momentum), 1.0
-    for depth in range(most_doublings):
+    for depth in range(MOST_DOUBLINGS):
         if rng.random() < 0.5:
             whole, direction = whole._replace(near=whole.far, far=whole.near), -direction
         added = builder.grow(whole.far, direction * step, depth)
@@ -94,7 +89,7 @@ def move(
         whole, turned = _joined(whole, added, chosen)
         if turned:
             break
-    acceptance = builder.acceptance / max(builder.judged, 1)
+    acceptance = builder.acceptance / max(builder.steps - builder.met_edge, 1)
     return Transition(whole.chosen, acceptance, builder.steps, builder.diverged, builder.met_edge)
 
 
@@ -117,15 +112,10 @@ class _Builder:
     """Grows the stretches of one trajectory, and keeps its counts."""
 
     def __init__(
-        self,
-        density: Callable[[Floats], Point],
-        metric: Metric,
-        log_start: float,
-        rng: np.random.Generator,
+        self, density: Callable[[Floats], Point], metric: Metric, log_start: float, rng: np.random.Generator
     ) -> None:
         self._density, self._metric, self._log_start, self._rng = density, metric, log_start, rng
         self.steps, self.acceptance, self.diverged, self.met_edge = 0, 0.0, False, False
-        self.judged = 0
 
     def grow(self, end: Phase, step: float, depth: int) -> _Stretch | None:
         """2^depth points beyond `end`, or None if they turn, diverge or leave the support."""
@@ -148,7 +138,6 @@ class _Builder:
             self.met_edge = True
             return None
         log_weight = reached.log_weight - self._log_start
-        self.judged += 1
         if not log_weight > -_DIVERGENT:
             self.diverged = True
             return None
