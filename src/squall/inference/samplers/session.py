@@ -165,6 +165,16 @@ def check_count(name: str, value: Any, least: int) -> None:
         raise OptionError(f"`{name}` is {value!r}", f"Give a whole number, at least {least}.")
 
 
+def check_chains(chains: Any, burn_in: Any, most_draws: Any, **draws: Any) -> None:
+    """Raise `OptionError` unless each chain can tune itself and be judged. The other counts of `draws` may be None."""
+    check_count("chains", chains, 1)
+    check_count("burn_in", burn_in, 20)
+    check_count("most_draws", most_draws, 8 * chains)
+    for name, count in draws.items():
+        if count is not None:
+            check_count(name, count, 8 * chains)
+
+
 def check_between(name: str, value: Any, low: float, high: float) -> None:
     """Raise `OptionError` unless the option is a number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:

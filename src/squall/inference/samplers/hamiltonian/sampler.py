@@ -12,7 +12,7 @@ from squall.inference.samplers.hamiltonian.schedule import Lengths, Schedule
 from squall.inference.samplers.joint_density import gives_gradients
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.posterior import Posterior
-from squall.inference.samplers.session import Session, check_count
+from squall.inference.samplers.session import Session, check_chains
 from squall.inference.samplers.target import Target
 
 
@@ -56,12 +56,7 @@ class Hamiltonian:
     burn_in: int = 150
 
     def __post_init__(self) -> None:
-        check_count("chains", self.chains, 1)
-        check_count("burn_in", self.burn_in, 20)
-        check_count("most_draws", self.most_draws, 8 * self.chains)
-        for name in ("draws", "least_draws"):
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), 8 * self.chains)
+        check_chains(self.chains, self.burn_in, self.most_draws, draws=self.draws, least_draws=self.least_draws)
         if self.least_draws is not None and (self.draws is not None or self.least_draws > self.most_draws):
             raise OptionError("`least_draws` is above `most_draws`, or is given with `draws`", "Leave it out.")
         if self.search.search_particles is not None:

@@ -19,7 +19,7 @@ from squall.inference.samplers.inversion.strata import Strata, have_settled, hea
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.modes.summits import Summits
 from squall.inference.samplers.posterior import Posterior
-from squall.inference.samplers.session import Session, check_count
+from squall.inference.samplers.session import Session, check_chains
 from squall.inference.samplers.target import Coordinates, Target
 from squall.linalg.jit import Floats, Integers
 
@@ -51,11 +51,7 @@ class InversionSampler:
     burn_in: int = 80
 
     def __post_init__(self) -> None:
-        check_count("chains", self.chains, 1)
-        check_count("burn_in", self.burn_in, 20)
-        check_count("most_draws", self.most_draws, 8 * self.chains)
-        if self.draws is not None:
-            check_count("draws", self.draws, 8 * self.chains)
+        check_chains(self.chains, self.burn_in, self.most_draws, draws=self.draws)
         if self.search.search_particles is not None:
             raise OptionError("the inversion sampler needs no particles", "Leave out `search_particles`.")
 
