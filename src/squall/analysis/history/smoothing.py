@@ -246,12 +246,13 @@ def _smooth(payload: tuple[Likelihood, int], params: dict[str, float], rng: np.r
 
 def _replay_history(likelihood: Likelihood, draw: Draw, history: tuple[Floats, Floats], count: int) -> Smoothed:
     """A chain's own history, which is exact where a particle smoother's is not. It has no predictions."""
-    problem, (start, shocks) = likelihood.problem(draw).require_system(), history
+    posed, offsets = likelihood.posed(draw)
+    problem, (start, shocks) = posed.require_system(), history
     variables = simulate(problem.system, shocks[None], start=start, pruning=False)[0]
     zeros, unknown = np.zeros(shocks.shape), np.full(problem.observations.shape, np.nan)
     estimates = Estimates(unknown[:, 0], variables, 0 * variables, shocks, zeros, zeros, zeros > 0, unknown, start)
     paths = Paths(*(np.repeat(part[None], count, axis=0) for part in (start, shocks, variables)))
-    return Smoothed(draw, problem, likelihood.offsets(draw), estimates, paths)
+    return Smoothed(draw, problem, offsets, estimates, paths)
 
 
 def _smooth_given_scales(likelihood: Likelihood, draw: Draw, count: int, rng: np.random.Generator) -> Smoothed:

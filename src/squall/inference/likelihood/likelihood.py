@@ -298,12 +298,12 @@ class Likelihood:
     @one_thread
     def problem(self, params: Parameters | None = None) -> FilterProblem:
         """The arrays that the filter is given. Raises `SolutionError` where the model has no solution."""
-        return self._engine.problem(self.model.vector(params))[0]
+        return self.posed(params)[0]
 
     @one_thread
     def offsets(self, params: Parameters | None = None) -> Floats:
         """What is taken from the data before they are filtered: steady state or means, and the regressors' effect."""
-        return self._engine.problem(self.model.vector(params))[1]
+        return self.posed(params)[1]
 
     def posed(self, params: Parameters | None = None) -> tuple[FilterProblem, Floats]:
         """The `problem` and the `offsets`, from one solution."""
@@ -353,7 +353,7 @@ class Likelihood:
     def _run(
         self, method: Callable[[FilterProblem, Seeds], Estimates], params: Parameters | None, seed: int | None
     ) -> FilterRun:
-        problem, offsets = self._engine.problem(self.model.vector(params))
+        problem, offsets = self.posed(params)
         with self._dated_errors():
             estimates = method(problem, self._seeds(seed))
         if estimates.unsettled is not None and estimates.unsettled.any():
