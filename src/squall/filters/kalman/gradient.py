@@ -10,17 +10,26 @@ and a Gaussian density's derivative by a covariance is half of (score score' - i
     dl/dc = p              dl/dy_t = -p_y         dl/dW = p m' + (p g' - M W) S
     dl/dH = (p p' - M) / 2                        dl/dQ_t = the shocks' block of (g g' - G) / 2,
 
-and what is left at the start gives dl/da = r and dl/dP = (r r' - N) / 2.
+and what is left at the start gives dl/da = r and dl/dP = (r r' - N) / 2. The block of G between the states and the
+shocks is in none of these, and is not formed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from squall.filters.kalman.recursions import Backward, Innovations, loadings_of, scaled_covariance, step_back
+from squall.filters.kalman.recursions import (
+    Backward,
+    Innovations,
+    find_responses,
+    loadings_of,
+    scaled_covariance,
+    step_score_back,
+)
 from squall.filters.kalman.sample import Sample
-from squall.linalg.blas import copy, gemm
-from squall.linalg.jit import Floats, Integers, inner_kernel, lean_kernel
+from squall.filters.kalman.update import mirror
+from squall.linalg.blas import copy, gemm, upper_gemm
+from squall.linalg.jit import Floats, Integers, inlined, inner_kernel, lean_kernel
 
 
 class SampleGradient(NamedTuple):
@@ -42,6 +51,9 @@ class _Scratch(NamedTuple):
     shock_covariance: Floats  # Q_t
     errors: Floats  # (outputs, outputs): J
     weighted_errors: Floats  # diag(I, N) J
+    zeros: Floats  # (inputs, inputs)
+    variances: Floats  # (shocks,): the diagonal of Q_t
+    correlated: bool  # whether Q_t has more
 
 
 def kalman_gradient(sample: Sample, run: Innovations, presample: int = 0, mixed: int = 0) -> SampleGradient:
@@ -54,10 +66,9 @@ def kalman_gradient(sample: Sample, run: Innovations, presample: int = 0, mixed:
     distinct, outputs, inputs = loadings.shape
     shapes = [loadings.shape, (distinct, outputs, outputs), (distinct, outputs), sample.observations.shape]
     total = SampleGradient(*map(np.zeros, [*shapes, sample.scales.shape, (shocks, shocks), states, (states, states)]))
-    square = (outputs, outputs)
-    scratch = _Scratch(
-        np.empty((1, outputs)), np.empty((outputs, inputs)), np.empty((shocks, shocks)), *np.zeros((2, *square))
-    )
+    shapes = [(1, outputs), (outputs, inputs), (shocks, shocks), *[(outputs, outputs)] * 2, (inputs, inputs), (shocks,)]
+    correlated = np.count_nonzero(sample.shock_covariance) > np.count_nonzero(sample.shock_covariance.diagonal())
+    scratch = _Scratch._make([*map(np.zeros, shapes), bool(correlated)])
     widths = np.full(distinct, outputs - states)
     widths[distinct - mixed :] = outputs
     widths *= sample.linearisations[:, inputs:-1].any(axis=(1, 2))
@@ -92,7 +103,10 @@ def _backward(
         if width:
             _output_information(run, period, state, scratch, width)
             gemm(-0.5 * sign, scratch.errors[:, :width].T, scratch.weighted_errors[:, :width], 1.0, by_noise)
-        step_back(loadings[form], run, period, state)
+        find_responses(loadings[form], run, period, state)
+        _diagonal_block(state, slice(0, states), scratch.zeros)
+        _diagonal_block(state, slice(states, len(state.information)), scratch.zeros)
+        step_score_back(run, period, state)
 
         # p = J' surprises and M W = J' weighted. The first rows of both are spent once they are read.
         whitener, gain = run.whiteners[period], run.gains[period]
@@ -106,10 +120,9 @@ def _backward(
         copy(state.weighted[observables:], residual[observables:])
         gemm(-1.0, score.T, state.score, 1.0, residual)
 
-        scaled_covariance(sample, period, scratch.shock_covariance)
         gemm(sign, score.T, run.means[period], 1.0, total.loadings[form, :, :states])
         gemm(-sign, residual[:, :states], run.covariances[period], 1.0, total.loadings[form, :, :states])
-        gemm(-sign, residual[:, states:], scratch.shock_covariance, 1.0, total.loadings[form, :, states:])
+        _add_impact_slopes(sample, period, sign, scratch, total.loadings[form])
         if width:
             gemm(0.5 * sign, score[:, :width].T, score[:, :width], 1.0, by_noise)
         for row in range(score.shape[1]):
@@ -125,6 +138,30 @@ def _backward(
                 )
                 total.shock_covariance[row, column] += 0.5 * scales[row] * slope * scales[column]
                 total.scales[period, row] += slope * sample.shock_covariance[row, column] * scales[column]
+
+
+@inner_kernel
+def _diagonal_block(state: Backward, inputs: slice, zeros: Floats) -> None:
+    """The block of G among some inputs, at about half the work of a product that is not symmetric."""
+    block = state.information[inputs, inputs]
+    upper_gemm(1.0, state.responses[:, inputs].T, state.weighted[:, inputs], zeros, block)
+    mirror(block)
+
+
+@inlined
+def _add_impact_slopes(sample: Sample, period: int, sign: float, scratch: _Scratch, by_loadings: Floats) -> None:
+    """The shocks' columns of (p g' - M W) S."""
+    variances, states = scratch.variances, by_loadings.shape[1] - len(scratch.variances)
+    if scratch.correlated:
+        scaled_covariance(sample, period, scratch.shock_covariance)
+        gemm(-sign, scratch.residual[:, states:], scratch.shock_covariance, 1.0, by_loadings[:, states:])
+        return
+    for shock in range(len(variances)):
+        variances[shock] = sign * sample.scales[period, shock] ** 2 * sample.shock_covariance[shock, shock]
+    for row in range(len(by_loadings)):
+        slopes, residuals = by_loadings[row, states:], scratch.residual[row, states:]
+        for shock in range(len(variances)):
+            slopes[shock] -= residuals[shock] * variances[shock]
 
 
 @inner_kernel

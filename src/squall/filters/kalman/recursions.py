@@ -123,6 +123,14 @@ def keep_period(update: Update, run: Innovations, row: int) -> None:
 @inner_kernel
 def step_back(loadings: Floats, run: Innovations, period: int, state: Backward) -> None:
     """Turn the g and G of the next period into those of this one. `loadings` is W, (outputs, inputs)."""
+    find_responses(loadings, run, period, state)
+    gemm(1.0, state.responses.T, state.weighted, 0.0, state.information)
+    step_score_back(run, period, state)
+
+
+@inlined
+def find_responses(loadings: Floats, run: Innovations, period: int, state: Backward) -> None:
+    """The two factors of this period's G, from the N of the next."""
     gain = run.gains[period]
     observables, states = gain.shape
     observed, onward = state.responses[:observables], state.responses[observables:]
@@ -131,8 +139,6 @@ def step_back(loadings: Floats, run: Innovations, period: int, state: Backward) 
     gemm(-1.0, gain.T, observed, 1.0, onward)
     copy(observed, state.weighted[:observables])
     gemm(1.0, state.information[:states, :states], onward, 0.0, state.weighted[observables:])
-    gemm(1.0, state.responses.T, state.weighted, 0.0, state.information)
-    step_score_back(run, period, state)
 
 
 @inlined
