@@ -11,7 +11,8 @@ import squall
 from squall import Prior
 from squall.cli import main
 from squall.errors import OptionError
-from squall.inference.samplers.hamiltonian import phases, schedule, sweeps
+from squall.filters.kalman.likelihood import run_forward
+from squall.inference.samplers.hamiltonian import conclusion, phases, schedule, sweeps
 from squall.inference.samplers.modes import summits
 from squall.inference.samplers.target import Coordinates
 from squall.inference.sampling import choose_sampler, sample
@@ -105,6 +106,19 @@ def test_more_shocks_than_series_in_a_state_space():
     fit = squall.estimate(likelihood, **SHORT | {"draws": 300}, progress=False)
     assert_allclose(fit.large, likelihood.smooth().large, atol=0.03)
     assert 0.3 < fit.large.iloc[2, 0] < 0.7
+
+
+def test_many_large_shocks_are_summed_out_at_a_few_draws_only(crisis, monkeypatch):
+    likelihood = squall.Likelihood(crisis[0].with_large_shocks(), crisis[1])
+    options = SHORT | {"draws": 16, "chains": 1, "starts": 1}
+    few = sample(likelihood, "hamiltonian", **options)
+    monkeypatch.setattr(conclusion, "_MOST_SUMMED_SHOCKS", 1)
+    many = sample(likelihood, "hamiltonian", **options)
+    assert many.draws.equals(few.draws) and many.log_evidence == few.log_evidence
+    assert few.evaluations - many.evaluations == 16 - 5
+    assert few.log_likelihoods[-1] == pytest.approx(likelihood(few.draws.iloc[-1]))
+    problem = likelihood.problem(many.draws.iloc[many.latent.rows[-1]]).given([many.latent.paths[0][-1]])
+    assert many.log_likelihoods[many.latent.rows[-1]] == pytest.approx(run_forward(problem).log_densities.sum())
 
 
 def test_the_chains_may_stop_after_the_least_draws(monkeypatch):

@@ -30,6 +30,8 @@ _TOLERATED_DIVERGENCES = 0.01
 _DOUBTFUL_DURATIONS = 1.1  # an R-hat
 _STORED_PATHS = 250
 _BEST_DRAWS, _LIKELIHOOD_KEY = 4, 54
+# With more shocks that may be large, summing them out at a draw can cost as much as making that draw.
+_MOST_SUMMED_SHOCKS = 16
 
 
 class Health(NamedTuple):
@@ -111,17 +113,14 @@ def conclude(
 def _log_likelihoods(
     values: Floats, given_scales: Floats, density: JointDensity, target: Target, session: Session
 ) -> tuple[Floats, float]:
-    """Each draw's, and the highest with the scales summed out. A particle filter is too slow for more than a few."""
+    """Each draw's, and the highest with the scales summed out. A slow filter sums them out at a few draws only."""
     if not density.given.latent_names:
         return given_scales.copy(), given_scales.max()
-    tried = (
-        np.vstack([np.median(values, axis=0), values[np.argsort(-given_scales)[:_BEST_DRAWS]]])
-        if target.streams
-        else values
-    )
+    slow = target.streams > 0 or density.calm.shape[1] - density.given.longest > _MOST_SUMMED_SHOCKS
+    tried = np.vstack([np.median(values, axis=0), values[np.argsort(-given_scales)[:_BEST_DRAWS]]]) if slow else values
     seeds = new_seeds(session.rng(_LIKELIHOOD_KEY), len(tried), target.streams)
     summed = session.log_likelihoods(tried, seeds, phase="Likelihoods of the draws")
-    return given_scales.copy() if target.streams else summed, summed.max()
+    return given_scales.copy() if slow else summed, summed.max()
 
 
 def _summed(masses: list[Bridged | None]) -> tuple[Bridged | None, Floats]:
