@@ -38,6 +38,11 @@ class SquallError(Exception):
         super().__init__(cause, remedy, place)
         self.cause, self.remedy, self.place = cause, remedy, place
 
+    @property
+    def kind(self) -> type["SquallError"]:
+        """The public class of this error, which unlike its own can be made from a cause, a remedy and a place."""
+        return next(base for base in type(self).__mro__ if base.__module__ == __name__)
+
     def __str__(self) -> str:
         lines = [f"{self.place}: {self.cause}", *self.place.excerpt()] if self.place else [self.cause]
         return "\n".join(lines + ([self.remedy] if self.remedy else []))

@@ -103,3 +103,9 @@ def test_elimination_matches_numpy_and_reports_a_singular_matrix():
     assert eliminate(matrix) > 0
     np.testing.assert_allclose(matrix[:, 7:], expected)
     assert eliminate(np.ones((2, 3))) == 0
+
+
+def test_coefficients_that_overflow_are_told_as_such():
+    model = small("x = 0.5*x(-1) + e;\ny = 0.9*y(+1) + a*(x - x(-1));")
+    with pytest.raises(SolutionError, match="too large to compute with"):
+        model.solve(params={"a": 1e308})

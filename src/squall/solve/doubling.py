@@ -61,6 +61,8 @@ def balance(evaluated: Floats, entries: Integers, steady: Floats, scales: Floats
     for entry in range(len(entries)):
         row = entries[entry, 1]
         matrix[row, entries[entry, 2]] = evaluated[entries[entry, 0]] * weights[row] * units[entries[entry, 3]]
+        if not abs(matrix[row, entries[entry, 2]]) < np.inf:
+            return False
     return True
 
 

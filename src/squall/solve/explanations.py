@@ -37,6 +37,10 @@ class DeferredError(SolutionError):
             raise AttributeError(name)
         return getattr(self._explained, name)
 
+    @property
+    def args(self) -> tuple[Any, ...]:  # type: ignore[override]
+        return self._explained.args
+
     def __repr__(self) -> str:
         return repr(self._explained)
 
@@ -100,6 +104,9 @@ def not_differentiable(derivatives: Derivatives, here: Measured) -> SolutionErro
         names = listing(derivatives.equations.variables[variable] for variable in undefined)
         return SolutionError(f"the steady state of {names} is not a finite number", "Check its closed form.")
     slopes = here.evaluated[len(derivatives.sources) + derivatives.dynamic]
+    if np.isfinite(slopes).all():
+        cause = "the model's coefficients are too large to compute with"
+        return SolutionError(cause, "Look for a parameter or a steady state with an extreme value.")
     return _no_derivative(derivatives, derivatives.dynamic[~np.isfinite(slopes)][0], "derivative")
 
 

@@ -82,7 +82,7 @@ def test_data_without_dates():
 
 
 def test_a_draw_without_a_solution_is_left_out_with_a_notice():
-    with pytest.warns(SquallWarning, match="1 of 3 parameter draws are left out"):
+    with pytest.warns(SquallWarning, match="1 of 3 parameter draws are left out: the model is explosive"):
         history = smoothed_history(linear(), pd.DataFrame({"rho_a": [0.5, 1.5, 0.7]}), paths=3)
     assert [draw.params["rho_a"] for draw in history.smoothed] == [0.5, 0.7]
     with pytest.raises(SolutionError):

@@ -22,8 +22,7 @@ class Finding:
     @classmethod
     def of(cls, error: SquallError, severity: Severity, topic: str, prefix: str = "") -> "Finding":
         """The finding that tells of an error."""
-        kind = next(base for base in type(error).__mro__ if base.__module__ == SquallError.__module__)
-        return cls(severity, topic, prefix + error.cause, error.remedy, error.place, kind)
+        return cls(severity, topic, prefix + error.cause, error.remedy, error.place, error.kind)
 
     def error(self) -> SquallError:
         return self.kind(self.cause, self.remedy, self.place)

@@ -55,7 +55,7 @@ class Document:
             if error.place is not None and error.place.line is not None:
                 raise
             cause = error.cause if error.place is None else f"{error.place}: {error.cause}"
-            raise type(error)(cause, error.remedy, self.place(keys, word)) from None
+            raise error.kind(cause, error.remedy, self.place(keys, word)) from None
 
 
 def read_document(path: Path) -> Document:
