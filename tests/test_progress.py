@@ -37,6 +37,17 @@ def test_the_time_left_follows_the_recent_pace_and_a_new_count(clock):
         assert str(work) == "Sampling: again; at most 3 min left"
 
 
+def test_the_start_up_of_a_resumed_run_is_not_taken_for_its_pace(clock):
+    with Progress(False) as work:
+        work.show("Sampling", 500, 611)
+        clock.now = 9
+        work.show("Sampling", 501, 611)
+        assert work.seconds_left is None
+        clock.now = 10
+        work.show("Sampling", 511, 611)
+        assert work.seconds_left == pytest.approx(10)
+
+
 def test_a_step_that_reports_nothing_is_not_silent_in_a_log(clock, monkeypatch):
     monkeypatch.setattr(sys, "stderr", log := io.StringIO())
 

@@ -39,6 +39,7 @@ class Progress:
         self.phase: str | None = None
         self.total: float | None = None
         self._detail, self._at_most, self._began = "", False, 0.0
+        self._taken_up = False  # part of the way, as by a resumed run, whose first step also starts the workers
         self._marks: deque[tuple[float, float]] = deque()  # times, with the units done by then
 
     def __enter__(self) -> Self:
@@ -61,7 +62,9 @@ class Progress:
         with _LINE.lock:
             now, is_new = time.monotonic(), phase != self.phase
             if is_new or done < self._marks[-1][1]:
-                self._began, self._marks = now, deque([(now, done)])
+                self._began, self._marks, self._taken_up = now, deque([(now, done)]), is_new and done > 0
+            elif done > self._marks[-1][1] and self._taken_up:
+                self._marks, self._taken_up = deque([(now, done)]), False
             elif done > self._marks[-1][1]:
                 self._marks.append((now, done))
             # The pace is that of the later half, since a phase's first steps may compile or be badly tuned.
