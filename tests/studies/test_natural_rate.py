@@ -106,6 +106,15 @@ def test_two_seeds_share_no_starting_value(sample):
     assert (one.prior.initial != other.prior.initial).all() and np.isfinite([one(), other()]).all()
 
 
+def test_no_notice_asks_for_a_flag_that_the_study_lacks(sample, monkeypatch, recwarn):
+    likelihood = squall.Likelihood(estimation.model(sample, corrected=False, mode="paper", quarters=[]), sample)
+    findings = squall.check(likelihood.model, likelihood)
+    assert "--lower-bound interest" in str(findings)
+    monkeypatch.setattr(squall, "estimate", lambda *_: findings.enforce())
+    estimation._fitted(likelihood, "mode")
+    assert not [str(each.message) for each in recwarn if " --" in str(each.message)]
+
+
 def test_weights_and_distances():
     def result(evidence, mean):
         return SimpleNamespace(fit=SimpleNamespace(log_evidence=evidence, draws=pd.DataFrame({"a": [mean], "b": [0]})))

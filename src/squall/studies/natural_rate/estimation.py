@@ -63,8 +63,8 @@ def rough_evidence(likelihood: Likelihood, *, seed: int) -> float:
 
 def _fitted(likelihood: Likelihood, sampler: str, **options: Any) -> Fit:
     with warnings.catch_warnings():
-        # Leaving outliers untreated is the point of the comparison.
-        warnings.filterwarnings("ignore", "the data are outlying", squall.SquallWarning)
+        # Leaving outliers untreated is the point of the comparison, and the study's model has no lower bound.
+        warnings.filterwarnings("ignore", "the data are outlying|'interest' sits on a floor", squall.SquallWarning)
         return squall.estimate(likelihood, sampler, **options)
 
 
