@@ -9,6 +9,7 @@ from toy_models import GROWTH, LINEAR, simulated
 
 import squall
 from squall.cli import main
+from squall.inference.storage.checkpoints import Checkpoint
 
 QUICK = "--particles 60 --workers 1"
 
@@ -104,6 +105,23 @@ def test_a_run_reopens_resumes_and_is_not_overwritten(run, folder):
     assert again["resumed_from"] == again["evaluations"] > 0
     assert list(again["large"]) == ["2020Q2"]
     assert "seed" in run(f"{line} --resume --seed 2", 2)
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_ctrl_c_tells_how_to_resume_what_was_saved(run, folder, saved, tmp_path, monkeypatch):
+    write = Checkpoint.write
+
+    def interrupted(*arguments):
+        if saved:
+            write(*arguments)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "write", interrupted)
+    monkeypatch.chdir(tmp_path)
+    for name in ("toy.mod", "old.csv"):
+        Path(name).write_bytes((folder / name).read_bytes())
+    line = f"estimate toy.mod old.csv --column p=price {QUICK}"
+    assert (f"\n  squall {line} --out toy-run --resume\n" in run(f"{line} --overwrite", 130)) == saved
 
 
 def test_update_forecast_compare_and_report(run, folder):

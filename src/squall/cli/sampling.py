@@ -1,6 +1,9 @@
 """The commands that run a sampler: `demo`, `estimate` and `update`."""
 
+import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,6 +14,7 @@ from squall.cli import options as shared
 from squall.cli.delivery import tell
 from squall.cli.output import likely_large, print_json, print_large, print_table, unused_folder
 from squall.errors import OptionError
+from squall.progress import say
 
 if TYPE_CHECKING:
     from squall.workflow.fit import Fit
@@ -30,8 +34,19 @@ class RunOptions:
     resume: Annotated[bool, Option("--resume", help="Continue the folder's run from its checkpoint.")] = False
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False
 
-    def arguments(self, context: Context, default_folder: Path) -> dict[str, Any]:
-        return vars(self) | {"out": self.out or default_folder, "command": shared.typed_command(context)}
+    @contextmanager
+    def arguments(self, context: Context, default_folder: Path) -> Iterator[dict[str, Any]]:
+        """Those of the library's call. If Ctrl-C ends it after a checkpoint, the user is told how to go on."""
+        from squall.inference.storage.run_folder import unfinished_run
+
+        folder, command = self.out or default_folder, shared.typed_command(context)
+        try:
+            yield vars(self) | {"out": folder, "command": command}
+        except KeyboardInterrupt:
+            if unfinished_run(folder):
+                named = "" if self.out else f" --out {shlex.quote(str(folder))}"  # a default may be another next time
+                say(f"Interrupted. To go on from the last checkpoint:\n  {command}{named} --resume")
+            raise
 
     def start_workers(self, context: Context) -> None:
         """Let the workers import the library while this process does. They stay until the command ends."""
@@ -89,9 +104,9 @@ def demo(
         return
     folder = Path("squall-demo") if running.resume or running.overwrite else unused_folder("squall-demo")
     size = study.PARTICLES if particles is None else particles
-    arguments = running.arguments(context, folder)
-    warm_up(study.model(), arguments.get("workers"))
-    _print_fit(study.run(particles=size, **arguments), as_json)
+    with running.arguments(context, folder) as arguments:
+        warm_up(study.model(), arguments.get("workers"))
+        _print_fit(study.run(particles=size, **arguments), as_json)
 
 
 def estimate(
@@ -124,8 +139,8 @@ def estimate(
         pilot = choose_particles(likelihood, seed=running.seed, workers=running.workers, scheduler=running.scheduler)
         print(f"note: the filter gets {pilot.particles} particles", file=sys.stderr)
         likelihood = likelihood.replace(particles=pilot.particles)
-    arguments = running.arguments(context, Path(f"{model.stem}-run"))
-    _print_fit(runs.estimate(likelihood, **shared.given_options(sampling), **arguments), as_json)
+    with running.arguments(context, Path(f"{model.stem}-run")) as arguments:
+        _print_fit(runs.estimate(likelihood, **shared.given_options(sampling), **arguments), as_json)
 
 
 def update(
@@ -158,10 +173,8 @@ def update(
     }
     folder = run.resolve().with_name(f"{run.resolve().name}-updated")
     size: dict[str, Any] = {} if particles is None else {"particles": particles}
-    _print_fit(
-        runs.update(old, data, model=model, drop=drop or (), **sample, **size, **running.arguments(context, folder)),
-        as_json,
-    )
+    with running.arguments(context, folder) as arguments:
+        _print_fit(runs.update(old, data, model=model, drop=drop or (), **sample, **size, **arguments), as_json)
 
 
 def _print_fit(fit: "Fit", as_json: bool) -> None:
