@@ -225,3 +225,9 @@ class Filter(Protocol[Treated]):
     def smooth(self, problem: Treated, seeds: Seeds) -> Estimates: ...
 
     def draw(self, problem: Treated, seeds: Seeds, count: int, rng: np.random.Generator) -> Paths: ...
+
+    def smooth_and_draw(
+        self, problem: Treated, seeds: Seeds, count: int, rng: np.random.Generator
+    ) -> tuple[Estimates, Paths]:
+        """The results of `smooth` and `draw`. A filter that has both from one pass overrides this."""
+        return self.smooth(problem, seeds), self.draw(problem, seeds, count, rng)

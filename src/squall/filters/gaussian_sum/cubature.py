@@ -13,7 +13,7 @@ from squall.filters.gaussian_sum.recursion import GaussianStep
 from squall.filters.gaussian_sum.steps.cubature import CubatureStep
 from squall.filters.gaussian_sum.steps.lagged_cubature import LaggedCubatureStep
 from squall.filters.gaussian_sum.steps.quadratic import Trail
-from squall.filters.problem import Estimates, Paths, Problem, Seeds
+from squall.filters.problem import Estimates, Filter, Paths, Problem, Seeds
 from squall.linalg.jit import Booleans, Floats
 from squall.model.system import System
 
@@ -87,9 +87,10 @@ class Cubature(Kalman):
         start = rule.form.states_at(paths.start) if rule.form else paths.start
         return paths._replace(start=start, variables=paths.variables[..., : len(problem.steady)])
 
-    def smooth_and_draw(self, problem: Problem, count: int, rng: np.random.Generator) -> tuple[Estimates, Paths]:
-        no_seeds = np.empty(0, dtype=np.uint64)
-        return self.smooth(problem, no_seeds), self.draw(problem, no_seeds, count, rng)
+    def smooth_and_draw(
+        self, problem: Problem, seeds: Seeds, count: int, rng: np.random.Generator
+    ) -> tuple[Estimates, Paths]:
+        return Filter.smooth_and_draw(self, problem, seeds, count, rng)  # the two are posed differently
 
     def counterfactual(self, problem: Problem, on: Booleans, first: int) -> tuple[Floats, Floats]:
         rule, posed = self._posed(problem, curved=False)

@@ -23,7 +23,7 @@ from squall.filters.kalman.likelihood import run_forward
 from squall.filters.kalman.recursions import singular_covariance
 from squall.filters.kalman.sample import Sample, carried_rows
 from squall.filters.kalman.smoother import SmoothedPath, smooth_path
-from squall.filters.problem import Estimates, Paths, Problem, Seeds
+from squall.filters.problem import Estimates, Filter, Paths, Problem, Seeds
 from squall.linalg.jit import Booleans, Floats, Integers
 from squall.model.system import System
 from squall.shocks.large import Mixture
@@ -54,7 +54,7 @@ class _Filtered(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Kalman:
+class Kalman(Filter[Problem]):
     """The Gaussian-sum filter for a linear model, which is exact without large shocks.
 
     components: the most Gaussians kept. Those lighter than 10^-components times the heaviest are dropped too.
@@ -108,8 +108,9 @@ class Kalman:
     def smooth(self, problem: Problem, seeds: Seeds) -> Estimates:
         return self._smooth(problem, 0, None)[0]
 
-    def smooth_and_draw(self, problem: Problem, count: int, rng: np.random.Generator) -> tuple[Estimates, Paths]:
-        """The results of `smooth` and `draw`, from one pass."""
+    def smooth_and_draw(
+        self, problem: Problem, seeds: Seeds, count: int, rng: np.random.Generator
+    ) -> tuple[Estimates, Paths]:
         estimates, results = self._smooth(problem, count, rng)
         return estimates, _shuffled(problem, results, rng)
 

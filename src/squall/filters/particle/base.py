@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Generic
 
 import numpy as np
 
 from squall.errors import OptionError
 from squall.filters.particle.lineage import fixed_lag, independent_paths
 from squall.filters.particle.moments import Reporter, filtered
-from squall.filters.problem import Estimates, Paths, Seeds, Treated
+from squall.filters.problem import Estimates, Filter, Paths, Seeds, Treated
 from squall.linalg.jit import Floats
 
 
 @dataclass(frozen=True, kw_only=True)
-class ParticleFilter(Generic[Treated]):
+class ParticleFilter(Filter[Treated]):
     """A `Filter` on the shared loop. A subclass adds its options as fields, `bind` and perhaps `check`."""
 
     particles: int = 10_000

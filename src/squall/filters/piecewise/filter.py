@@ -17,7 +17,7 @@ from squall.filters.kalman.initialisation import initialise
 from squall.filters.kalman.recursions import singular_covariance
 from squall.filters.kalman.update import Update
 from squall.filters.piecewise.recursion import PiecewisePass, run_piecewise
-from squall.filters.problem import DatedRules, Estimates, Paths, Problem, Seeds
+from squall.filters.problem import DatedRules, Estimates, Filter, Paths, Problem, Seeds
 from squall.linalg.jit import Booleans, Floats, Integers
 from squall.solve.regimes.paths import blank_path, prepare_search, regimes_of
 from squall.solve.regimes.rules import follow
@@ -34,7 +34,7 @@ class InconsistentRegimes(FilterError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Piecewise:
+class Piecewise(Filter[Problem]):
     """The piecewise Kalman filter. The file's `occbin_setup` says how it seeks regimes.
 
     periodic: where no regimes confirm themselves, accept those that bind wherever any guess of the cycle does. The

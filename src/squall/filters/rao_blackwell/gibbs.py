@@ -74,7 +74,7 @@ def smooth_and_draw_given(
     problem: Problem, paths: Sequence[Floats], count: int, rng: np.random.Generator
 ) -> tuple[Estimates, Paths]:
     """Both, from one pass."""
-    estimates, drawn = Kalman().smooth_and_draw(problem.given(paths), count, rng)
+    estimates, drawn = Kalman().smooth_and_draw(problem.given(paths), _NO_SEEDS, count, rng)
     return _estimates_under(problem, paths, estimates), _histories_under(problem, paths, drawn)
 
 

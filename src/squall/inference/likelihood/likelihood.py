@@ -4,9 +4,9 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,12 @@ import pandas as pd
 from squall.data.aggregation import Aggregate, read_rules
 from squall.data.dates import describe_sample
 from squall.errors import FilterError, OptionError, SolutionError, notice
-from squall.filters.choice import LINEAR, PIECEWISE, choose_filter, default_filter
+from squall.filters.choice import PIECEWISE, choose_filter, default_filter
 from squall.filters.copies import filter_copy
 from squall.filters.problem import Estimates, FilterProblem, Paths, Seeds
-from squall.inference.likelihood.engines import STEADY_START, ConditionalEngine, SystemEngine, make_engine
+from squall.inference.likelihood.engines import STEADY_START, make_engine
 from squall.inference.likelihood.filter_run import FilterRun
-from squall.inference.likelihood.given_scales import GivenScales
-from squall.inference.likelihood.given_states import GivenStates, given_states, obstacle
+from squall.inference.likelihood.for_samplers import ForSamplers
 from squall.inference.likelihood.laid_bound import LaidBound
 from squall.inference.likelihood.window import cut_window, extend_window, model_series, model_table, row_number
 from squall.linalg.jit import Booleans, Floats
@@ -29,13 +28,8 @@ from squall.priors import JointPrior
 from squall.progress import computation
 from squall.threads import one_thread
 
-if TYPE_CHECKING:
-    from squall.inference.likelihood.given_history import GivenHistory
 
-_JUMPS = 0.2
-
-
-class Likelihood:
+class Likelihood(ForSamplers):
     """The log likelihood of `data` under `model`: call it with parameter values.
 
     data: a frame, a file, a list of them, or None for the `datafile` of the model's `estimation` command. That command
@@ -209,55 +203,6 @@ class Likelihood:
             slopes = given.gradient(values[self._estimated], given.calm).by_parameters
         return pd.Series(slopes, _parameter_index(self.prior.names).copy(), name="gradient")
 
-    @property
-    def obstacle_to_gradient(self) -> str | None:
-        """Why this is not a Kalman likelihood given the shocks' scales, or an estimate of their integral."""
-        options = asdict(self._filter)  # type: ignore[call-overload]
-        if isinstance(self._engine, ConditionalEngine):
-            return obstacle(self._engine.model)
-        if self._dynamics != LINEAR:
-            return f"the model is {self._dynamics}"
-        if options.get("split_threshold") and self.model.large_shocks:
-            return "`split_threshold` switches the large shocks off below some probability"
-        if options.get("density") == "matched" and self.model.large_shocks:
-            return "the matched density is not that of the model"
-        return None
-
-    @property
-    def given_scales(self) -> GivenScales | GivenStates | None:
-        """The likelihood given the latent scales, for samplers that use gradients. None if there is an obstacle."""
-        return self._given_scales(self.model.vector())
-
-    @property
-    def obstacle_to_inversion(self) -> str | None:
-        """Why the shocks cannot be solved from the data, as the `inversion` sampler does."""
-        if self.filter_name != "volatility" or not isinstance(self._engine, SystemEngine):
-            return "it is for volatility shocks at order 2, under the filter 'volatility'"
-        # Imported here, so that no other model waits for its kernels.
-        from squall.inference.likelihood.given_history import obstacle
-
-        return obstacle(self._engine, self.options)
-
-    @property
-    def given_history(self) -> "GivenHistory":
-        """The density given the start and the shocks that are not solved for, if there is no obstacle."""
-        from squall.inference.likelihood.given_history import GivenHistory
-
-        assert isinstance(self._engine, SystemEngine)
-        return GivenHistory(self.solved_model, self._engine, self.model.vector(), self._filter)
-
-    @cached_property
-    def first_order(self) -> "Likelihood | None":
-        """The same model and sample at order 1 under its default filter, or None if this is not at order 2."""
-        return self.replace(order=1) if self.order == 2 else None
-
-    def _given_scales(self, values: Floats) -> GivenScales | GivenStates | None:
-        if isinstance(self._engine, ConditionalEngine) and not self.obstacle_to_gradient:
-            return given_states(self._engine, self.presample, values)
-        if self.obstacle_to_gradient or not isinstance(self._engine, SystemEngine):
-            return None
-        return GivenScales(self.solved_model, self._engine, self.presample, values)
-
     @one_thread
     def log_densities(self, params: Parameters | None = None, seed: int | None = None) -> pd.Series:
         """Each date's log density given the earlier ones, the presample's included."""
@@ -284,11 +229,8 @@ class Likelihood:
 
     def smooth_and_draw(self, problem: FilterProblem, count: int, seed: int) -> tuple[Estimates, Paths]:
         """The estimates of `smooth` and the result of `draw_paths` for a `problem`, if possible from one pass."""
-        rng, seeds, method = np.random.default_rng([seed, 1]), self._seeds(seed), self._filter
         with self._dated_errors():
-            if hasattr(method, "smooth_and_draw"):
-                return method.smooth_and_draw(problem, count, rng)
-            return method.smooth(problem, seeds), method.draw(problem, seeds, count, rng)
+            return self._filter.smooth_and_draw(problem, self._seeds(seed), count, np.random.default_rng([seed, 1]))
 
     def filter_copy(self, params: Parameters | None, on: Booleans, first: int, seed: int) -> tuple[Floats, Floats]:
         """The arrays of `filtered_counterfactual`: a copy of the model that only the shocks `on` reach, filtered."""
@@ -317,12 +259,6 @@ class Likelihood:
     def streams(self) -> int:
         """How many seeds `evaluate` takes: none, unless the likelihood is simulated."""
         return len(self.data) + 1 if self._filter.simulated else 0
-
-    @property
-    def jumps(self) -> float:
-        """The usual size of the steps that the log likelihood makes where a component drops out or a regime changes."""
-        mixture = self.model.large_shocks and not self._filter.simulated
-        return _JUMPS if mixture or self._dynamics == PIECEWISE else 0.0
 
     @property
     def observation_count(self) -> int:
