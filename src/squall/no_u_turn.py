@@ -8,7 +8,7 @@ ends like at a turn, and the points before the edge can still be chosen.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,7 +25,6 @@ class Point(NamedTuple):
     log_density: float
     gradient: Floats
     log_likelihood: float = math.nan  # carried along for the caller
-    carried: Any = None  # likewise
 
 
 class Metric(Protocol):

@@ -29,7 +29,7 @@ def little_work(monkeypatch):
     monkeypatch.setattr(evidence, "_PROPOSALS", 8)
     monkeypatch.setattr(evidence, "_TRIAL", 4)
     monkeypatch.setattr(chain, "_MOST_STEPS", 3)
-    monkeypatch.setattr(chain, "_STRETCHES", 1)
+    monkeypatch.setattr("squall.filters.inversion.lattice._STRETCHES", 1)
 
 
 def test_the_posterior_and_the_evidence_match_quadrature(likelihood, monkeypatch):

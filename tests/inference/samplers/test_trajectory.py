@@ -1,3 +1,6 @@
+from functools import partial
+from operator import attrgetter
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -5,6 +8,15 @@ from scipy import stats
 from squall import no_u_turn
 from squall.inference.samplers.hamiltonian.gaussians import LocalGaussian
 from squall.inference.samplers.inversion.trajectory import travel
+
+
+def moved(density, point, step, steps, rng):
+    size = len(point.position)
+    metric = LocalGaussian(np.zeros(size), np.eye(size), np.empty(0))
+    first = no_u_turn.Phase(point, rng.standard_normal(size), point.gradient)
+    return travel(
+        partial(no_u_turn.leapfrog, density, metric), attrgetter("point"), first, step, int(steps), rng
+    ).chosen
 
 
 def test_split_steps_reach_the_neck_of_a_funnel():
@@ -18,12 +30,9 @@ def test_split_steps_reach_the_neck_of_a_funnel():
         )
 
     rng, point, draws = np.random.default_rng(0), density(np.zeros(2)), []
-    metric = LocalGaussian(np.zeros(2), np.eye(2), np.empty(0))
     with np.errstate(all="ignore"):
         for _ in range(3000):
-            point = travel(
-                lambda _, position: density(position), point, metric, 0.8, int(rng.integers(2, 8)), rng
-            ).point
+            point = moved(density, point, 0.8, rng.integers(2, 8), rng)
             draws.append(point.position[0])
     assert np.mean(draws) == pytest.approx(0, abs=0.35)
     assert np.mean(np.array(draws) < -2.56) == pytest.approx(0.1, abs=0.035)
@@ -34,8 +43,7 @@ def test_a_trajectory_that_turns_back_at_edges_keeps_a_truncated_normal():
         return no_u_turn.Point(position, -position @ position / 2 if 0 < position[0] < 1.5 else -np.inf, -position)
 
     rng, point, draws = np.random.default_rng(0), density(np.ones(1)), []
-    metric = LocalGaussian(np.zeros(1), np.eye(1), np.empty(0))
     for _ in range(2000):
-        point = travel(lambda _, position: density(position), point, metric, 0.3, int(rng.integers(2, 12)), rng).point
+        point = moved(density, point, 0.3, rng.integers(2, 12), rng)
         draws.append(point.position[0])
     assert stats.kstest(draws[::4], stats.truncnorm(0, 1.5).cdf).pvalue > 0.01

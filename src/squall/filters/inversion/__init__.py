@@ -1,5 +1,8 @@
-"""The exact density of an order-2 model's shocks, with as many of them solved from the data as there are observations.
+"""The histories of an order-2 model that reproduce the data exactly, and their density.
 
-`layout` says which shocks can be solved for, `recursion` solves for them, `centring` gives the others coordinates in
-which a sampler moves easily, `density` joins the three, and `lattice` proposes whole stretches of a volatility's path.
+`equations` says what such a history satisfies, and `gaps` computes it. They form a surface: `tangent` linearises it,
+and `surface` gives the way onto it and the forces there.
+
+`lattice` proposes whole stretches of a volatility's path. For that, `layout` says which shocks can be solved from the
+data, `pivots` chooses some, `recursion` solves for them, and `density` weighs the result.
 """

@@ -14,6 +14,7 @@ import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.inversion.density import Inversion, Reached
+from squall.filters.inversion.equations import SAME, Equations
 from squall.filters.inversion.layout import NO_STATE
 from squall.filters.inversion.pivots import draw_labels
 from squall.filters.inversion.recursion import MISSING
@@ -21,6 +22,9 @@ from squall.linalg.jit import Floats, Integers, kernel
 
 _POINTS = 48
 _REACH = 4.5  # standard deviations, of the path and of one step
+_STRETCHES, _FEWEST_STRETCHES = 12, 4  # in all, and of each path
+_SHORTEST_STRETCH = 6
+_FAR = 5.0  # a barrier this many standard deviations away is never crossed
 
 
 class Stretch(NamedTuple):
@@ -31,23 +35,41 @@ class Stretch(NamedTuple):
     end: int
 
 
+def redraw_paths(equations: Equations, history: Floats, rng: np.random.Generator) -> Floats:
+    """The history after moves of stretches of every volatility that can come near its barrier."""
+    inversion, layout, dates = Inversion(equations), equations.layout, len(history)
+    spreads = np.sqrt(inversion.variances.max(axis=0) / (1 - inversion.persistence**2))
+    arguments = equations.arguments(history)
+    for path in np.flatnonzero(np.abs(inversion.barriers) < _FAR * spreads):
+        for _ in range(max(_STRETCHES // layout.volatilities.shape[1], _FEWEST_STRETCHES)):
+            length = round(math.exp(rng.uniform(math.log(_SHORTEST_STRETCH), math.log(4 * dates + _SHORTEST_STRETCH))))
+            first = int(rng.integers(1 - length, dates))
+            stretch = Stretch(int(path), max(first, 0), min(first + length, dates))
+            if moved := redraw_stretch(inversion, arguments, stretch, rng):
+                arguments = moved.arguments
+    return equations.history(arguments)
+
+
 def redraw_stretch(
-    inversion: Inversion, reached: Reached, stretch: Stretch, rng: np.random.Generator
+    inversion: Inversion, arguments: Floats, stretch: Stretch, rng: np.random.Generator
 ) -> Reached | None:
     """The history after the move, or None if it is rejected."""
-    layout, (path, first, end) = inversion.layout, stretch
+    layout, equations, (path, first, end) = inversion.layout, inversion.equations, stretch
     state = layout.path_states[path]
-    if first == 0 and (state == NO_STATE or inversion.problem.start.covariance[state, state] == 0):
+    if first == 0 and (state == NO_STATE or equations.problem.start.covariance[state, state] == 0):
         first, stretch = 1, stretch._replace(first=1)  # nothing before the sample can move
     if first >= end:
         return None
     undrawn = layout.volatilities == layout.path_shocks[path]
     undrawn[: max(first - 1, 0)] = undrawn[end:] = False
-    labels = draw_labels(layout, reached.root.impacts, rng, undrawn)
+    labels = draw_labels(layout, equations.impacts(arguments), rng, undrawn)
     if (labels.solved[max(first - 1, 0) : end] == layout.path_shocks[path]).any():
         return None  # another observation took its shock, at a date when its own is missing
     try:
-        return _redrawn(inversion, inversion.relabelled(reached, labels), stretch, rng)
+        before = inversion.relabelled(arguments, labels)
+        # An explosive inversion magnifies rounding into another history.
+        is_same = np.abs(equations.normals(equations.history(before.arguments - arguments))).max() < SAME
+        return _redrawn(inversion, before, stretch, rng) if is_same else None
     except FilterError:
         return None
 
@@ -69,7 +91,7 @@ def _redrawn(inversion: Inversion, before: Reached, stretch: Stretch, rng: np.ra
 
 def _guesses(reached: Reached) -> Floats:
     """The stretch's partners may change sign, so their old values are no guide."""
-    guesses, (solved, drawn) = reached.history.shocks.copy(), reached.labels
+    guesses, (solved, drawn) = reached.root.shocks.copy(), reached.labels
     dates, slots = np.nonzero(~drawn & (solved != MISSING))
     guesses[dates, solved[dates, slots]] = 0.0
     return guesses
@@ -82,25 +104,20 @@ class _Lattice:
     """
 
     def __init__(self, inversion: Inversion, reached: Reached, stretch: Stretch, spacing: float) -> None:
-        self._inversion, self._reached, self._stretch = inversion, reached, stretch
+        self._inversion, self._stretch = inversion, stretch
         (path, first, end), layout = stretch, inversion.layout
         self._shock, self._state = layout.path_shocks[path], layout.path_states[path]
         self._rho, self._gain = inversion.persistence[path], inversion.gains[path]
-        ergodic = inversion.problem.start.covariance[self._state, self._state] if self._state != NO_STATE else 1.0
+        start = inversion.equations.problem.start
+        ergodic = start.covariance[self._state, self._state] if self._state != NO_STATE else 1.0
         self._deviations = np.sqrt(np.concatenate([[ergodic], inversion.variances[:, path]]))
-        self._carry = self._rho - self._gain * inversion.feedback[:, self._shock]
-
-        # The path as a linear function of the coordinates, which it is not quite if its own equation is curved.
-        self._path, states = inversion.paths(reached)[:, path], len(reached.history.normals)
-        own = reached.coordinates[states + self._shock :: len(layout.active)]
-        steps = self._gain * (inversion.spread[:, self._shock] * own + inversion.shift[:, self._shock])
-        for date in range(max(first, 1), min(end, len(steps)) + 1):
-            self._path[date] = self._carry[date - 1] * self._path[date - 1] + steps[date - 1]
+        self._path = inversion.paths(reached.arguments)[:, path]
+        self._coordinates = inversion.coordinates(reached.arguments)
 
         step = np.median(self._deviations[1:])
         self._spacing, reach = spacing * step, _REACH * max(step, self._deviations[0] * (self._state != NO_STATE))
         half = _POINTS * self._spacing / 2
-        lowest = np.clip(inversion.guide.barriers[path], min(half - reach, 0), max(reach - half, 0)) - half
+        lowest = np.clip(inversion.barriers[path], min(half - reach, 0), max(reach - half, 0)) - half
         self.present = np.floor((self._path[first:end] - lowest) / self._spacing).astype(np.int64)
         self._values = self._path[first:end, None] + self._spacing * (np.arange(_POINTS) - self.present[:, None])
 
@@ -115,14 +132,12 @@ class _Lattice:
 
     def coordinates(self, places: Integers) -> Floats:
         """Those at which the path stands at `places` in the stretch, and stays as it is elsewhere."""
-        inversion, (_, first, end), normals = self._inversion, self._stretch, self._reached.history.normals.copy()
-        moved, coordinates = np.zeros(len(self._path)), self._reached.coordinates.copy()
+        equations, (_, first, end) = self._inversion.equations, self._stretch
+        moved, coordinates = np.zeros(len(self._path)), self._coordinates.copy()
         moved[first:end] = self._spacing * (places - self.present)
-        steps = (moved[1:] - self._carry * moved[:-1]) / (self._gain * inversion.spread[:, self._shock])
-        coordinates[len(normals) + self._shock :: len(inversion.layout.active)] += steps
+        coordinates[1:, equations.states + self._shock] += moved[1:] / self._gain
         if moved[0]:
-            normals[self._state] += moved[0] / inversion.start.root[self._state, self._state]
-            coordinates[: len(normals)] = inversion.start.coordinates(normals)
+            coordinates[0, self._state] += moved[0] / equations.start_root[self._state, self._state]
         return coordinates
 
     def _observation_densities(self, reached: Reached, places: Integers) -> Floats:
@@ -131,12 +146,9 @@ class _Lattice:
         inside = (dates + 1 >= first) & (dates + 1 < end)
         dates, slots = dates[inside], slots[inside]
         rows, partners = dates + 1 - first, inversion.layout.partners[dates, slots]
-        by_partner, by_volatility = inversion.layout.own_curvature(inversion.rule)[:, dates, slots] / [
-            [1.0],
-            [self._gain],
-        ]
+        by_partner, by_volatility = inversion.curvature[:, dates, slots] / [[1.0], [self._gain]]
         sizes = inversion.sizes[dates, partners]
-        standard, curve = reached.history.shocks[dates, partners] / sizes, by_partner * sizes / by_volatility
+        standard, curve = reached.root.shocks[dates, partners] / sizes, by_partner * sizes / by_volatility
         # The other solved shocks answer a change in the partner, so its effect is the inverse of its own answer.
         answers = (reached.inverted.inverses[dates, slots] * inversion.layout.crossings[dates, :, slots]).sum(axis=1)
         distance = 1 / (answers * by_volatility) - curve * standard

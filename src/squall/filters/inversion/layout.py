@@ -48,6 +48,10 @@ class Layout(NamedTuple):
         linear[self.active[errors] - len(system.shock_covariance), len(system.states) + errors] = 1.0
         return Polynomials(system.constant[rows], linear, basis.T @ system.curvature.hessians[rows] @ basis)
 
+    def path_arguments(self, states: int) -> Integers:
+        """Where the paths' lagged states and shocks stand among the rule's arguments."""
+        return np.concatenate([self.path_states[self.path_states != NO_STATE], states + self.path_shocks])
+
     def covariance(self, system: System) -> Floats:
         return _joint_covariance(system)[np.ix_(self.active, self.active)]
 
@@ -114,8 +118,15 @@ def find_layout(problem: Problem) -> Layout | None:
     freedom = np.full((periods, len(active) + 1), _FREEDOM)
     np.put_along_axis(freedom, shocks[0], 1.0, axis=1)  # the spare column takes `MISSING`
     freedom = freedom[:, :-1] * deviations[active] * _scales(problem, active)
-    order, carriers = np.arange(observables), _path_states(system, active[paths])
+    squares = np.square(directions @ model.rule.linear[:, states + active] * freedom[:, None])
+    order, carriers = _clearest_first(squares, shocks[0]), _path_states(system, active[paths])
     return Layout(active, shocks[0], shocks[1], directions, crossings, freedom, order, paths, carriers)
+
+
+def _clearest_first(squares: Floats, partners: Integers) -> Integers:
+    """The directions, by their partners' share of the squared first-order effects on them."""
+    shares = np.take_along_axis(squares, partners[..., None], axis=2)[..., 0] / (squares.sum(axis=2) + 1e-300)
+    return np.argsort(np.average(1 - shares, 0, 1e-9 + (partners != MISSING)))
 
 
 def _scales(problem: Problem, active: Integers) -> Floats:

@@ -10,7 +10,6 @@ j, cleared of the earlier rows' pivots, takes shock k with the probability
 The pivots multiply to the Jacobian, so the labels' probability vanishes as its fourth power where it is singular.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,63 +27,34 @@ class Labels(NamedTuple):
     solved: Integers  # or `MISSING`
     drawn: Booleans
 
-    @classmethod
-    def undrawn(cls, layout: Layout) -> "Labels":
-        return cls(layout.partners, np.zeros(layout.partners.shape, dtype=bool))
 
-    def held(self, shocks: int) -> Booleans:
-        """(periods, shocks): those that are not solved for."""
-        held = np.ones((len(self.solved), shocks + 1), dtype=bool)
-        held[np.arange(len(held))[:, None], self.solved] = False  # the spare column takes `MISSING`
-        return held[:, :-1]
-
-
-class Pivoted(NamedTuple):
-    """The elimination that some labels name."""
-
-    log_chance: float
-    signs: Floats  # (periods, observables): those of the pivots, and zero where none was drawn
-    by_impacts: Floats  # the slopes of `log_chance`
-
-
-def pivot(layout: Layout, impacts: Floats, labels: Labels) -> Pivoted:
-    """impacts: (periods, observables, shocks), the observables' slopes by the shocks."""
+def log_chance(layout: Layout, impacts: Floats, labels: Labels) -> float:
+    """That of these labels. impacts: (periods, observables, shocks), the observables' slopes by the shocks."""
     return _pivot(layout, impacts, labels, np.empty((0, 0)))
 
 
-def draw_labels(layout: Layout, impacts: Floats, rng: np.random.Generator, undrawn: Booleans | None = None) -> Labels:
+def draw_labels(layout: Layout, impacts: Floats, rng: np.random.Generator, undrawn: Booleans) -> Labels:
     """A label for each observation but the `undrawn`."""
-    drawn = layout.partners != MISSING
-    labels = Labels(layout.partners.copy(), drawn if undrawn is None else drawn & ~undrawn)
-    _pivot(layout, impacts, labels, rng.random(drawn.shape))
+    labels = Labels(layout.partners.copy(), (layout.partners != MISSING) & ~undrawn)
+    _pivot(layout, impacts, labels, rng.random(undrawn.shape))
     return labels
 
 
-def _pivot(layout: Layout, impacts: Floats, labels: Labels, uniforms: Floats) -> Pivoted:
-    rows, signs, slopes = layout.directions @ impacts, np.zeros(labels.drawn.shape), np.zeros(impacts.shape)
-    freedom = layout.freedom.copy()
-    closed = ~labels.drawn & (layout.partners != MISSING)
-    if closed.any():
-        dates = np.nonzero(closed)[0]
-        freedom[dates, layout.partners[closed]] = freedom[dates, layout.volatilities[closed]] = 0.0
-    rows *= freedom[:, None]
-    factors = np.empty((len(layout.order),) * 2)
-    log_chance = _eliminate_dates(rows, layout.order, labels, uniforms, factors, signs, slopes)
-    slopes *= freedom[:, None]
-    return Pivoted(log_chance, signs, layout.directions.mT @ slopes)
+def _pivot(layout: Layout, impacts: Floats, labels: Labels, uniforms: Floats) -> float:
+    freedom, closed = layout.freedom.copy(), ~labels.drawn & (layout.partners != MISSING)
+    dates = np.nonzero(closed)[0]
+    freedom[dates, layout.partners[closed]] = freedom[dates, layout.volatilities[closed]] = 0.0
+    return _eliminate_dates(layout.directions @ impacts * freedom[:, None], layout.order, labels, uniforms)
 
 
 @lean_kernel
-def _eliminate_dates(
-    rows: Floats, order: Integers, labels: Labels, uniforms: Floats, factors: Floats, signs: Floats, slopes: Floats
-) -> float:
-    """The labels' log probability and its `slopes` by the `rows`. With uniforms, the labels are drawn first."""
-    log_chance = 0.0
+def _eliminate_dates(rows: Floats, order: Integers, labels: Labels, uniforms: Floats) -> float:
+    """The labels' log probability. With uniforms, they are drawn first."""
+    log_product = 0.0
     for period in range(len(rows)):
-        matrix, by_matrix, solved, drawn = rows[period], slopes[period], labels.solved[period], labels.drawn[period]
-        chance = 1.0
+        matrix, solved, chance = rows[period], labels.solved[period], 1.0
         for step, row in enumerate(order):
-            if not drawn[row]:
+            if not labels.drawn[period, row]:
                 continue
             total = 0.0
             for entry in matrix[row]:
@@ -92,28 +62,14 @@ def _eliminate_dates(
             if len(uniforms):
                 solved[row] = _drawn_column(matrix[row], uniforms[period, row] * total)
             column = solved[row]
-            pivot = matrix[row, column]
-            chance *= pivot**_POWER / total
-            signs[period, row] = math.copysign(1.0, pivot)
-            for shock, entry in enumerate(matrix[row]):
-                by_matrix[row, shock] = -_POWER * entry ** (_POWER - 1) / total
-            by_matrix[row, column] += _POWER / pivot
+            chance *= matrix[row, column] ** _POWER / total
             for later in order[step + 1 :]:
-                factors[row, later] = factor = matrix[later, column] / pivot
+                factor = matrix[later, column] / matrix[row, column]
                 for shock, entry in enumerate(matrix[row]):
                     matrix[later, shock] -= factor * entry
                 matrix[later, column] = 0.0
-        log_chance += np.log(chance)
-        for step in range(len(order) - 1, -1, -1):
-            row = order[step]
-            for later in order[step + 1 :] if drawn[row] else order[:0]:
-                factor, by_factor = factors[row, later], 0.0
-                for shock, entry in enumerate(matrix[row]):
-                    by_factor -= by_matrix[later, shock] * entry
-                    by_matrix[row, shock] -= factor * by_matrix[later, shock]
-                by_matrix[later, solved[row]] += by_factor / matrix[row, solved[row]]
-                by_matrix[row, solved[row]] -= by_factor * factor / matrix[row, solved[row]]
-    return log_chance
+        log_product += np.log(chance)
+    return log_product
 
 
 @inner_kernel

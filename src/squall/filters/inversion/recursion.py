@@ -1,4 +1,4 @@
-"""Solving a quadratic model for some of its shocks, date by date, and the same in reverse for derivatives.
+"""Solving a quadratic model for some of its shocks, date by date.
 
 With z_t = (x_{t-1}, e_t), the observables and the states are (y_t, x_t) = f(z_t). At each date one shock for each
 observation is solved from y_t by Newton's method. Every other shock is held at a given value less a multiple of one
@@ -24,13 +24,13 @@ _SAME = 1e-4
 
 
 class Held(NamedTuple):
-    """e_t[k] = values[t, k] - feedback[t, k] x_{t-1}[sources[k]], unless shock k is among `solved[t]`.
+    """e_t[k] = values[t, k] - feedback[k] x_{t-1}[sources[k]], unless shock k is among `solved[t]`.
 
     A quadratic can have several roots. Which is found depends on the `guesses`.
     """
 
     values: Floats  # (periods, shocks)
-    feedback: Floats  # (periods, shocks)
+    feedback: Floats  # (shocks,)
     sources: Integers  # (shocks,)
     solved: Integers  # (periods, observables): `MISSING` where the observation is
     guesses: Floats  # (periods, shocks)
@@ -59,14 +59,8 @@ class Root(NamedTuple):
         return _returns(self, guesses - self.shocks)
 
 
-class InversionSlopes(NamedTuple):
-    """Slopes by all that `invert` is given."""
-
-    rule: Polynomials
-    observations: Floats
-    start: Floats
-    values: Floats
-    feedback: Floats
+def no_history(period: int | None = None) -> FilterError:
+    return FilterError("no shocks reproduce the data", "Try other parameter values.", period=period)
 
 
 def invert(
@@ -81,7 +75,7 @@ def invert(
     hessians, states = np.ascontiguousarray(rule.hessians.transpose(1, 0, 2)), len(start)
     done = _forward(rule.constant, rule.linear, hessians, observations, start.copy(), held, deviations, found)
     if done < periods:
-        raise FilterError("no shocks reproduce the data", "Try other parameter values.", period=done)
+        raise no_history(done)
     near = (
         found.arguments[:, states:],
         found.jacobians[:, :observables, states:],
@@ -89,33 +83,6 @@ def invert(
     )
     shocks, impacts, bends = map(np.ascontiguousarray, near)
     return found, Root(shocks, held.solved, impacts, bends, deviations)
-
-
-def pull_back(rule: Polynomials, held: Held, found: Inverted, by_shocks: Floats, by_impacts: Floats) -> InversionSlopes:
-    """The slopes of F(shocks, impacts) - sum_t log |det dy_t / d solved|, where the impacts are the dy_t / de_t.
-
-    by_shocks: (periods, shocks) and by_impacts: (periods, observables, shocks), the slopes of F.
-    """
-    (periods, observables, shocks), (rows, width) = by_impacts.shape, rule.linear.shape
-    states, arguments, inverses = width - shocks, found.arguments, found.inverses
-    dates, slots = np.nonzero(held.solved != MISSING)
-    by_impacts = by_impacts.copy()
-    by_impacts[dates, :, held.solved[dates, slots]] -= inverses[dates, slots]
-    flat = by_impacts.reshape(periods, -1)
-    by_arguments = flat @ rule.hessians[:observables, states:].reshape(-1, width)
-    by_arguments[:, states:] += by_shocks
-    multipliers, by_start = np.zeros((periods, rows)), np.zeros(states)
-    _backward(held, found.jacobians, inverses, by_arguments, multipliers, by_start)
-
-    by_linear = multipliers.T @ arguments
-    by_linear[:observables, states:] += by_impacts.sum(axis=0)
-    by_hessians = np.zeros((rows, width, width))
-    by_hessians[:observables, states:] = (flat.T @ arguments).reshape(observables, shocks, width)
-    _add_squares(multipliers, arguments, by_hessians)
-    by_rule = Polynomials(multipliers.sum(axis=0), by_linear, by_hessians)
-    by_values = by_arguments[:, states:]
-    by_feedback = -by_values * arguments[:, held.sources]
-    return InversionSlopes(by_rule, -multipliers[:, :observables], by_start, by_values, by_feedback)
 
 
 @kernel
@@ -140,7 +107,7 @@ def _forward(
             point[column] = state[column]
         for shock in range(width - states):
             lagged = state[held.sources[shock]] if states else 0.0
-            point[states + shock] = held.values[period, shock] - held.feedback[period, shock] * lagged
+            point[states + shock] = held.values[period, shock] - held.feedback[shock] * lagged
         for shock in solved:
             if shock != MISSING:
                 point[states + shock] = held.guesses[period, shock]
@@ -231,43 +198,3 @@ def _newton(
         if largest < _SETTLED:
             return True
     return False
-
-
-@kernel
-def _backward(
-    held: Held, jacobians: Floats, inverses: Floats, by_arguments: Floats, multipliers: Floats, by_state: Floats
-) -> None:
-    """Complete the slopes by each z_t with all that follows from it. Those by the solved shocks become zero."""
-    (periods, observables), (rows, width), states = held.solved.shape, jacobians.shape[1:], len(by_state)
-    for period in range(periods - 1, -1, -1):
-        slopes, weights, solved = by_arguments[period], multipliers[period], held.solved[period]
-        for row in range(rows - 1, -1, -1):
-            if row >= observables:
-                weights[row] = by_state[row - observables]
-            elif row == observables - 1:  # the data stay where they are, whatever the solved shocks must do for it
-                for slot in range(observables):
-                    for seen in range(observables if solved[slot] != MISSING else 0):
-                        weights[seen] -= inverses[period, slot, seen] * slopes[states + solved[slot]]
-            for column in range(width):
-                slopes[column] += weights[row] * jacobians[period, row, column]
-        for shock in solved:
-            if shock != MISSING:
-                slopes[states + shock] = 0.0
-        for column in range(states):
-            by_state[column] = slopes[column]
-        for shock in range(width - states if states else 0):
-            by_state[held.sources[shock]] -= held.feedback[period, shock] * slopes[states + shock]
-
-
-@kernel
-def _add_squares(weights: Floats, points: Floats, totals: Floats) -> None:
-    """Make each of the totals symmetric, and add sum_t weights[t, row] z_t z_t' / 2."""
-    (periods, width), weighted = points.shape, np.empty(points.shape)
-    for row, total in enumerate(totals):
-        for one in range(width):
-            for other in range(one):
-                total[one, other] = total[other, one] = (total[one, other] + total[other, one]) / 2
-        for period in range(periods):
-            for column in range(width):
-                weighted[period, column] = weights[period, row] * points[period, column]
-        gemm(0.5, weighted.T, points, 1.0, total)

@@ -1,15 +1,13 @@
 """An order-2 model with volatility shocks as a function of the parameters and its history, with the gradient."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from squall.errors import FilterError
-from squall.filters.inversion.centring import Guide
-from squall.filters.inversion.density import Inversion, Reached
+from squall.filters.inversion.equations import Equations
 from squall.filters.inversion.layout import Layout, find_layout
-from squall.filters.inversion.pivots import Labels
 from squall.filters.problem import Filter, Problem, Seeds
 from squall.inference.likelihood.engines import SystemEngine
 from squall.linalg.jit import Floats
@@ -17,24 +15,11 @@ from squall.linalg.roots import ordered_root, symmetric_root
 from squall.model.specification import Specification
 
 
-class Frame(NamedTuple):
-    """The coordinates in which a history is held."""
+class Posed(NamedTuple):
+    """The equations at some parameter values, and the function from slopes by their problem to those by the values."""
 
-    layout: Layout
-    guide: Guide
-    strength: float
-    mobility: Floats  # (periods, paths): the standard deviations of their coordinates in a sampler's metric
-
-    def inversion(self, problem: Problem) -> Inversion:
-        return Inversion(problem, self.layout, self.guide, self.strength)
-
-
-class HistoryGradient(NamedTuple):
-    """A history with the slopes of its log density."""
-
-    reached: Reached
-    by_parameters: Floats
-    by_coordinates: Floats
+    equations: Equations
+    pull_back: Callable[[Problem], Floats]
 
 
 class GivenHistory:
@@ -47,20 +32,17 @@ class GivenHistory:
     def problem(self, theta: Floats) -> Problem:
         return _curved(self._engine.problem(self._values(theta))[0])
 
-    def gradient(
-        self, theta: Floats, frame: Frame, coordinates: Floats, labels: Labels, guesses: Floats
-    ) -> HistoryGradient:
-        """One pass forward, and one back through the inversion, the start, the solution and the dated scales."""
+    def pose(self, theta: Floats, layout: Layout, strength: float) -> Posed:
+        """The way back is through the start, the solution and the dated scales."""
         values, engine = self._values(theta), self._engine
         (system, through_model), laws = self._model.reversible_system(values, 2), engine.laws.at(values)
         problem = _curved(engine.pose(system, laws)[0])
-        inversion = frame.inversion(problem)
-        reached = inversion.reach(coordinates, labels, guesses)
-        by_coordinates, by_problem = inversion.slopes(reached)
-        by_system = engine.system_slopes(system, problem, by_problem)
-        by_values = through_model(by_system, self._estimated)
-        by_values += engine.laws.pull_back(values, laws, by_problem.scales, ())
-        return HistoryGradient(reached, by_values[self._estimated], by_coordinates)
+
+        def pull_back(by_problem: Problem) -> Floats:
+            by_values = through_model(engine.system_slopes(system, problem, by_problem), self._estimated)
+            return (by_values + engine.laws.pull_back(values, laws, by_problem.scales, ()))[self._estimated]
+
+        return Posed(Equations(problem, layout, strength), pull_back)
 
     def log_likelihood(self, theta: Floats, axes: Floats, along: Floats, seeds: Seeds) -> float:
         """The particle filter's, given the start's standard normals `along` these orthonormal `axes`."""

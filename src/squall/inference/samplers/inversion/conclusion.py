@@ -76,7 +76,7 @@ def _modes(values: Floats, strata: Strata, left: Sequence[Floats], names: list[s
 def _histories(chains: Chains, rows: Integers, with_history: Integers, observed: Floats, shocks: int) -> LatentPaths:
     periods = len(observed)
     active, (chain, sweep) = (
-        chains.tuned[0].frame.layout.active,
+        chains.tuned[0].layout.active,
         np.divmod(rows[with_history], chains.positions.shape[1]),
     )
     starts, drawn = np.split(chains.histories[chain, sweep // chains.stride], [-periods * len(active)], axis=1)

@@ -1,7 +1,7 @@
 """The inversion sampler: the exact posterior of an order-2 model with volatility shocks, with no particle filter.
 
-Its target is the joint posterior of the parameters, the start and the shocks. The data fix one shock for each
-observation, so the density of the rest is deterministic, smooth, and about as cheap as the model's solution.
+Its target is the joint posterior of the parameters, the start and the shocks. The histories that reproduce the data
+form a surface, on which that density is deterministic and smooth.
 """
 
 import math
@@ -16,12 +16,13 @@ from squall.inference.samplers.inversion.conclusion import GOOD_R_HAT, GOOD_SIZE
 from squall.inference.samplers.inversion.evidence import estimate_evidence
 from squall.inference.samplers.inversion.stints import Chains, advance, begin
 from squall.inference.samplers.inversion.strata import Strata, have_settled, health, separate
+from squall.inference.samplers.inversion.warm_up import Origin
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.modes.summits import Summits
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.samplers.session import Session, check_chains
 from squall.inference.samplers.target import Coordinates, Target
-from squall.linalg.jit import Floats, Integers
+from squall.linalg.jit import Integers
 
 _FIRST_DRAWS, _GROWTH = 400, 1.4
 _DOUBT = 15.0  # by how much the second-order terms may change a mode's log mass
@@ -103,12 +104,13 @@ def _weighed(chains: Chains, members: list[Integers], target: Target, session: S
     return Strata(members, evidence)
 
 
-def _origins(summits: Summits, chains: int, rng: np.random.Generator) -> list[list[Floats]]:
+def _origins(summits: Summits, chains: int, rng: np.random.Generator) -> list[list[Origin]]:
     """For each chain, draws from the Gaussian of one mode, and then the modes themselves in case those fail."""
     kept = [each for each in summits.distinct if each.log_mass > summits.distinct[0].log_mass - _DOUBT]
     origins = []
     for chain in range(chains):
         own = kept[chain % len(kept)]
         scattered = own.position + rng.standard_normal((_SPARE_ORIGINS, len(own.position))) @ own.root.T
-        origins.append([*scattered, own.position, *(each.position for each in kept if each is not own)])
+        modes = [Origin(each.position, each.root) for each in sorted(kept, key=lambda each: each is not own)]
+        origins.append([*(Origin(each, own.root) for each in scattered), *modes])
     return origins

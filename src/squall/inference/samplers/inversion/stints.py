@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from squall.filters.inversion.centring import Guide
 from squall.filters.inversion.layout import Layout
-from squall.filters.inversion.pivots import Labels
-from squall.inference.likelihood.given_history import Frame
-from squall.inference.samplers.inversion.chain import Chain, Outcome, Place, Visit
-from squall.inference.samplers.inversion.warm_up import Tuned, Window, arrive, learn
+from squall.inference.samplers.inversion.chain import Outcome, Place, sweep
+from squall.inference.samplers.inversion.rattle import Dynamics
+from squall.inference.samplers.inversion.warm_up import Origin, Tuned, Window, arrive, learn
 from squall.inference.samplers.session import Session, keyed_rng
 from squall.inference.samplers.target import Coordinates
 from squall.linalg.jit import Floats, Integers
@@ -40,23 +38,14 @@ class Chains(NamedTuple):
 
     @classmethod
     def restored(cls, fields: list[Any]) -> "Chains":
-        def frame(layout: list[Any], guide: list[Any], *rest: Any) -> Frame:
-            return Frame(Layout(*layout), Guide(*guide), *rest)
-
-        def place(saved: list[Any]) -> Place:
-            return Place(saved[0], saved[1], Labels(*saved[2]), saved[3], frame(*saved[4]))
-
-        def window(visits: list[Any], *rest: Any) -> Window:
-            return Window([Visit(*visit) for visit in visits], *rest)
-
         tuned = [
-            Tuned(place(at), frame(*own), root, step, window(*seen), *rest)
-            for at, own, root, step, seen, *rest in fields[0]
+            Tuned(Place(*place), Layout(*layout), root, log_step, Window(*window))
+            for place, layout, root, log_step, window in fields[0]
         ]
         return cls(tuned, *fields[1:])
 
 
-def begin(session: Session, space: Coordinates, origins: list[list[Floats]]) -> Chains:
+def begin(session: Session, space: Coordinates, origins: list[list[Origin]]) -> Chains:
     """The chains as they were saved, or else one from each list of origins."""
     if saved := session.restore("chains"):
         return Chains.restored(saved["chains"])
@@ -116,7 +105,7 @@ class _Stint(NamedTuple):
         return range(max(sweeps.start - self.first_draw, 0), sweeps.stop - self.first_draw)
 
 
-def _arrive(target: Any, job: tuple[Coordinates, list[Floats], tuple[int, ...]]) -> tuple[Tuned, int]:
+def _arrive(target: Any, job: tuple[Coordinates, list[Origin], tuple[int, ...]]) -> tuple[Tuned, int]:
     return arrive(target.given_history, job[0], job[1], keyed_rng(*job[2]))
 
 
@@ -124,18 +113,15 @@ def _run_stint(
     target: Any, job: tuple[tuple[int, Tuned], _Stint]
 ) -> tuple[tuple[int, Tuned], int, list[Floats], list[Outcome], list[Floats]]:
     ((number, tuned), stint), positions, outcomes, histories = job, [], [], []
-    with np.errstate(all="ignore"):
-        chain = Chain(target.given_history, stint.space, tuned.place)
-        for sweep in stint.sweeps:
-            chain.go_to(tuned.place)  # as a new stint would, to the last bit
-            rng = keyed_rng(*stint.key, number, sweep)
-            outcome = chain.sweep(tuned.frame, tuned.root, math.exp(tuned.log_step), rng)
-            tuned = learn(chain, tuned, outcome, sweep, stint.burn_in, rng)
-            if sweep < stint.burn_in:
-                continue
-            normals, shocks = chain.reached.history
-            positions.append(np.concatenate([chain.free, normals]))
-            outcomes.append(outcome)
-            if (sweep - stint.first_draw) % stint.stride == 0:
-                histories.append(np.concatenate([chain.inversion.start.root @ normals, shocks.ravel()]))
-    return (number, tuned), chain.evaluations, positions, outcomes, histories
+    evaluations = 0
+    for count in stint.sweeps:
+        dynamics = Dynamics(target.given_history, stint.space, tuned.layout, 1.0, tuned.root)
+        swept = sweep(dynamics, tuned.place, math.exp(tuned.log_step), keyed_rng(*stint.key, number, count))
+        tuned, evaluations = learn(tuned, swept, count, stint.burn_in), evaluations + swept.outcome.steps
+        if count < stint.burn_in:
+            continue
+        positions.append(np.concatenate([swept.place.free, swept.normals]))
+        outcomes.append(swept.outcome)
+        if (count - stint.first_draw) % stint.stride == 0:
+            histories.append(np.concatenate([swept.start, swept.shocks.ravel()]))
+    return (number, tuned), evaluations, positions, outcomes, histories

@@ -10,57 +10,68 @@ In slow directions the chain diffuses. A no-U-turn move, which picks among all i
 
 import math
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-
-from squall.linalg.jit import Floats
-from squall.no_u_turn import Metric, Phase, Point, leapfrog
-
-# The point at a position, reached from a neighbour.
-Density = Callable[[Point, Floats], Point]
 
 _KEPT_ENERGY = 1.0  # the change that a step may make without being split
 _MOST_SPLITS = 4
 
 
-class Travelled(NamedTuple):
+class _Weighted(Protocol):
+    @property
+    def log_weight(self) -> float:
+        """Minus the energy."""
+
+
+_Phase = TypeVar("_Phase", bound=_Weighted)
+_Kept = TypeVar("_Kept")
+
+
+class Travelled(NamedTuple, Generic[_Kept]):
     """The outcome of a move."""
 
-    point: Point
+    chosen: _Kept
     acceptance: float  # the Metropolis probability
     met_edge: bool  # whether a step did not count
-    passed: list[Point]
+    passed: list[_Kept]
 
 
 def travel(
-    density: Density, start: Point, metric: Metric, step: float, steps: int, rng: np.random.Generator
-) -> Travelled:
-    """A move of `steps` steps that is reversible with respect to `density`."""
-    first = Phase(start, rng.standard_normal(len(start.position)), metric.force(start.gradient))
-    phases: dict[int, Phase | None] = {0: first}
-    here, place, direction = first, 0, 1
+    advance: Callable[[_Phase, float], _Phase | None],
+    keep: Callable[[_Phase], _Kept],
+    first: _Phase,
+    step: float,
+    steps: int,
+    rng: np.random.Generator,
+) -> Travelled[_Kept]:
+    """A move of `steps` steps. `advance` makes one: it keeps volume, and the opposite step undoes it.
+
+    Phases are large, so of all but the trajectory's ends there remains only what `keep` takes.
+    """
+    ends: dict[int, _Phase | None] = {1: first, -1: first}
+    passed, place, direction = {0: (first.log_weight, keep(first))}, 0, 1
     for _ in range(steps):
-        if place + direction not in phases:
-            phases[place + direction] = _split_step(density, metric, here, direction * step)
-        if (reached := phases[place + direction]) is None:
-            direction = -direction
+        if place + direction not in passed and (end := ends[direction]):
+            ends[direction] = end = _split_step(advance, end, direction * step)
+            if end:
+                passed[place + direction] = end.log_weight, keep(end)
+        if place + direction in passed:
+            place += direction
         else:
-            here, place = reached, place + direction
-    acceptance = math.exp(min(here.log_weight - first.log_weight, 0.0))
-    chosen = here.point if rng.random() < acceptance else start
-    passed = [phase.point for phase in phases.values() if phase]
-    return Travelled(chosen, acceptance, len(passed) < len(phases), passed)
+            direction = -direction
+    acceptance = math.exp(min(passed[place][0] - passed[0][0], 0.0))
+    chosen = passed[place if rng.random() < acceptance else 0][1]
+    return Travelled(chosen, acceptance, not all(ends.values()), [kept for _, kept in passed.values()])
 
 
-def _split_step(density: Density, metric: Metric, start: Phase, step: float) -> Phase | None:
+def _split_step(advance: Callable[[_Phase, float], _Phase | None], start: _Phase, step: float) -> _Phase | None:
     """Where a step leads, or None if it does not count."""
 
-    def keeping_energy(phase: Phase, step: float, splits: int) -> Phase | None:
+    def keeping_energy(phase: _Phase, step: float, splits: int) -> _Phase | None:
         low = high = phase.log_weight
         for _ in range(2**splits):
-            if (reached := leapfrog(partial(density, phase.point), metric, phase, step / 2**splits)) is None:
+            if (reached := advance(phase, step / 2**splits)) is None:
                 return None
             phase, low, high = reached, min(low, reached.log_weight), max(high, reached.log_weight)
             if not high - low < _KEPT_ENERGY:
