@@ -120,3 +120,9 @@ def test_a_table_in_blocks_keeps_every_cell(shape):
     frame = pd.DataFrame(np.arange(np.prod(shape)).reshape(shape)).rename_axis("row")
     shown = [int(text) for block in cells(Table("", frame)).blocks() for row in block.rows for text in row[1:]]
     assert sorted(shown) == list(range(frame.size))
+
+
+def test_a_page_does_not_keep_the_figures_that_it_makes():
+    figure = Figure("Empty", lambda: matplotlib.figure.Figure(figsize=(1, 1)))
+    assert "<svg" in render(Report("Title", [], [Section("Section", [figure])]))
+    assert not figure.is_made

@@ -1,5 +1,6 @@
 """A report as one HTML file that needs nothing else, and its figures and tables as files of their own."""
 
+import copy
 import io
 import re
 import unicodedata
@@ -64,7 +65,8 @@ def _html(report: Report, drawings: Iterator[Drawing]) -> str:
 
 
 def _draw(figures: Mapping[int, Figure] | list[Figure], place: int) -> Drawing:
-    return drawing(figures[place].figure, f"f{place + 1}")
+    """A figure that is made for this is not kept: those of a big model would take hundreds of MB."""
+    return drawing(copy.copy(figures[place]).figure, f"f{place + 1}")
 
 
 def write_report(report: Report, path: str | PathLike[str]) -> Path:
