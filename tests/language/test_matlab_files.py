@@ -120,6 +120,28 @@ def test_persistent_variables_may_spare_work_but_not_freeze_a_value(project):
         squall.load(project(GROWTH.format(""), m_steadystate=FILE.format(way.format("ratio", "kept/2")))).solve()
 
 
+COUNTER = "function n = counter(x)\npersistent kept\nif isempty(kept), kept = 0; end\nkept = kept + x; n = kept;"
+
+
+def test_persistent_variables_last_between_the_files_own_calls(project):
+    model = squall.load(project(GROWTH.format("saving = counter(1);\nratio = counter(2);"), counter=COUNTER))
+    assert (model.values["saving"], model.values["ratio"]) == (1, 3)
+
+
+@pytest.mark.parametrize("between", ["unused = counter(rand);", "clear counter", "clear functions"])
+def test_persistent_variables_are_unknown_after_a_skipped_call_or_a_clear(project, between):
+    with pytest.raises(ModelError, match="persistent"):
+        squall.load(project(GROWTH.format(f"first = counter(1);\n{between}\nsaving = counter(2);"), counter=COUNTER))
+
+
+def test_a_skipped_function_that_sets_parameters_through_a_text_leaves_none_stale(project):
+    setter = "function setter\nglobal M_\nvalue = {};\nline = ['M_.params(3) = ', 'value;'];\neval(line);"
+    text = GROWTH.format("saving = 1;\nsetter();")
+    assert squall.load(project(text, setter=setter.format(0.25))).values["saving"] == 0.25
+    with pytest.raises(ModelError, match="cannot follow: 'rand'"):
+        squall.load(project(text, setter=setter.format("rand")))
+
+
 @pytest.mark.parametrize(
     ("start", "translated"), [("", True), ("if isempty(last), last = 0; end; k = k + 0*last;", False)]
 )

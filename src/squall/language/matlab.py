@@ -53,6 +53,7 @@ class Matlab(Skipping):
         self._workspace, self._dispatch, self._set_option = workspace, dispatch, set_option
         self._blocks, self._level, self._reserve = Blocks(), 0, _AFTER_LIMIT
         self.skipped: list[Place] = []
+        self.persistent = {}  # the file's own calls come in MATLAB's order
         self._hidden: dict[Unknown, Value] = {}  # what `forget_effects_of` has replaced
         self.doubt: Unknown | None = None  # why it is not known whether MATLAB would run the current statement
         self.untraceable: Refusal | None = None  # why parameters or variances may have changed unseen

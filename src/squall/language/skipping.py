@@ -1,7 +1,7 @@
 """What becomes unknown when MATLAB code is skipped, so that no stale value reaches the model."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import takewhile
 
@@ -47,6 +47,9 @@ class Skipping(Machine):
             self._workspace.opaque = unknown
         reached = list(self._reached(statement))
         self.budget.left -= 20 * len(reached)
+        self._forget_persistent(inner for inner, _ in reached)
+        if _composes_model_change([inner for inner, _ in reached]):
+            self.untraceable = self.untraceable or unknown
         for inner, in_base in reached:
             names = [target.value for target in inner.targets if in_base and not self._is_field(target)]
             names += (
@@ -64,6 +67,11 @@ class Skipping(Machine):
                 self.doubt = None
             elif not self._forget(inner, unknown, in_base=in_base):
                 self.untraceable = self.untraceable or unknown
+
+    def _forget_persistent(self, unseen: Iterable[MatlabStatement]) -> None:
+        """After calls that were not followed, it is not known what `persistent` variables hold."""
+        if any(statement.kind == "persistent" for statement in unseen):
+            self.persistent = None
 
     def _is_field(self, target: MatlabNode) -> bool:
         """Whether only a field of a structure is set, so that its other fields stay known."""
@@ -132,6 +140,7 @@ class Skipping(Machine):
         call = MatlabStatement("evaluate", MatlabCode(function, ""), expression=MatlabNode("name", function))
         untraceable, reached = self.untraceable, [statement for statement, _ in self._reached(call)]
         self.untraceable = untraceable  # a fault in that file is told when the steady state is needed
+        self._forget_persistent(reached)
         shared = {name for each in reached if each.kind == "global" for name in each.value} - self.structures.keys()
         for each in reached:
             names = [target.value for target in each.targets if target.value in shared]
@@ -168,6 +177,16 @@ class Skipping(Machine):
             raise Untraceable("")
         self.budget.left -= len(names)
         self.base.variables |= dict.fromkeys(names, unknown)
+
+
+def _composes_model_change(statements: list[MatlabStatement]) -> bool:
+    """Whether one of these puts together a text that sets parameters or variances, and one has an `eval`."""
+    nodes = [(statement, node) for statement in statements for node in statement.expression.walk()]
+    return any(node.kind == "name" and node.value in ("eval", "evalin") for _, node in nodes) and any(
+        _WRITES_MODEL.search(statement.place.text or "")
+        for statement, node in nodes
+        if node.kind == "constant" and isinstance(node.value, str) and "M_." in node.value
+    )
 
 
 def _first_text(call: MatlabNode) -> str | None:

@@ -161,6 +161,8 @@ def _load(machine: "Machine", *arguments: Value, count: int) -> Value:
 @builtin("clear", "clearvars")
 def _clear(machine: "Machine", *arguments: Value) -> None:
     names = [text(each) for each in arguments]
+    if machine.persistent and not machine.translates and set(names) - machine.frame.variables.keys():
+        machine.persistent = None  # this may clear a function, and so what it keeps
     if not names or names == ["all"]:
         # At the top of a .mod file this would take Dynare's own structures too, so there it is not meant.
         names = [] if machine.frame is machine.base else list(machine.frame.variables)
