@@ -91,11 +91,10 @@ def test_what_it_cannot_take_is_refused_by_name_and_is_not_its_default(likelihoo
         squall.estimate(other, "inversion", **SHORT)
 
 
-def test_chains_leave_a_hopeless_mode_and_the_run_names_it(likelihood, monkeypatch, little_work):
+@pytest.mark.parametrize(("log", "said"), [(-29.0, "29 log points lighter"), (-np.inf, "its weight is not known")])
+def test_chains_leave_a_hopeless_mode_and_the_run_names_it(likelihood, monkeypatch, little_work, log, said):
     def weighed(chains, members, *_):
-        return strata.Strata(
-            members, [evidence.Evidence(-29.0 * mode, 0.1, "laplace", 0) for mode in range(len(members))]
-        )
+        return strata.Strata(members, [evidence.Evidence(each, 0.1, "laplace", 0) for each in (0, log)[: len(members)]])
 
     groups = iter([[np.array([1]), np.array([0])]])
     monkeypatch.setattr(sampler, "separate", lambda free: next(groups, [np.arange(2)]))
@@ -104,9 +103,25 @@ def test_chains_leave_a_hopeless_mode_and_the_run_names_it(likelihood, monkeypat
     posterior = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 20})
     modes = posterior.tables["modes"]
     assert modes[["weight", "chains"]].to_numpy().tolist() == [[1, 2], [0, 1]]
-    assert modes["log_evidence"].tolist() == pytest.approx([0, -29], abs=1e-3)
-    assert len(posterior.draws) == 20 and "29 log points lighter" in " ".join(posterior.warnings)
+    assert modes["log_evidence"].tolist() == pytest.approx([0, log], abs=1e-3)
+    assert len(posterior.draws) == 20 and said in " ".join(posterior.warnings)
     assert (posterior.draws.iloc[9] != posterior.draws.iloc[19]).all()
+
+
+def test_modes_are_weighed_roughly_once_and_thoroughly_at_the_end(likelihood, monkeypatch, little_work):
+    calls = []
+
+    def weighed(chains, members, target, session, thorough):
+        calls.append((chains.sweeps, thorough))
+        return strata.Strata(members, [evidence.Evidence(log, 0.1, "laplace", 0) for log in (0, -1 - thorough)])
+
+    monkeypatch.setattr(sampler, "separate", lambda free: [np.array([0]), np.array([1])])
+    monkeypatch.setattr(sampler, "have_settled", lambda *_: True)
+    monkeypatch.setattr(sampler, "_weighed", weighed)
+    monkeypatch.setattr(sampler, "_FIRST_DRAWS", 16)
+    modes = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 28}).tables["modes"]
+    assert calls == [(28, False), (34, True)]
+    assert modes["weight"].tolist() == pytest.approx(special.softmax([0, -2]))
 
 
 @pytest.mark.parametrize("draws", [60, 100])

@@ -60,17 +60,15 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
 
 
 def _modes(values: Floats, strata: Strata, left: Sequence[Floats], names: list[str]) -> pd.DataFrame:
-    """For each mode: its weight, its evidence, the chains that were last in it, and its medians."""
-    logs = [each.log_evidence for each in strata.evidence]
-    rows = [
-        [weight, log, len(own), *np.median(values[own], axis=(0, 1))]
-        for weight, log, own in zip(strata.weights, logs, strata.chains, strict=True)
-    ]
-    rows += [[0.0, share + special.logsumexp(logs), int(chains), *medians] for share, chains, *medians in left]
+    """For each mode: its weight, its evidence, the chains that were last in it, their health, and its medians."""
+    rows, total = [], special.logsumexp([each.log_evidence for each in strata.evidence])
+    for weight, evidence, own in zip(strata.weights, strata.evidence, strata.chains, strict=True):
+        r_hats, sizes = health(values, [own], np.ones(1))
+        rows.append([weight, *evidence[:2], len(own), r_hats.max(), sizes.min(), *np.median(values[own], axis=(0, 1))])
+    rows += [[0.0, share + total, np.nan, int(chains), np.nan, np.nan, *medians] for share, chains, *medians in left]
     rows.sort(key=lambda row: -row[1])
-    return pd.DataFrame(
-        rows, pd.RangeIndex(1, len(rows) + 1, name="mode"), ["weight", "log_evidence", "chains", *names]
-    )
+    columns = ["weight", "log_evidence", "simulation_error", "chains", "largest_r_hat", "smallest_effective_size"]
+    return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="mode"), [*columns, *names])
 
 
 def _histories(chains: Chains, rows: Integers, with_history: Integers, observed: Floats, shocks: int) -> LatentPaths:
@@ -107,10 +105,16 @@ def _about_evidence(modes: pd.DataFrame, exact: bool) -> list[str]:
             f"{weighed[0]} No chain passed between the modes, so each was weighed by its own evidence. R-hat is within "
             "the modes, and the effective sizes do not count any error in the weights."
         )
-    if not weights.all():
+    lighter = logs[(weights == 0) & np.isfinite(logs)]
+    if lighter.size:
         warnings.append(
-            f"Some chains came to a mode that is {logs[0] - logs[weights == 0].max():.0f} log points lighter. Its "
-            "draws are left out, and its medians are in the table of modes."
+            f"Some chains came to a mode that is {logs[0] - lighter.max():.0f} log points lighter. Its draws are left "
+            "out, and its medians are in the table of modes."
+        )
+    if len(modes) > 1 and not np.isfinite(logs).all():
+        warnings.append(
+            "Some chains came to a mode at which the particle filter fails, so its weight is not known. Its draws "
+            "are left out unless the filter fails at every mode. More --filter-particles may weigh it."
         )
     if not exact:
         warnings.append(

@@ -24,6 +24,7 @@ from squall.inference.samplers.target import Coordinates, Target, new_seeds
 from squall.linalg.jit import Floats
 
 _TRIAL, _PROPOSALS, _BATCH = 32, 400, 8  # the trial filters twice at each of its draws
+_THOROUGH = 3
 _HOPELESS = 2.5  # the log weights' spread in the trial, as a standard deviation
 _FEWEST_EFFECTIVE = 15
 _DEGREES = 8
@@ -39,12 +40,19 @@ class Evidence(NamedTuple):
 
 
 def estimate_evidence(
-    draws: Floats, others: list[Floats], target: Target, session: Session, key: tuple[int, ...]
+    draws: Floats,
+    others: list[Floats],
+    target: Target,
+    session: Session,
+    key: tuple[int, ...],
+    *,
+    thorough: bool = False,
 ) -> Evidence:
     """draws: (draws, parameters + states), the parameters' coordinates and the start's standard normals.
 
-    `others` are the draws of other modes, whose ranges are left out.
+    `others` are the draws of other modes, whose ranges are left out. A `thorough` estimate has a longer trial.
     """
+    trial = _TRIAL * (_THOROUGH if thorough else 1)
     space, rng, section = Coordinates(target.prior), session.rng(_KEY, *key), f"evidence {key}"
     free, normals = np.split(draws, [len(space.spread)], axis=1)
     variances, axes = np.linalg.eigh(normals.T @ normals / len(draws) - np.outer(*[normals.mean(axis=0)] * 2))
@@ -54,7 +62,7 @@ def estimate_evidence(
     covariance = np.atleast_2d(np.cov(draws.T)) + np.diag(least)
     root, centre = np.linalg.cholesky(covariance), draws.mean(axis=0)
     standard = stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
-    own = draws[np.linspace(0, len(draws) - 1, _TRIAL // 2).astype(int).repeat(2)]
+    own = draws[np.linspace(0, len(draws) - 1, trial // 2).astype(int).repeat(2)]
     points = np.vstack([own, centre + np.reshape(standard.rvs(_PROPOSALS, rng), (_PROPOSALS, -1)) @ root.T])
     log_fitted = standard.logpdf(np.linalg.solve(root, (points - centre).T).T) - np.log(root.diagonal()).sum()
     seeds, (parameters, along) = new_seeds(rng, len(points), target.streams), np.split(points, [free.shape[1]], axis=1)
@@ -75,13 +83,13 @@ def estimate_evidence(
         return found[:count] + log_priors[:count]
 
     median = max(target.evaluate(space.values(np.median(free, axis=0)), seeds[0]), -1e300)
-    heights = log_posteriors(_TRIAL)
+    heights = log_posteriors(trial)
     usable = np.isfinite(heights)
-    if not usable.any():
+    if usable.mean() < 0.5:  # the few runs that kept a particle would say nothing of the mode
         return Evidence(-math.inf, math.nan, "laplace", median)
-    misfits = (heights - log_fitted[:_TRIAL])[usable]
+    misfits = (heights - log_fitted[:trial])[usable]
     if misfits.std() < _HOPELESS:
-        log_weights = (log_posteriors(len(points)) - log_fitted)[_TRIAL:]
+        log_weights = (log_posteriors(len(points)) - log_fitted)[trial:]
         if (worth := weight_effective_size(log_weights)) >= _FEWEST_EFFECTIVE:
             log_mean = special.logsumexp(log_weights) - math.log(_PROPOSALS)
             return Evidence(log_mean, math.sqrt(max(1 / worth - 1 / _PROPOSALS, 0)), "importance", median)

@@ -22,7 +22,7 @@ from squall.inference.samplers.modes.summits import Summits
 from squall.inference.samplers.posterior import Posterior
 from squall.inference.samplers.session import Session, check_chains
 from squall.inference.samplers.target import Coordinates, Target
-from squall.linalg.jit import Integers
+from squall.linalg.jit import Floats, Integers
 
 _FIRST_DRAWS, _GROWTH = 400, 1.4
 _DOUBT = 15.0  # by how much the second-order terms may change a mode's log mass
@@ -70,8 +70,8 @@ class InversionSampler:
     def _sample(self, chains: Chains, target: Target, session: Session, space: Coordinates) -> tuple[Chains, Strata]:
         """Lengthen the chains until they have converged or reach their limit."""
         most, size = math.ceil((self.draws or self.most_draws) / self.chains), len(space.spread)
-        first = min(math.ceil(_FIRST_DRAWS / self.chains), most)
-        plan = session.restore("length") or {"length": first, "detail": "sampling"}
+        first: dict[str, Any] = {"length": min(math.ceil(_FIRST_DRAWS / self.chains), most), "detail": "sampling"}
+        plan = session.restore("length") or first
         while True:
             length = plan["length"]
             sweeps = max(self.burn_in, chains.rejoined) + length
@@ -79,26 +79,40 @@ class InversionSampler:
             session.save("chains", {"chains": chains}, force=True)
             free = chains.positions[..., :size]
             members, values = separate(free), space.values(free)
-            # One mode needs its evidence only at the end. Several need it to tell which of them must converge.
-            strata = _weighed(chains, members, target, session) if len(members) > 1 else None
-            if strata and strata.is_hopeless.any() and length < most and len(chains.left) < self.chains:
-                chains = chains.joined(strata.successors(), strata.hopeless_modes(values))
-                plan = {"length": first, "detail": "sampling"}
+            # One mode needs its evidence only at the end. Several need a rough one, to tell which must converge.
+            rough = Strata.restored(plan.get("strata"), members)
+            if rough is None and len(members) > 1:
+                rough = _weighed(chains, members, target, session, False)
+            if rough and rough.is_hopeless.any() and length < most and len(chains.left) < self.chains:
+                chains, plan = chains.joined(rough.successors(), rough.hopeless_modes(values)), first
             else:
-                if strata and not have_settled(free, members):
-                    members, strata = [np.arange(self.chains)], None
-                r_hats, sizes = health(values, members, strata.weights if strata else np.ones(1))
-                if length == most or (not self.draws and r_hats.max() <= GOOD_R_HAT and sizes.min() >= GOOD_SIZE):
-                    return chains, strata or _weighed(chains, members, target, session)
-                detail = f"R-hat {r_hats.max():.2f}, effective size {sizes.min():.0f}"
-                plan = {"length": min(math.ceil(_GROWTH * length), most), "detail": detail}
+                weights = rough.weights if rough else np.ones(1)
+                if not have_settled(free, members):
+                    members, weights = [np.arange(self.chains)], np.ones(1)
+                if length == most or not self._shortfall(values, members, weights):
+                    rough = _weighed(chains, members, target, session, len(members) > 1)
+                    weights = rough.weights
+                    if length == most or not self._shortfall(values, members, weights):
+                        return chains, rough
+                detail = self._shortfall(values, members, weights)
+                plan = {"length": min(math.ceil(_GROWTH * length), most), "detail": detail, "strata": rough}
             session.save("length", plan)
 
+    def _shortfall(self, values: Floats, members: list[Integers], weights: Floats) -> str:
+        """How far the chains have come, or nothing if they may stop."""
+        r_hats, sizes = health(values, members, weights)
+        if not self.draws and r_hats.max() <= GOOD_R_HAT and sizes.min() >= GOOD_SIZE:
+            return ""
+        return f"R-hat {r_hats.max():.2f}, effective size {sizes.min():.0f}"
 
-def _weighed(chains: Chains, members: list[Integers], target: Target, session: Session) -> Strata:
-    draws = [np.concatenate(chains.positions[own]) for own in members]
+
+def _weighed(chains: Chains, members: list[Integers], target: Target, session: Session, thorough: bool) -> Strata:
+    draws, key = (
+        [np.concatenate(chains.positions[own]) for own in members],
+        (chains.sweeps, len(members), int(thorough)),
+    )
     evidence = [
-        estimate_evidence(own, draws[:mode] + draws[mode + 1 :], target, session, (chains.sweeps, len(members), mode))
+        estimate_evidence(own, draws[:mode] + draws[mode + 1 :], target, session, (*key, mode), thorough=thorough)
         for mode, own in enumerate(draws)
     ]
     return Strata(members, evidence)

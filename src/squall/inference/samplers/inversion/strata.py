@@ -3,7 +3,7 @@
 No move passes between modes whose shocks differ at every date. Chains in a hopeless mode join the others.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -37,6 +37,13 @@ class Strata(NamedTuple):
 
     chains: list[Integers]
     evidence: list[Evidence]
+
+    @classmethod
+    def restored(cls, saved: Any, members: list[Integers]) -> "Strata | None":
+        """Those of a checkpoint, if their chains are still grouped in that way."""
+        if saved is None or [own.tolist() for own in saved[0]] != [own.tolist() for own in members]:
+            return None
+        return cls(members, [Evidence(*each) for each in saved[1]])
 
     @property
     def weights(self) -> Floats:
