@@ -1,6 +1,7 @@
 import importlib.util
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -98,10 +99,14 @@ def test_the_bayes_factor_is_the_ratio_of_the_densities_at_no_drift(centre, boun
 def test_report_after_estimation(tmp_path, monkeypatch):
     def estimate(likelihood, sampler, **options):
         assert (sampler, options["resume"], likelihood.options["particles"]) == ("inversion", True, 10_000)
-        return squall.Fit(made_up_posterior(likelihood, [0.14, 0.15]), likelihood)
+        posterior = made_up_posterior(likelihood, [0.14, 0.15])
+        draws = posterior.draws.assign(log_gamma_pi=[0.2, 0.3])
+        modes = draws.iloc[[1, 0, 0]].set_axis([1, 2, 3]).assign(weight=[0.5, 0.5, 0], log_evidence=[0, 0, -np.inf])
+        return squall.Fit(replace(posterior, draws=draws, tables=posterior.tables | {"modes": modes}), likelihood)
 
     monkeypatch.setattr(policy_drift, "estimate_posterior", estimate)
     monkeypatch.setattr(policy_drift, "_PATHS", 4)
+    monkeypatch.setattr(policy_drift.modes, "_FEWEST_HISTORIES", 1)
     monkeypatch.setattr(policy_drift.fit, "_REPEATS", 2)
     result = json.loads(json.dumps(policy_drift.run(out=tmp_path, estimate=True, filter_particles=300)))
     assert result["simulated"] and math.isfinite(result["loglik"])
@@ -110,6 +115,10 @@ def test_report_after_estimation(tmp_path, monkeypatch):
     assert result["determinacy_boundary"] == pytest.approx(1, abs=1e-3)
     inflation = 400 * simulated_sample(paper_model(), 1)["log_pi"][TENURES["Volcker"]].mean()
     assert result["mean_inflation"]["Volcker in the Volcker years"] == pytest.approx(inflation)
+    *weighty, unknown = result["modes"]["drift"]
+    each = [mode["findings"]["response under Volcker"] for mode in weighty]
+    assert each[0] != each[1] and np.mean(each) == pytest.approx(result["response_to_inflation"]["Volcker"])
+    assert unknown["log_evidence"] is None and unknown["findings"] is None
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("The sample is simulated") < page.index("The chains disagree")
     assert "Smoothed capital" in page and "that mean is 1.350" in page

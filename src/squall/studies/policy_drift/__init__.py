@@ -13,7 +13,7 @@ from squall import estimate as estimate_posterior
 from squall.report.page import write_results
 from squall.report.parts import Report, Text
 
-from . import account, fit
+from . import account, fit, modes
 from .setting import DriftFinding, observed_sample, paper_model, simulated_sample
 
 _VERSIONS = {"drift": True, "fixed rule": False}
@@ -38,7 +38,7 @@ def run(
 
     With `estimate`, each version of the model is first estimated in a folder of `out`, where it resumes. Its evidence
     takes a filter with `estimation_particles`. The history then comes from the chains, and all else stands at the
-    posterior medians. `fixed_discount` keeps the paper's 0.99. Without `data` the sample is simulated.
+    medians of the heaviest mode. `fixed_discount` keeps the paper's 0.99. Without `data` the sample is simulated.
     """
     models = {name: paper_model(drift=drift, fixed_discount=fixed_discount) for name, drift in _VERSIONS.items()}
     out = Path(out)
@@ -57,7 +57,7 @@ def run(
     for version in likelihoods if estimate else ():
         sized, folder = likelihoods[version].replace(particles=estimation_particles), out / version.replace(" ", "-")
         posteriors[version] = estimate_posterior(sized, "inversion", out=folder, resume=True, **running).posterior
-        models[version] = models[version].with_values(posteriors[version].draws.median())
+        models[version] = models[version].with_values(modes.centre(posteriors[version]))
         likelihoods[version] = likelihoods[version].replace(models[version])
 
     with warnings.catch_warnings(record=True) as notices:
@@ -98,6 +98,7 @@ def _analyse(
         account.responses(model, history, seed),
         account.chairmen(history),
         account.calm(history),
+        *([modes.by_mode(posteriors, history, seed)] if posteriors else []),
     ]
 
 

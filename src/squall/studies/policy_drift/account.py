@@ -34,6 +34,20 @@ def mean_drifts(history: History) -> dict[str, float]:
     return {name: float(history.states["drift_pi"]["mean"][years].mean()) for name, years in TENURES.items()}
 
 
+def headlines(history: History) -> dict[str, float]:
+    """The numbers by which the paper's main findings are judged."""
+    assert history.series is not None
+    response, inflation = history.series["response"]["mean"], chairmen(history).numbers["mean_inflation"]
+    change = inflation["Volcker in the Burns-Miller years"] - inflation["Burns-Miller in the Burns-Miller years"]
+    calmed = calm(history).numbers["inflation_sd_ratio"]["no volatility shocks"]
+    return {f"response under {name}": float(response[years].mean()) for name, years in TENURES.items()} | {
+        "lowest response in the 1970s": float(response["1970":"1979"].min()),
+        "lowest response from 1990": float(response["1990":].min()),
+        "change in 1970s inflation under Volcker's response": change,
+        "sd of inflation from 1984 over before, without volatility shocks": calmed,
+    }
+
+
 def smoothed(model: Model, history: History) -> DriftFinding:
     """Figures 4.1 to 4.3."""
     steady = model.solve(order=1).steady_state

@@ -121,7 +121,7 @@ def comparison(likelihoods: Mapping[str, Likelihood], posteriors: Mapping[str, P
     if factor is not None:
         size = f"above {factor:.1f}" if error is None else f"{factor:.1f} with a standard error of {error:.1f}"
         sentence += f", and its log Bayes factor is {size} (the paper has over {published.LOG_BAYES_FACTOR:.0f})."
-        where = "Each version is at its posterior medians. The Bayes factor is Savage and Dickey's ratio."
+        where = "Each version is at the medians of its heaviest mode. The Bayes factor is Savage and Dickey's ratio."
     else:
         sentence += ", but neither version was estimated, so this is no test of drift."
         where = "Both versions have the paper's mode with drift, as it does not print the other."
