@@ -31,6 +31,8 @@ def triangular_form(basis: Floats, image: Floats) -> tuple[Floats, Floats]:
 
 def sylvester(forms: Floats, news: Floats, motion: Floats) -> Floats:
     """Overwrite `forms`, (directions ** 2, forward), with the H_j, and return the K' H_f K. K is any `motion`."""
+    if not forms.size:
+        return np.empty(forms.shape)
     ahead, rank = len(news), len(motion)
     solved, news_powers, known = forms.reshape(rank, rank, ahead), np.empty((_MOST_DOUBLINGS + 1, ahead, ahead)), 0
     news_powers[0] = news.T

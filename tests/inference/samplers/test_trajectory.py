@@ -47,3 +47,9 @@ def test_a_trajectory_that_turns_back_at_edges_keeps_a_truncated_normal():
         point = moved(density, point, 0.3, rng.integers(2, 12), rng)
         draws.append(point.position[0])
     assert stats.kstest(draws[::4], stats.truncnorm(0, 1.5).cdf).pvalue > 0.01
+
+
+def test_a_trajectory_that_cannot_move_is_not_counted_as_accepted():
+    first = no_u_turn.Phase(no_u_turn.Point(np.zeros(1), 0.0, np.zeros(1)), np.ones(1), np.zeros(1))
+    move = travel(lambda *_: None, attrgetter("point"), first, 0.1, 5, np.random.default_rng(0))
+    assert move.chosen is first.point and move.acceptance == 0 and move.met_edge

@@ -1,7 +1,7 @@
 """One sweep of a chain. Each part leaves the joint posterior of the parameters, the start and all shocks as it is.
 
-1. Stretches of each volatility's path are proposed afresh, by `filters.inversion.lattice`.
-2. A Hamiltonian move of everything, along the histories that reproduce the data: `rattle` and `trajectory`.
+Stretches of each volatility's path are proposed afresh, by `filters.inversion.lattice`. Then comes a Hamiltonian move
+of everything, along the histories that reproduce the data: `rattle` and `trajectory`.
 """
 
 import math

@@ -51,7 +51,7 @@ def conclude(chains: Chains, strata: Strata, starts: int, target: Any) -> Poster
         draws=draws,
         log_likelihoods=np.transpose(outcomes.log_likelihood).ravel()[rows],
         log_evidence=float(special.logsumexp(logs)),
-        chains=max(map(len, strata.chains)),
+        chains=strata.kept_chains,
         diagnostics=diagnostics,
         warnings=(*_about_mixing(parameters, diagnostics), *_about_evidence(modes, exact)),
         tables=tables | {"parameters": parameters, "modes": modes},

@@ -15,7 +15,7 @@ from squall.errors import OptionError
 from squall.inference.samplers.inversion.conclusion import GOOD_R_HAT, GOOD_SIZE, conclude
 from squall.inference.samplers.inversion.evidence import estimate_evidence
 from squall.inference.samplers.inversion.stints import Chains, advance, begin
-from squall.inference.samplers.inversion.strata import Strata, have_settled, health, separate
+from squall.inference.samplers.inversion.strata import Strata, health, separate
 from squall.inference.samplers.inversion.warm_up import Origin
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.modes.summits import Summits
@@ -40,9 +40,10 @@ def _obstacle(target: Target) -> str | None:
 class InversionSampler:
     """The options of `sampler="inversion"`.
 
-    `draws` fixes how many are kept, over all `chains`. Without it the chains make 400, and go on until every
-    parameter has an effective size of 100 and an R-hat of at most 1.05, or until there are `most_draws`. Each chain
-    first makes `burn_in` sweeps that tune it. The search is for the modes of the first-order model.
+    `draws` fixes how many are made, over all `chains`. Of a mode with too many for its weight, fewer are kept.
+    Without it the chains make 400, and go on until every parameter has an effective size of 100 and an R-hat of at
+    most 1.05, or until there are `most_draws`. Each chain first makes `burn_in` sweeps that tune it. The search is for
+    the modes of the first-order model.
     """
 
     search: PeakSearch = field(default_factory=PeakSearch)
@@ -86,9 +87,7 @@ class InversionSampler:
             if rough and rough.is_hopeless.any() and length < most and len(chains.left) < self.chains:
                 chains, plan = chains.joined(rough.successors(), rough.hopeless_modes(values)), first
             else:
-                weights = rough.weights if rough else np.ones(1)
-                if not have_settled(free, members):
-                    members, weights = [np.arange(self.chains)], np.ones(1)
+                members, weights = rough.settled(free) if rough else (members, np.ones(1))
                 if length == most or not self._shortfall(values, members, weights):
                     rough = _weighed(chains, members, target, session, len(members) > 1)
                     weights = rough.weights

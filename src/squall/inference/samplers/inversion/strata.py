@@ -27,11 +27,6 @@ def separate(free: Floats) -> list[Integers]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def have_settled(free: Floats, members: list[Integers]) -> bool:
-    """Whether these groups of chains count as modes. Slow chains in one mode can be as far apart."""
-    return all(split_r_hat(free[own]).max() < _SETTLED for own in members)
-
-
 class Strata(NamedTuple):
     """Modes with their chains and evidence."""
 
@@ -58,6 +53,22 @@ class Strata(NamedTuple):
         """For each mode, whether it is so much lighter than another that its chains should leave it."""
         logs = np.array([each.log_evidence for each in self.evidence])
         return np.asarray(logs < logs.max() - _HOPELESS)
+
+    def settled(self, free: Floats) -> tuple[list[Integers], Floats]:
+        """The groups of chains that count as modes, and their weights.
+
+        Slow chains in one mode can be as far apart. So unless each group has settled, all but the hopeless are one.
+        """
+        hopeless = [self.chains[mode] for mode in np.flatnonzero(self.is_hopeless)]
+        others = [self.chains[mode] for mode in np.flatnonzero(~self.is_hopeless)]
+        if all(split_r_hat(free[own]).max() < _SETTLED for own in others):
+            return self.chains, self.weights
+        return [np.sort(np.concatenate(others)), *hopeless], np.eye(1 + len(hopeless))[0]
+
+    @property
+    def kept_chains(self) -> int:
+        """The number of chains that the pooled draws are cut into."""
+        return max(len(own) for own, weight in zip(self.chains, self.weights, strict=True) if weight)
 
     def successors(self) -> Integers:
         """For each chain, the one in whose place it goes on: itself, unless its mode is hopeless."""
@@ -90,7 +101,7 @@ class Strata(NamedTuple):
             picked.append(np.union1d(histories[-1], _share_of(np.setdiff1d(own, kept), share)))
             times.append((np.arange(len(picked[-1])) + 0.5) / max(len(picked[-1]), 1))
         order = np.concatenate(picked)[np.argsort(np.concatenate(times), kind="stable")]
-        order = order[: len(order) - len(order) % max(map(len, self.chains))]
+        order = order[: len(order) - len(order) % self.kept_chains]
         return order, np.flatnonzero(np.isin(order, np.concatenate(histories)))
 
 

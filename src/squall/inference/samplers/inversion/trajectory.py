@@ -32,7 +32,7 @@ class Travelled(NamedTuple, Generic[_Kept]):
     """The outcome of a move."""
 
     chosen: _Kept
-    acceptance: float  # the Metropolis probability
+    acceptance: float  # the Metropolis probability, or zero if the trajectory ended where it began
     met_edge: bool  # whether a step did not count
     passed: list[_Kept]
 
@@ -60,7 +60,7 @@ def travel(
             place += direction
         else:
             direction = -direction
-    acceptance = math.exp(min(passed[place][0] - passed[0][0], 0.0))
+    acceptance = math.exp(min(passed[place][0] - passed[0][0], 0.0)) if place else 0.0
     chosen = passed[place if rng.random() < acceptance else 0][1]
     return Travelled(chosen, acceptance, not all(ends.values()), [kept for _, kept in passed.values()])
 

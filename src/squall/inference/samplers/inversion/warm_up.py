@@ -12,6 +12,7 @@ import numpy as np
 
 from squall import no_u_turn
 from squall.errors import ModelError
+from squall.filters.inversion.equations import Equations
 from squall.filters.inversion.layout import Layout, find_layout
 from squall.filters.inversion.recursion import no_history
 from squall.filters.inversion.surface import Foothold, land
@@ -90,7 +91,7 @@ def _strengthened(
     problem = given.problem(space.values(origin.free))
     if (layout := find_layout(problem)) is None:
         raise no_history()
-    calm = np.zeros((len(problem.observations) + 1, len(problem.start.mean) + len(layout.active)))
+    calm = Equations(problem, layout).blank()
     tuned = Tuned(Place(origin.free, calm), layout, _FIRST_SPREAD * origin.root, math.log(_FIRST_STEP), Window([]))
     strength, rise, steps = 0.0, _FIRST_RISE, 0
     for count in range(_MOST_RISES):
