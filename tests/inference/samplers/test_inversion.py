@@ -124,6 +124,19 @@ def test_modes_are_weighed_roughly_once_and_thoroughly_at_the_end(likelihood, mo
     assert modes["weight"].tolist() == pytest.approx(special.softmax([0, -2]))
 
 
+def test_draws_from_before_a_change_of_mode_become_warm_up(likelihood, monkeypatch, little_work):
+    free = np.random.default_rng(0).normal(size=(2, 200, 3))
+    assert not strata.has_moved(free)
+    free[1, 80:, 2] += 9
+    assert strata.has_moved(free) and not strata.has_moved(free[:, 80:])
+
+    whole, moves = sampling.sample(likelihood, "inversion", **SHORT | {"draws": 24}), iter([True])
+    monkeypatch.setattr(sampler, "has_moved", lambda free: next(moves, False))
+    later = sampling.sample(likelihood, "inversion", **SHORT)
+    np.testing.assert_array_equal(later.draws, whole.draws[8:])
+    np.testing.assert_array_equal(later.latent.shocks, whole.latent.shocks[8:])
+
+
 @pytest.mark.parametrize("draws", [60, 100])
 def test_laplaces_evidence_is_not_biased_by_a_noisy_filter_or_a_small_sample(monkeypatch, draws):
     """A standard normal likelihood in 20 parameters whose log has a noise of 2. Together the biases would be -3."""
@@ -138,7 +151,9 @@ def test_laplaces_evidence_is_not_biased_by_a_noisy_filter_or_a_small_sample(mon
         0, lambda: SimpleNamespace(map=lambda task, jobs: [task(None, job) for job in jobs]), None, Progress(False)
     )
     found = [
-        evidence.estimate_evidence(rng.normal(size=(draws, 21)), [], target, session, (run,)).log_evidence
+        evidence.estimate_evidence(
+            rng.normal(size=(draws, 21)), dict.fromkeys(range(draws)), [], target, session, (run,)
+        ).log_evidence
         for run in range(12)
     ]
     assert np.mean(found) == pytest.approx(-20 * np.log(1000), abs=0.7)

@@ -5,4 +5,6 @@ and `surface` gives the way onto it and the forces there.
 
 `lattice` proposes whole stretches of a volatility's path. For that, `layout` says which shocks can be solved from the
 data, `pivots` chooses some, `recursion` solves for them, and `density` weighs the result.
+
+`foresight` lets a history guide the particle filter.
 """

@@ -72,6 +72,16 @@ class Equations:
         history[:, self.states :] = arguments[:, self.states :] / self.scales @ self._inverse_root.T
         return history
 
+    def replayed(self, normals: Floats, shocks: Floats) -> Floats:
+        """The history of the start's normals and these shocks, (periods, shocks)."""
+        constant, linear, hessians = self.rule.rows(self.observables + np.arange(self.states))
+        arguments = self.blank()
+        arguments[0, : self.states], arguments[1:, self.states :], state = normals, shocks, self.start_root @ normals
+        for point in arguments[1:]:
+            point[: self.states] = state
+            state = constant + (linear + hessians @ point / 2) @ point
+        return self.history(arguments)
+
     def gaps(self, history: Floats) -> Floats:
         return gaps_of(self.terms, history)
 

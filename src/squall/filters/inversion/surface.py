@@ -1,9 +1,11 @@
 """The surface of the histories that reproduce the data: the way onto it, and the density and the forces there."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from squall.errors import FilterError
 from squall.filters.inversion.equations import Equations
 from squall.filters.inversion.gaps import Terms, dot, gaps_of
 from squall.filters.inversion.recursion import no_history
@@ -11,9 +13,10 @@ from squall.filters.inversion.tangent import Filtered, Tangent, smooth
 from squall.filters.problem import Problem
 from squall.linalg.blas import copy, gemm
 from squall.linalg.elimination import eliminate
-from squall.linalg.jit import Floats, flag, kernel
+from squall.linalg.jit import Floats, flag, inner_kernel, kernel
 
 _MOST_STEPS = 14
+_AT_REST = 1e-5  # the mean change of a state, over its largest value or one
 _DIVERGING = 100.0  # a squared step, over the first
 _SETTLED, _LANDED = 1e-4, 1e-6  # the length of a last step, in standard deviations
 
@@ -38,6 +41,7 @@ def _project(terms: Terms, filtered: Filtered, history: Floats, settled: float) 
     products, point = np.empty((_MOST_STEPS, _MOST_STEPS)), history.reshape(1, dates * width)
     for last in range(_MOST_STEPS):
         smooth(filtered, flag(False), steps[last], gaps_of(terms, history))
+        at_rest = _are_at_rest(history[:, :states], steps[last, :, :states])
         for date in range(dates):
             for column in range(width):
                 ends[last, date * width + column] = history[date, column] + steps[last, date, column]
@@ -46,11 +50,23 @@ def _project(terms: Terms, filtered: Filtered, history: Floats, settled: float) 
             products[last, other] = products[other, last] = dot(steps[last].ravel(), steps[other].ravel())
         if not products[last, last] <= _DIVERGING * products[0, 0] + 1:
             return False
-        if products[last, last] < settled**2 and last:  # the first may only have moved states
+        if products[last, last] < settled**2 and at_rest:
             copy(ends[last : last + 1], point)
             return True
         gemm(1.0, _shortest_mean(products[: last + 1, : last + 1]), ends[: last + 1], 0.0, point)
     return False
+
+
+@inner_kernel
+def _are_at_rest(states: Floats, changes: Floats) -> bool:
+    """A state that no observation depends on can explode, and leave the normals as they are."""
+    for state in range(states.shape[1]):
+        size, change = 1.0, 0.0
+        for date in range(len(states)):
+            size, change = max(size, abs(states[date, state])), change + abs(changes[date, state])
+        if not change < _AT_REST * size * len(states):
+            return False
+    return True
 
 
 @kernel
@@ -98,9 +114,12 @@ class Foothold:
         squares = np.square(across).sum() + self.equations.present.sum() * math.log(2 * math.pi)
         return self.tangent.log_volume - 0.5 * float(squares)
 
-    def polished(self) -> Floats:
-        """The history after one more step of Newton's method, which leaves only rounding in its gaps."""
-        return self.history + self.tangent.settle(gaps=self.equations.gaps(self.history)).change
+    def polished(self) -> "Foothold":
+        """After one more step of Newton's method, which leaves only rounding in the gaps."""
+        with suppress(FilterError):
+            change = self.tangent.settle(gaps=self.equations.gaps(self.history)).change
+            return Foothold(self.equations, self.history + change)
+        return self
 
     def follow(self, other: Equations, time: float) -> tuple[Floats, Floats]:
         """The shortest way to the `other` surface, to first order; and the force along this one, if that takes `time`.

@@ -68,6 +68,18 @@ class Tangent:
         smooth(self.filtered, slopes is not None, change, multipliers)
         return Settled(change, multipliers)
 
+    def later_information(self) -> Floats:
+        """That of each date's and all later data about its lagged states, (periods, states, states).
+
+        With N as in `_unfilter`, the smoothed covariance is P - P N P, and so the information is (I - N P)^-1 N.
+        """
+        (cleared, _, precisions, covariances), seen = self.filtered, self.equations.observables
+        later = np.zeros((len(cleared) + 1, *covariances.shape[1:]))
+        for date in range(len(cleared) - 1, 0, -1):
+            of_data, of_states = np.split(cleared[date, :, : self.equations.states], [seen])
+            later[date] = of_data.T * precisions[date] @ of_data + of_states.T @ later[date + 1] @ of_states
+        return np.linalg.solve(np.eye(later.shape[1]) - later[1:-1] @ covariances[1:], later[1:-1]).astype(float)
+
     def volume_slopes(self) -> VolumeSlopes:
         """Those of `log_volume`."""
         roots = self.equations.terms.roots

@@ -7,7 +7,9 @@ import numpy as np
 
 from squall.errors import FilterError
 from squall.filters.inversion.equations import Equations
+from squall.filters.inversion.foresight import ForeseeingProposal
 from squall.filters.inversion.layout import Layout, find_layout
+from squall.filters.particle.base import ParticleFilter
 from squall.filters.problem import Filter, Problem, Seeds
 from squall.inference.likelihood.engines import SystemEngine
 from squall.linalg.jit import Floats
@@ -20,6 +22,14 @@ class Posed(NamedTuple):
 
     equations: Equations
     pull_back: Callable[[Problem], Floats]
+
+
+class Drawn(NamedTuple):
+    """A history as a chain keeps it."""
+
+    layout: Layout
+    normals: Floats  # of the start
+    shocks: Floats  # (periods, active shocks)
 
 
 class GivenHistory:
@@ -44,13 +54,21 @@ class GivenHistory:
 
         return Posed(Equations(problem, layout, strength), pull_back)
 
-    def log_likelihood(self, theta: Floats, axes: Floats, along: Floats, seeds: Seeds) -> float:
-        """The particle filter's, given the start's standard normals `along` these orthonormal `axes`."""
-        problem = self.problem(theta)
-        root = symmetric_root(problem.start.covariance)
+    def log_likelihood(self, theta: Floats, axes: Floats, along: Floats, seeds: Seeds, drawn: Drawn | None) -> float:
+        """The particle filter's, given the start's standard normals `along` these orthonormal `axes`.
+
+        A history that was `drawn` at these values makes it less noisy.
+        """
+        whole = self.problem(theta)
+        root = symmetric_root(whole.start.covariance)
         rest = root - root @ axes @ axes.T
-        start = problem.start._replace(mean=root @ axes @ along, covariance=rest @ rest.T)
-        return float(self._filter.log_densities(problem._replace(start=start), seeds).sum())
+        problem = whole._replace(start=whole.start._replace(mean=root @ axes @ along, covariance=rest @ rest.T))
+        if drawn is None:
+            return float(self._filter.log_densities(problem, seeds).sum())
+        assert isinstance(self._filter, ParticleFilter)
+        equations = Equations(whole, drawn.layout)
+        proposal = ForeseeingProposal(problem, equations, equations.replayed(drawn.normals, drawn.shocks))
+        return float(proposal.log_densities(self._filter.particles, seeds).sum())
 
     def _values(self, theta: Floats) -> Floats:
         values = self._fixed.copy()

@@ -5,6 +5,7 @@ of everything, along the histories that reproduce the data: `rattle` and `trajec
 """
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ class Swept(NamedTuple):
 
     place: Place
     outcome: Outcome
+    split_share: float
     passed: list[Floats]  # (2, parameters) each: a point of the trajectory, and the slopes there
     normals: Floats  # of the start
     start: Floats
@@ -55,32 +57,33 @@ def sweep(dynamics: Dynamics, place: Place, step: float, rng: np.random.Generato
     np.empty(_LARGE_BLOCK, dtype=np.uint8)
     with np.errstate(all="ignore"):
         log_prior, posed = dynamics.pose(place.free)
-        history = _redrawn(posed.equations, place.history, rng) if redraw else place.history
-        first = dynamics.launch(Site(place.free, log_prior, posed, Foothold(posed.equations, history)), rng)
+        foothold = Foothold(posed.equations, place.history)
+        foothold = _redrawn(foothold, rng) if redraw else foothold
+        first = dynamics.launch(Site(place.free, log_prior, posed, foothold), rng)
         # A varied length cannot fall into rhythm with the posterior's own periods, and a short step gets out of a
         # narrow place.
         steps, before = math.ceil(min(_LENGTH / step, _MOST_STEPS) * rng.uniform(0.5, 1.5)), dynamics.evaluations
         move = travel(dynamics.step, _kept, first, step * 2 ** rng.uniform(-0.7, 0.3), steps, rng)
         free, history = move.chosen[0]
-        equations = dynamics.pose(free)[1].equations
-        foothold = Foothold(equations, history)
-    history, states = foothold.polished(), equations.states
+        foothold = Foothold(dynamics.pose(free)[1].equations, history).polished()
+    equations, history, states = foothold.equations, foothold.history, foothold.equations.states
     outcome = Outcome(foothold.log_likelihood, move.acceptance, dynamics.evaluations - before, move.met_edge)
     passed = [np.array([each.free, slopes]) for each, slopes in move.passed]
     shocks = equations.arguments(history)[1:, states:]
-    return Swept(Place(free, history), outcome, passed, history[0, :states], history[1, :states], shocks)
+    return Swept(
+        Place(free, history), outcome, move.split_share, passed, history[0, :states], history[1, :states], shocks
+    )
 
 
 def _kept(phase: Phase) -> tuple[Place, Floats]:
     return Place(phase.site.free, phase.site.foothold.history), phase.slopes
 
 
-def _redrawn(equations: Equations, history: Floats, rng: np.random.Generator) -> Floats:
+def _redrawn(foothold: Foothold, rng: np.random.Generator) -> Foothold:
     """The layout is that of these parameters, which the lattice does not move."""
-    try:
+    equations = foothold.equations
+    with suppress(*FAILURES):
         layout = find_layout(equations.problem)
-        if layout is None or not np.array_equal(layout.active, equations.layout.active):
-            return history
-        return redraw_paths(Equations(equations.problem, layout), history, rng)
-    except FAILURES:
-        return history
+        if layout is not None and np.array_equal(layout.active, equations.layout.active):
+            return Foothold(equations, redraw_paths(Equations(equations.problem, layout), foothold.history, rng))
+    return foothold

@@ -1,6 +1,7 @@
 """The evidence of one mode, from the particle filter's unbiased likelihood.
 
 The filter is noisiest along the few directions of the start that the data know well. Those count as parameters here.
+At a draw of the chains, its history guides the filter too.
 
 Importance sampling from a density fitted to the draws is exact in expectation. But with many parameters a few weights
 carry all, and the result is far too low. A short trial shows that. The evidence is then the mean log posterior at some
@@ -11,12 +12,14 @@ entropy by a multiple of one over its size.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 from squall.filters.problem import Seeds
+from squall.inference.likelihood.given_history import Drawn
 from squall.inference.samplers.diagnostics import weight_effective_size
 from squall.inference.samplers.joint_density import FAILURES
 from squall.inference.samplers.session import Session
@@ -41,16 +44,17 @@ class Evidence(NamedTuple):
 
 def estimate_evidence(
     draws: Floats,
+    histories: Mapping[int, Drawn],
     others: list[Floats],
     target: Target,
     session: Session,
     key: tuple[int, ...],
-    *,
     thorough: bool = False,
 ) -> Evidence:
     """draws: (draws, parameters + states), the parameters' coordinates and the start's standard normals.
 
-    `others` are the draws of other modes, whose ranges are left out. A `thorough` estimate has a longer trial.
+    The trial is at draws that have `histories`, and a `thorough` estimate has a longer one. `others` are the draws of
+    other modes, whose ranges are left out.
     """
     trial = _TRIAL * (_THOROUGH if thorough else 1)
     space, rng, section = Coordinates(target.prior), session.rng(_KEY, *key), f"evidence {key}"
@@ -62,7 +66,8 @@ def estimate_evidence(
     covariance = np.atleast_2d(np.cov(draws.T)) + np.diag(least)
     root, centre = np.linalg.cholesky(covariance), draws.mean(axis=0)
     standard = stats.multivariate_t(np.zeros(len(root)), df=_DEGREES)
-    own = draws[np.linspace(0, len(draws) - 1, trial // 2).astype(int).repeat(2)]
+    tried = np.array(sorted(histories))[np.linspace(0, len(histories) - 1, trial // 2).astype(int)].repeat(2)
+    own, guides = draws[tried], dict(enumerate(histories[row] for row in tried))
     points = np.vstack([own, centre + np.reshape(standard.rvs(_PROPOSALS, rng), (_PROPOSALS, -1)) @ root.T])
     log_fitted = standard.logpdf(np.linalg.solve(root, (points - centre).T).T) - np.log(root.diagonal()).sum()
     seeds, (parameters, along) = new_seeds(rng, len(points), target.streams), np.split(points, [free.shape[1]], axis=1)
@@ -76,7 +81,7 @@ def estimate_evidence(
         while len(found) < count:
             session.progress.show("Evidence", len(found), count)
             rows = range(len(found), min(len(found) + _BATCH, count))
-            jobs = [(space.values(parameters[row]), axes, along[row], seeds[row]) for row in rows]
+            jobs = [(space.values(parameters[row]), axes, along[row], seeds[row], guides.get(row)) for row in rows]
             found = np.concatenate([found, session.executor.map(_log_likelihood, jobs)])
             session.evaluations += len(jobs)
             session.save(section, {"found": found})
@@ -117,7 +122,7 @@ def _missing_entropy(draws: Floats, least: Floats) -> float:
     return float(whole - np.mean(halves))
 
 
-def _log_likelihood(target: Any, job: tuple[Floats, Floats, Floats, Seeds]) -> float:
+def _log_likelihood(target: Any, job: tuple[Floats, Floats, Floats, Seeds, Drawn | None]) -> float:
     try:
         found = target.given_history.log_likelihood(*job)
     except FAILURES:

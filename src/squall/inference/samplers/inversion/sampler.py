@@ -14,8 +14,8 @@ import numpy as np
 from squall.errors import OptionError
 from squall.inference.samplers.inversion.conclusion import GOOD_R_HAT, GOOD_SIZE, conclude
 from squall.inference.samplers.inversion.evidence import estimate_evidence
-from squall.inference.samplers.inversion.stints import Chains, advance, begin
-from squall.inference.samplers.inversion.strata import Strata, health, separate
+from squall.inference.samplers.inversion.stints import Chains, Round, advance, begin
+from squall.inference.samplers.inversion.strata import Strata, has_moved, health, separate
 from squall.inference.samplers.inversion.warm_up import Origin
 from squall.inference.samplers.modes.peaks import PeakSearch
 from squall.inference.samplers.modes.summits import Summits
@@ -70,32 +70,43 @@ class InversionSampler:
 
     def _sample(self, chains: Chains, target: Target, session: Session, space: Coordinates) -> tuple[Chains, Strata]:
         """Lengthen the chains until they have converged or reach their limit."""
-        most, size = math.ceil((self.draws or self.most_draws) / self.chains), len(space.spread)
-        first: dict[str, Any] = {"length": min(math.ceil(_FIRST_DRAWS / self.chains), most), "detail": "sampling"}
-        plan = session.restore("length") or first
+        chains = chains if chains.plan.sweeps else self._planned(chains, 0)
         while True:
-            length = plan["length"]
-            sweeps = max(self.burn_in, chains.rejoined) + length
-            chains = advance(chains, sweeps, session, space, self.burn_in, plan["detail"])
+            chains = advance(chains, session, space, self.burn_in)
             session.save("chains", {"chains": chains}, force=True)
-            free = chains.positions[..., :size]
+            saved = chains.plan.strata
+            if has_moved(chains.positions[..., : len(space.spread)]):
+                chains, saved = chains.latter_half(), None
+            free, is_last = chains.positions[..., : len(space.spread)], chains.sweeps >= self._last_sweep(chains)
             members, values = separate(free), space.values(free)
             # One mode needs its evidence only at the end. Several need a rough one, to tell which must converge.
-            rough = Strata.restored(plan.get("strata"), members)
+            rough = Strata.restored(saved, members)
             if rough is None and len(members) > 1:
                 rough = _weighed(chains, members, target, session, False)
-            if rough and rough.is_hopeless.any() and length < most and len(chains.left) < self.chains:
-                chains, plan = chains.joined(rough.successors(), rough.hopeless_modes(values)), first
+            if rough and rough.is_hopeless.any() and not is_last and len(chains.left) < self.chains:
+                chains = self._planned(chains.joined(rough.successors(), rough.hopeless_modes(values)), 0)
             else:
                 members, weights = rough.settled(free) if rough else (members, np.ones(1))
-                if length == most or not self._shortfall(values, members, weights):
+                if is_last or not self._shortfall(values, members, weights):
                     rough = _weighed(chains, members, target, session, len(members) > 1)
                     weights = rough.weights
-                    if length == most or not self._shortfall(values, members, weights):
+                    if is_last or not self._shortfall(values, members, weights):
                         return chains, rough
-                detail = self._shortfall(values, members, weights)
-                plan = {"length": min(math.ceil(_GROWTH * length), most), "detail": detail, "strata": rough}
-            session.save("length", plan)
+                chains = self._planned(chains, free.shape[1], self._shortfall(values, members, weights), rough)
+
+    def _planned(self, chains: Chains, length: int, detail: str = "sampling", strata: Strata | None = None) -> Chains:
+        """Chains that have this many draws each, with their next round."""
+        longer = math.ceil(max(_GROWTH * length, _FIRST_DRAWS / self.chains))
+        sweeps = min(max(self.burn_in, chains.rejoined) + longer, self._last_sweep(chains))
+        return chains._replace(plan=Round(sweeps, detail, strata))
+
+    def _last_sweep(self, chains: Chains) -> int:
+        """Draws that became warm-up count towards `most_draws`, so that it limits the time, but not towards `draws`."""
+        first_draw = max(self.burn_in, chains.rejoined)
+        if self.draws:
+            return first_draw + math.ceil(self.draws / self.chains)
+        most = math.ceil(self.most_draws / self.chains)
+        return max(self.burn_in + most, first_draw + min(math.ceil(_FIRST_DRAWS / self.chains), most))
 
     def _shortfall(self, values: Floats, members: list[Integers], weights: Floats) -> str:
         """How far the chains have come, or nothing if they may stop."""
@@ -110,10 +121,12 @@ def _weighed(chains: Chains, members: list[Integers], target: Target, session: S
         [np.concatenate(chains.positions[own]) for own in members],
         (chains.sweeps, len(members), int(thorough)),
     )
-    evidence = [
-        estimate_evidence(own, draws[:mode] + draws[mode + 1 :], target, session, (*key, mode), thorough=thorough)
-        for mode, own in enumerate(draws)
-    ]
+    evidence = []
+    for mode, own in enumerate(members):
+        others = draws[:mode] + draws[mode + 1 :]
+        evidence.append(
+            estimate_evidence(draws[mode], chains.drawn(own), others, target, session, (*key, mode), thorough)
+        )
     return Strata(members, evidence)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from squall.filters.inversion.layout import Layout
+from squall.inference.likelihood.given_history import Drawn
 from squall.inference.samplers.inversion.chain import Outcome, Place, sweep
 from squall.inference.samplers.inversion.rattle import Dynamics
 from squall.inference.samplers.inversion.warm_up import Origin, Tuned, Window, arrive, learn
@@ -19,6 +20,14 @@ _STINT_SECONDS = 2.0
 _MOST_HISTORIES = 400  # over all chains
 
 
+class Round(NamedTuple):
+    """How far the chains go before they are next judged."""
+
+    sweeps: int = 0
+    detail: str = "sampling"
+    strata: Any = None  # the `Strata` as they were last weighed
+
+
 class Chains(NamedTuple):
     """All chains after the same number of `sweeps`. The arrays are by chain and sweep, and begin after the warm-up."""
 
@@ -28,13 +37,35 @@ class Chains(NamedTuple):
     outcomes: Floats  # the fields of `Outcome`
     histories: Floats  # of every `stride`th sweep: the states at the start, and then the active shocks by date
     stride: int = 1
-    rejoined: int = 0  # the sweep at which chains last left a hopeless mode. All before it is warm-up
-    left: Sequence[Floats] = ()  # those modes, as `Strata.hopeless_modes` gives them
+    rejoined: int = 0  # a sweep by which the chains had last changed their modes. All before it is warm-up
+    left: Sequence[Floats] = ()  # the hopeless modes, as `Strata.hopeless_modes` gives them
+    plan: Round = Round()
 
     def joined(self, successors: Integers, left: list[Floats]) -> "Chains":
         """Each chain in the place of its successor, and with no draws yet."""
         tuned = [self.tuned[chain] for chain in successors]
         return Chains(tuned, self.sweeps, np.empty(0), np.empty(0), np.empty(0), 1, self.sweeps, [*self.left, *left])
+
+    def latter_half(self) -> "Chains":
+        """With the first half of the draws counted as warm-up."""
+        histories = self.histories.shape[1] // 2
+        draws = histories * self.stride
+        return self._replace(
+            positions=self.positions[:, draws:],
+            outcomes=self.outcomes[:, draws:],
+            histories=self.histories[:, histories:],
+            rejoined=self.sweeps - self.positions.shape[1] + draws,
+        )
+
+    def drawn(self, members: Integers) -> dict[int, Drawn]:
+        """The histories of these chains, by their rows when the chains' draws stand one after another."""
+        layout, length, found = self.tuned[0].layout, self.positions.shape[1], {}
+        states = self.histories.shape[2] - layout.freedom.size
+        for place, chain in enumerate(members):
+            for draw, history in zip(range(0, length, self.stride), self.histories[chain], strict=True):
+                normals = self.positions[chain, draw, self.positions.shape[2] - states :]
+                found[place * length + draw] = Drawn(layout, normals, history[states:].reshape(layout.freedom.shape))
+        return found
 
     @classmethod
     def restored(cls, fields: list[Any]) -> "Chains":
@@ -42,7 +73,7 @@ class Chains(NamedTuple):
             Tuned(Place(*place), Layout(*layout), root, log_step, Window(*window))
             for place, layout, root, log_step, window in fields[0]
         ]
-        return cls(tuned, *fields[1:])
+        return cls._make([tuned, *fields[1:-1], Round(*fields[-1])])
 
 
 def begin(session: Session, space: Coordinates, origins: list[list[Origin]]) -> Chains:
@@ -57,9 +88,9 @@ def begin(session: Session, space: Coordinates, origins: list[list[Origin]]) -> 
     return Chains(tuned, 0, np.empty(0), np.empty(0), np.empty(0))
 
 
-def advance(chains: Chains, sweeps: int, session: Session, space: Coordinates, burn_in: int, detail: str) -> Chains:
-    """The chains after `sweeps` in all. They do not depend on the lengths of the stints."""
-    first_draw, stride = max(burn_in, chains.rejoined), chains.stride
+def advance(chains: Chains, session: Session, space: Coordinates, burn_in: int) -> Chains:
+    """The chains at the end of their round. They do not depend on the lengths of the stints."""
+    first_draw, stride, (sweeps, detail, _) = max(burn_in, chains.rejoined), chains.stride, chains.plan
     common = _Stint(space, (session.seed, _SWEEP_KEY), range(0), burn_in, first_draw, stride)
 
     def show() -> None:

@@ -1,8 +1,9 @@
 """Chains that stay in different modes: each mode is judged alone, and weighed by its own evidence.
 
-No move passes between modes whose shocks differ at every date. Chains in a hopeless mode join the others.
+A chain seldom passes between modes whose shocks differ at every date. Chains in a hopeless mode join the others.
 """
 
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from squall.inference.samplers.inversion.evidence import Evidence
 from squall.inference.samplers.posterior import evenly_spaced
 from squall.linalg.jit import Booleans, Floats, Integers
 
-_NEGLIGIBLE, _SETTLED = 0.01, 1.2
+_NEGLIGIBLE, _SETTLED, _FEWEST_TO_COMPARE = 0.01, 1.2, 25
 # Short chains have seen only part of their mode, and have understated its log evidence by 10 or more.
 _HOPELESS = 25.0
 
@@ -25,6 +26,14 @@ def separate(free: Floats) -> list[Integers]:
     gaps = np.maximum(low[:, None] - high, low - high[:, None])
     count, labels = connected_components((gaps < 0.25 * np.minimum(high - low, (high - low)[:, None])).all(axis=2))
     return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+def has_moved(free: Floats) -> bool:
+    """Whether some chain spent its latter half in another mode than its first quarter."""
+    quarter = free.shape[1] // 4
+    if quarter < _FEWEST_TO_COMPARE:
+        return False
+    return any(len(separate(np.array([chain[:quarter], chain[-2 * quarter :: 2]]))) > 1 for chain in free)
 
 
 class Strata(NamedTuple):
@@ -57,11 +66,12 @@ class Strata(NamedTuple):
     def settled(self, free: Floats) -> tuple[list[Integers], Floats]:
         """The groups of chains that count as modes, and their weights.
 
-        Slow chains in one mode can be as far apart. So unless each group has settled, all but the hopeless are one.
+        Slow chains in one mode can be as far apart. So unless the weighty groups have settled, all but the hopeless
+        are one.
         """
         hopeless = [self.chains[mode] for mode in np.flatnonzero(self.is_hopeless)]
         others = [self.chains[mode] for mode in np.flatnonzero(~self.is_hopeless)]
-        if all(split_r_hat(free[own]).max() < _SETTLED for own in others):
+        if all(split_r_hat(free[own]).max() < _SETTLED for own in compress(self.chains, self.weights)):
             return self.chains, self.weights
         return [np.sort(np.concatenate(others)), *hopeless], np.eye(1 + len(hopeless))[0]
 

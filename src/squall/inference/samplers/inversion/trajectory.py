@@ -35,6 +35,7 @@ class Travelled(NamedTuple, Generic[_Kept]):
     acceptance: float  # the Metropolis probability, or zero if the trajectory ended where it began
     met_edge: bool  # whether a step did not count
     passed: list[_Kept]
+    split_share: float  # of the steps that were tried, those that could not be taken whole
 
 
 def travel(
@@ -51,9 +52,12 @@ def travel(
     """
     ends: dict[int, _Phase | None] = {1: first, -1: first}
     passed, place, direction = {0: (first.log_weight, keep(first))}, 0, 1
+    splits = []
     for _ in range(steps):
         if place + direction not in passed and (end := ends[direction]):
-            ends[direction] = end = _split_step(advance, end, direction * step)
+            end, halvings = _split_step(advance, end, direction * step)
+            ends[direction] = end
+            splits.append(halvings > 0)
             if end:
                 passed[place + direction] = end.log_weight, keep(end)
         if place + direction in passed:
@@ -62,11 +66,14 @@ def travel(
             direction = -direction
     acceptance = math.exp(min(passed[place][0] - passed[0][0], 0.0)) if place else 0.0
     chosen = passed[place if rng.random() < acceptance else 0][1]
-    return Travelled(chosen, acceptance, not all(ends.values()), [kept for _, kept in passed.values()])
+    points = [kept for _, kept in passed.values()]
+    return Travelled(chosen, acceptance, not all(ends.values()), points, float(np.mean(splits)))
 
 
-def _split_step(advance: Callable[[_Phase, float], _Phase | None], start: _Phase, step: float) -> _Phase | None:
-    """Where a step leads, or None if it does not count."""
+def _split_step(
+    advance: Callable[[_Phase, float], _Phase | None], start: _Phase, step: float
+) -> tuple[_Phase | None, int]:
+    """Where a step leads, or None if it does not count; and how often it was halved."""
 
     def keeping_energy(phase: _Phase, step: float, splits: int) -> _Phase | None:
         low = high = phase.log_weight
@@ -80,5 +87,5 @@ def _split_step(advance: Callable[[_Phase, float], _Phase | None], start: _Phase
 
     for splits in range(_MOST_SPLITS + 1):
         if end := keeping_energy(start, step, splits):
-            return None if any(keeping_energy(end, -step, fewer) for fewer in range(splits)) else end
-    return None
+            return None if any(keeping_energy(end, -step, fewer) for fewer in range(splits)) else end, splits
+    return None, _MOST_SPLITS

@@ -27,8 +27,8 @@ from squall.linalg.jit import Floats
 
 # The shares of the warm-up at which its windows end. Later windows double.
 _WINDOW_ENDS = (0.08, 0.2, 0.45, 0.85)
-_SUCCESS = 0.65  # the share of trajectories that should run their whole length and be accepted
-_LATE_GAIN = 1.5  # that share falls by about a half for a unit of the log step
+_SUCCESS, _SPLIT_COST = 0.65, 5.0  # the goal, and what it takes off for split steps
+_LATE_GAIN = 1.5  # success falls by about a half for a unit of the log step
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.1, 0.01, 0.5
 _FIRST_SPREAD = 0.3  # the share of the first-order posterior's that the first metric has
 _FIRST_RISE, _LEAST_RISE, _TOLERATED_LOSS, _MOST_RISES = 0.05, 1e-4, 25.0, 100
@@ -130,7 +130,8 @@ def learn(tuned: Tuned, swept: Swept, count: int, burn_in: int) -> Tuned:
 
 
 def _success(swept: Swept) -> float:
-    return swept.outcome.acceptance * (not swept.outcome.met_edge)
+    """Turning back is not counted: at a wall, such as the edge of determinacy, no shorter step would help."""
+    return swept.outcome.acceptance * math.exp(-_SPLIT_COST * swept.split_share)
 
 
 def _bounded(log_step: float) -> float:
