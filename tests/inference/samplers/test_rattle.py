@@ -3,13 +3,16 @@
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from volatility_models import GROWTH, sample
+from volatility_models import GROWTH, ONE_SHOCK, one_shock_grid, sample
 
 import squall
+from squall.filters.inversion.equations import Equations
 from squall.filters.inversion.layout import find_layout
 from squall.filters.inversion.surface import Foothold, land, project
+from squall.filters.inversion.tangent import Tangent
+from squall.inference.likelihood.given_history import Drawn
 from squall.inference.samplers.inversion.rattle import Dynamics, Phase, Site
-from squall.inference.samplers.target import Coordinates
+from squall.inference.samplers.target import Coordinates, new_seeds
 
 # Every path by which a parameter can reach the density: the solution, covariances, a dated scale and the steady state.
 ESTIMATED = """
@@ -86,6 +89,48 @@ def test_the_filter_and_the_smoother_are_the_dense_jacobians(likelihood):
     assert np.linalg.norm(back) > 1e-3 and np.abs(back @ linalg.null_space(slopes)).max() < 1e-8
     with pytest.raises(squall.FilterError, match="no shocks reproduce"), np.errstate(all="ignore"):
         project(equations, foothold.tangent, foothold.history + 1e3 * along)
+
+
+def test_the_later_datas_information_is_that_of_their_dense_covariance(likelihood):
+    foothold = launched(likelihood)[1].site.foothold
+    equations, states = foothold.equations, foothold.equations.states
+    jacobians, found = equations.jacobians(foothold.history), foothold.tangent.later_information()
+    for first in (1, 3):
+        slopes, observed = np.eye(states, states + PERIODS * 5), []
+        for date in range(first, PERIODS + 1):
+            shocks = equations.terms.roots[date] @ np.eye(5, slopes.shape[1], states + 5 * (date - 1))
+            seen, slopes = np.split(jacobians[date] @ np.vstack([slopes, shocks]), [2])
+            observed += [*seen[equations.present[date]]]
+        by_states, by_shocks = np.split(np.array(observed), [states], axis=1)
+        expected = by_states.T @ np.linalg.solve(by_shocks @ by_shocks.T, by_states)
+        np.testing.assert_allclose(found[first - 1], expected, atol=1e-7 * expected.max())
+
+
+def test_a_filter_that_a_history_guides_is_unbiased():
+    model = squall.loads(ONE_SHOCK + "estimated_params; rho, normal_pdf, 0.7, 0.1; end;")
+    y = sample(model, 15)[["y"]]
+    likelihood = squall.Likelihood(model, y, order=2, particles=4000)
+    equations = Equations(likelihood.problem(), find_layout(likelihood.problem()))
+    history = land(equations, equations.blank())
+    drawn = Drawn(equations.layout, history[0, :2], equations.arguments(history)[1:, 2:])
+    np.testing.assert_allclose(equations.replayed(*drawn[1:]), history, atol=1e-12)
+    seeds, axes = new_seeds(np.random.default_rng(0), likelihood.streams), np.zeros((2, 0))
+    found = likelihood.given_history.log_likelihood(np.array([0.7]), axes, np.zeros(0), seeds, drawn)
+    assert found == pytest.approx(one_shock_grid(y["y"].to_numpy())[0].sum(), abs=0.1)
+
+
+def test_a_projection_fails_where_a_state_explodes_unobserved():
+    text = ONE_SHOCK.replace("var y v;", "var y v d;").replace("end;", "d = 0.9*d(-1) + 0.2*d(-1)^2 + u/100; end;", 1)
+    model = squall.loads(text)
+    problem = squall.Likelihood(model, sample(model, 40)[["y"]], order=2).problem()
+    equations = Equations(problem, find_layout(problem))
+    calm = land(equations, equations.blank())
+    tangent, pushed = Tangent(equations, calm), calm.copy()
+    pushed[0, 2] = 1.0
+    assert np.abs(equations.gaps(project(equations, tangent, pushed))).max() < 1e-5
+    pushed[0, 2] = 200.0
+    with pytest.raises(squall.FilterError):
+        project(equations, tangent, pushed)
 
 
 @pytest.mark.parametrize("strength", [1.0, 0.5])

@@ -52,4 +52,4 @@ def test_a_trajectory_that_turns_back_at_edges_keeps_a_truncated_normal():
 def test_a_trajectory_that_cannot_move_is_not_counted_as_accepted():
     first = no_u_turn.Phase(no_u_turn.Point(np.zeros(1), 0.0, np.zeros(1)), np.ones(1), np.zeros(1))
     move = travel(lambda *_: None, attrgetter("point"), first, 0.1, 5, np.random.default_rng(0))
-    assert move.chosen is first.point and move.acceptance == 0 and move.met_edge
+    assert move.chosen is first.point and move.acceptance == 0 and move.met_edge and move.split_share == 1

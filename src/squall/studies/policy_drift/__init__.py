@@ -56,7 +56,10 @@ def run(
     }
     for version in likelihoods if estimate else ():
         sized, folder = likelihoods[version].replace(particles=estimation_particles), out / version.replace(" ", "-")
-        posteriors[version] = estimate_posterior(sized, "inversion", out=folder, resume=True, **running).posterior
+        with warnings.catch_warnings():
+            # The volatility shocks are the study's treatment of outliers, and it has no flag for another.
+            warnings.filterwarnings("ignore", "the data are outlying", SquallWarning)
+            posteriors[version] = estimate_posterior(sized, "inversion", out=folder, resume=True, **running).posterior
         models[version] = models[version].with_values(modes.centre(posteriors[version]))
         likelihoods[version] = likelihoods[version].replace(models[version])
 
