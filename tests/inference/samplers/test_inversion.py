@@ -116,7 +116,6 @@ def test_modes_are_weighed_roughly_once_and_thoroughly_at_the_end(likelihood, mo
         return strata.Strata(members, [evidence.Evidence(log, 0.1, "laplace", 0) for log in (0, -1 - thorough)])
 
     monkeypatch.setattr(sampler, "separate", lambda free: [np.array([0]), np.array([1])])
-    monkeypatch.setattr(strata, "_SETTLED", np.inf)
     monkeypatch.setattr(sampler, "_weighed", weighed)
     monkeypatch.setattr(sampler, "_FIRST_DRAWS", 16)
     modes = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 28}).tables["modes"]
@@ -176,12 +175,11 @@ def test_chains_in_different_modes_are_pooled_by_their_evidence():
     r_hats, sizes = strata.health(values, members, weighed.weights)
     assert r_hats.max() < 1.1 and sizes[1] == pytest.approx(1 / (0.75**2 / 200 + 0.25**2 / 400), rel=0.25)
     slow = np.cumsum(rng.normal(size=(4, 200, 29)), axis=1) + 30 * rng.normal(size=(4, 1, 29))
-    assert len(weighed.settled(values)[0]) == 3 and [own.tolist() for own in weighed.settled(slow)[0]] == [[0, 1, 2, 3]]
+    apart = strata.separate(slow)
+    assert strata.health(slow, apart, np.eye(len(apart))[0])[0].max() > 1.5  # slow chains are no converged modes
     assert weighed.successors().tolist() == [0, 1, 2, 3] and not weighed.hopeless_modes(values)
     far = weighed._replace(evidence=[evidence.Evidence(log, 0, "", 0) for log in (-10, 0, -30)])
     assert far.successors().tolist() == [0, 1, 2, 1]
-    groups, weights = far.settled(slow)
-    assert [own.tolist() for own in groups] == [[0, 1, 2], [3]] and weights.tolist() == [1, 0]
     assert (weighed.kept_chains, far.kept_chains) == (2, 1)
     (left,) = far.hopeless_modes(values)
     assert left == pytest.approx([-30, 1, *np.median(values[3], axis=0)], abs=1e-3)

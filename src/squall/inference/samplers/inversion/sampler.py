@@ -85,14 +85,12 @@ class InversionSampler:
                 rough = _weighed(chains, members, target, session, False)
             if rough and rough.is_hopeless.any() and not is_last and len(chains.left) < self.chains:
                 chains = self._planned(chains.joined(rough.successors(), rough.hopeless_modes(values)), 0)
-            else:
-                members, weights = rough.settled(free) if rough else (members, np.ones(1))
-                if is_last or not self._shortfall(values, members, weights):
-                    rough = _weighed(chains, members, target, session, len(members) > 1)
-                    weights = rough.weights
-                    if is_last or not self._shortfall(values, members, weights):
-                        return chains, rough
-                chains = self._planned(chains, free.shape[1], self._shortfall(values, members, weights), rough)
+                continue
+            if is_last or not self._shortfall(values, rough):
+                rough = _weighed(chains, members, target, session, len(members) > 1)
+                if is_last or not self._shortfall(values, rough):
+                    return chains, rough
+            chains = self._planned(chains, free.shape[1], self._shortfall(values, rough), rough)
 
     def _planned(self, chains: Chains, length: int, detail: str = "sampling", strata: Strata | None = None) -> Chains:
         """Chains that have this many draws each, with their next round."""
@@ -108,8 +106,9 @@ class InversionSampler:
         most = math.ceil(self.most_draws / self.chains)
         return max(self.burn_in + most, first_draw + min(math.ceil(_FIRST_DRAWS / self.chains), most))
 
-    def _shortfall(self, values: Floats, members: list[Integers], weights: Floats) -> str:
+    def _shortfall(self, values: Floats, strata: Strata | None) -> str:
         """How far the chains have come, or nothing if they may stop."""
+        members, weights = (strata.chains, strata.weights) if strata else ([np.arange(self.chains)], np.ones(1))
         r_hats, sizes = health(values, members, weights)
         if not self.draws and r_hats.max() <= GOOD_R_HAT and sizes.min() >= GOOD_SIZE:
             return ""
@@ -117,16 +116,10 @@ class InversionSampler:
 
 
 def _weighed(chains: Chains, members: list[Integers], target: Target, session: Session, thorough: bool) -> Strata:
-    draws, key = (
-        [np.concatenate(chains.positions[own]) for own in members],
-        (chains.sweeps, len(members), int(thorough)),
-    )
-    evidence = []
+    draws, evidence = [np.concatenate(chains.positions[own]) for own in members], []
     for mode, own in enumerate(members):
-        others = draws[:mode] + draws[mode + 1 :]
-        evidence.append(
-            estimate_evidence(draws[mode], chains.drawn(own), others, target, session, (*key, mode), thorough)
-        )
+        others, key = draws[:mode] + draws[mode + 1 :], (chains.sweeps, len(members), int(thorough), mode)
+        evidence.append(estimate_evidence(draws[mode], chains.drawn(own), others, target, session, key, thorough))
     return Strata(members, evidence)
 
 

@@ -3,7 +3,6 @@
 A chain seldom passes between modes whose shocks differ at every date. Chains in a hopeless mode join the others.
 """
 
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from squall.inference.samplers.inversion.evidence import Evidence
 from squall.inference.samplers.posterior import evenly_spaced
 from squall.linalg.jit import Booleans, Floats, Integers
 
-_NEGLIGIBLE, _SETTLED, _FEWEST_TO_COMPARE = 0.01, 1.2, 25
+_NEGLIGIBLE, _FEWEST_TO_COMPARE = 0.01, 25
 # Short chains have seen only part of their mode, and have understated its log evidence by 10 or more.
 _HOPELESS = 25.0
 
@@ -62,18 +61,6 @@ class Strata(NamedTuple):
         """For each mode, whether it is so much lighter than another that its chains should leave it."""
         logs = np.array([each.log_evidence for each in self.evidence])
         return np.asarray(logs < logs.max() - _HOPELESS)
-
-    def settled(self, free: Floats) -> tuple[list[Integers], Floats]:
-        """The groups of chains that count as modes, and their weights.
-
-        Slow chains in one mode can be as far apart. So unless the weighty groups have settled, all but the hopeless
-        are one.
-        """
-        hopeless = [self.chains[mode] for mode in np.flatnonzero(self.is_hopeless)]
-        others = [self.chains[mode] for mode in np.flatnonzero(~self.is_hopeless)]
-        if all(split_r_hat(free[own]).max() < _SETTLED for own in compress(self.chains, self.weights)):
-            return self.chains, self.weights
-        return [np.sort(np.concatenate(others)), *hopeless], np.eye(1 + len(hopeless))[0]
 
     @property
     def kept_chains(self) -> int:
