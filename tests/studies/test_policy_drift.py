@@ -99,6 +99,7 @@ def test_the_bayes_factor_is_the_ratio_of_the_densities_at_no_drift(centre, boun
 def test_report_after_estimation(tmp_path, monkeypatch):
     def estimate(likelihood, sampler, **options):
         assert (sampler, options["resume"], likelihood.options["particles"]) == ("inversion", True, 10_000)
+        assert (options["chains"], options["draws"]) == (6, 48)
         posterior = made_up_posterior(likelihood, [0.14, 0.15])
         draws = posterior.draws.assign(log_gamma_pi=[0.2, 0.3])
         modes = draws.iloc[[1, 0, 0]].set_axis([1, 2, 3]).assign(weight=[0.5, 0.5, 0], log_evidence=[0, 0, -np.inf])
@@ -108,7 +109,9 @@ def test_report_after_estimation(tmp_path, monkeypatch):
     monkeypatch.setattr(policy_drift, "_PATHS", 4)
     monkeypatch.setattr(policy_drift.modes, "_FEWEST_HISTORIES", 1)
     monkeypatch.setattr(policy_drift.fit, "_REPEATS", 2)
-    result = json.loads(json.dumps(policy_drift.run(out=tmp_path, estimate=True, filter_particles=300)))
+    result = json.loads(
+        json.dumps(policy_drift.run(out=tmp_path, estimate=True, filter_particles=300, chains=6, draws=8))
+    )
     assert result["simulated"] and math.isfinite(result["loglik"])
     assert result["evidence_method"] == "savage-dickey" and result["warnings"][0] == "drift: The chains disagree."
     assert result["estimates"]["drift"]["growth"] == pytest.approx(100 * (0.0028 + 0.21 * 0.0034) / 0.79)

@@ -30,6 +30,7 @@ def command(
         int, Option(min=1, help="The filter's particles for each run's evidence.")
     ] = 10_000,
     draws: Annotated[int | None, Option(min=8, help="Of each version.  [default: until the chains agree]")] = None,
+    chains: Annotated[int, Option(min=1, help="Of each version. More of them find more modes.")] = 4,
     out: Out = None,
     seed: Seed = 1,
     workers: Workers = None,
@@ -40,7 +41,7 @@ def command(
 
     folder = out or unused_folder("squall-policy-drift")
     sizes: dict[str, Any] = {"filter_particles": filter_particles, "estimation_particles": estimation_particles}
-    chosen = {"estimate": estimate, "fixed_discount": fixed_discount, "draws": draws, **sizes}
+    chosen = {"estimate": estimate, "fixed_discount": fixed_discount, "draws": draws, "chains": chains, **sizes}
     files = [*(data or ()), *(more or ())] or None
     result = run(out=folder, data=files, **chosen, seed=seed, workers=workers, progress=True)
     print_study(result, folder, as_json)

@@ -118,9 +118,10 @@ def test_modes_are_weighed_roughly_once_and_thoroughly_at_the_end(likelihood, mo
     monkeypatch.setattr(sampler, "separate", lambda free: [np.array([0]), np.array([1])])
     monkeypatch.setattr(sampler, "_weighed", weighed)
     monkeypatch.setattr(sampler, "_FIRST_DRAWS", 16)
-    modes = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 28}).tables["modes"]
+    posterior = sampling.sample(likelihood, "inversion", **SHORT | {"chains": 2, "draws": 28})
     assert calls == [(28, False), (34, True)]
-    assert modes["weight"].tolist() == pytest.approx(special.softmax([0, -2]))
+    assert posterior.tables["modes"]["weight"].tolist() == pytest.approx(special.softmax([0, -2]))
+    assert "Only one chain came to a mode" in " ".join(posterior.warnings)
 
 
 def test_draws_from_before_a_change_of_mode_become_warm_up(likelihood, monkeypatch, little_work):

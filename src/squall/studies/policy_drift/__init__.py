@@ -18,7 +18,7 @@ from .setting import DriftFinding, observed_sample, paper_model, simulated_sampl
 
 _VERSIONS = {"drift": True, "fixed rule": False}
 _PATHS = 300
-_FEWEST_DRAWS = 32  # that four chains can be judged by
+_FEWEST_DRAWS = 8  # that a chain can be judged by
 
 
 def run(
@@ -30,6 +30,7 @@ def run(
     filter_particles: int = 10_000,
     estimation_particles: int = 10_000,
     draws: int | None = None,
+    chains: int = 4,
     seed: int = 1,
     workers: int | None = None,
     progress: bool = False,
@@ -52,7 +53,8 @@ def run(
         "seed": seed,
         "workers": workers,
         "progress": progress,
-        "draws": draws and max(draws, _FEWEST_DRAWS),
+        "draws": draws and max(draws, _FEWEST_DRAWS * chains),
+        "chains": chains,
     }
     for version in likelihoods if estimate else ():
         sized, folder = likelihoods[version].replace(particles=estimation_particles), out / version.replace(" ", "-")

@@ -48,8 +48,8 @@ def by_mode(posteriors: Mapping[str, Posterior], history: History, seed: int) ->
 
 def _findings(posterior: Posterior, history: History, seed: int) -> dict[Any, dict[str, float]]:
     modes = posterior.tables["modes"].query("weight > 0")[posterior.draws.columns]
-    if len(modes) < 2:
-        return {}
+    if len(modes) == 1:
+        return {modes.index[0]: account.headlines(history)}
     values, spreads = pd.DataFrame([draw.params for draw in history.smoothed])[modes.columns], posterior.draws.std()
     distances = {mode: ((values - medians) / spreads).abs().sum(axis=1) for mode, medians in modes.iterrows()}
     nearest, findings = pd.DataFrame(distances).idxmin(axis=1), {}

@@ -105,6 +105,11 @@ def _about_evidence(modes: pd.DataFrame, exact: bool) -> list[str]:
             f"{weighed[0]} No chain passed between the modes, so each was weighed by its own evidence. R-hat is within "
             "the modes, and the effective sizes do not count any error in the weights."
         )
+    if len(modes) > 1 and (modes["chains"][weights > 0] == 1).any():
+        warnings.append(
+            "Only one chain came to a mode that has weight, so R-hat there compares just its two halves. Other modes "
+            "may have been missed: use more --chains."
+        )
     lighter = logs[(weights == 0) & np.isfinite(logs)]
     if lighter.size:
         warnings.append(
