@@ -46,8 +46,6 @@ class Swept(NamedTuple):
     outcome: Outcome
     split_share: float
     passed: list[Floats]  # (2, parameters) each: a point of the trajectory, and the slopes there
-    normals: Floats  # of the start
-    start: Floats
     shocks: Floats  # (periods, active shocks)
 
 
@@ -66,13 +64,10 @@ def sweep(dynamics: Dynamics, place: Place, step: float, rng: np.random.Generato
         move = travel(dynamics.step, _kept, first, step * 2 ** rng.uniform(-0.7, 0.3), steps, rng)
         free, history = move.chosen[0]
         foothold = Foothold(dynamics.pose(free)[1].equations, history).polished()
-    equations, history, states = foothold.equations, foothold.history, foothold.equations.states
+    equations, place = foothold.equations, Place(free, foothold.history)
     outcome = Outcome(foothold.log_likelihood, move.acceptance, dynamics.evaluations - before, move.met_edge)
     passed = [np.array([each.free, slopes]) for each, slopes in move.passed]
-    shocks = equations.arguments(history)[1:, states:]
-    return Swept(
-        Place(free, history), outcome, move.split_share, passed, history[0, :states], history[1, :states], shocks
-    )
+    return Swept(place, outcome, move.split_share, passed, equations.arguments(place.history)[1:, equations.states :])
 
 
 def _kept(phase: Phase) -> tuple[Place, Floats]:

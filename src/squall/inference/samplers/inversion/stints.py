@@ -151,8 +151,9 @@ def _run_stint(
         tuned, evaluations = learn(tuned, swept, count, stint.burn_in), evaluations + swept.outcome.steps
         if count < stint.burn_in:
             continue
-        positions.append(np.concatenate([swept.place.free, swept.normals]))
+        normals, start = swept.place.history[:2, : -swept.shocks.shape[1]]
+        positions.append(np.concatenate([swept.place.free, normals]))
         outcomes.append(swept.outcome)
         if (count - stint.first_draw) % stint.stride == 0:
-            histories.append(np.concatenate([swept.start, swept.shocks.ravel()]))
+            histories.append(np.concatenate([start, swept.shocks.ravel()]))
     return (number, tuned), evaluations, positions, outcomes, histories
